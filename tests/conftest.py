@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# No deadline: the first example of a test may compile a kernel.
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("BSSMF_DATA") or ROOT.parent / "shared" / "data").expanduser().resolve()
+DATA_FILES = [
+    "ml-100k/u.data",
+    "ml-100k/u.item",
+    "ml-1m/ratings.dat",
+    "ml-1m/movies.dat",
+    "ml-latest-small/ratings.csv",
+    "ml-latest-small/movies.csv",
+    "mnist/train-images-idx3-ubyte.gz",
+    "mnist/t10k-images-idx3-ubyte.gz",
+    "mnist/t10k-labels-idx1-ubyte.gz",
+]
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of real data, with `bssmf.datasets` pointed at it, so nothing is downloaded."""
+    for name in DATA_FILES:
+        if not (DATA / name).is_file():
+            pytest.skip(f"needs MovieLens and MNIST in BSSMF_DATA: {DATA} has no {name}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BSSMF_DATA", str(DATA))
+        yield DATA
