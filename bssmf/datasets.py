@@ -1,0 +1,101 @@
+"""MovieLens and MNIST, as features × samples.
+
+Files are read from the folder in the environment variable `BSSMF_DATA` (by default the user's
+cache folder), and downloaded to it when they are absent. Each data set has its own terms of use.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from bssmf._files.download import Source, fetch
+from bssmf._files.idx import read_idx, read_images
+from bssmf._files.ratings import read_ratings
+from bssmf._files.titles import read_titles
+from bssmf._labels import Labelled
+
+__all__ = ["load_mnist", "load_mnist_labels", "load_movielens", "load_movielens_titles"]
+
+_GROUPLENS = "https://files.grouplens.org/datasets/movielens"
+# The members are the ratings, the titles and the terms of use.
+_MOVIELENS = {
+    name: Source(name, (f"{_GROUPLENS}/{name}.zip",), checksum, members)
+    for name, checksum, members in [
+        ("ml-100k", "md5:0e33842e24a9c977be4e0107933c0723", ("u.data", "u.item", "README")),
+        ("ml-1m", "md5:c4d9eecfca2ab87c1945afe126590906", ("ratings.dat", "movies.dat", "README")),
+        # GroupLens replaces this archive with each edition, so it has no fixed checksum.
+        ("ml-latest-small", None, ("ratings.csv", "movies.csv", "README.txt")),
+    ]
+}
+
+_MNIST_SITES = (
+    "https://yann.lecun.com/exdb/mnist",
+    "https://ossci-datasets.s3.amazonaws.com/mnist",
+)
+_MNIST = {
+    name: Source("mnist", tuple(f"{site}/{name}" for site in _MNIST_SITES), f"md5:{md5}")
+    for name, md5 in [
+        ("train-images-idx3-ubyte.gz", "f68b3c2dcbeaaa9fbdd348bbdeb94873"),
+        ("train-labels-idx1-ubyte.gz", "d53e105ee54ea40749a09fcbcd1e9432"),
+        ("t10k-images-idx3-ubyte.gz", "9fb629c4189551a2d022fa330f9573f3"),
+        ("t10k-labels-idx1-ubyte.gz", "ec29112dd5afa0611ce80d1b7f02629c"),
+    ]
+}
+_MNIST_PREFIXES = {"train": "train", "test": "t10k"}
+
+_Choice = TypeVar("_Choice")
+
+
+def load_movielens(name: str = "ml-100k") -> Labelled:
+    """Load MovieLens ratings (GroupLens; Harper and Konstan, 2015).
+
+    Parameters
+    ----------
+    name : {"ml-100k", "ml-1m", "ml-latest-small"}
+
+    Returns
+    -------
+    Labelled
+        Films × users, sparse. The labels are the ids, as text.
+    """
+    source = _choose("name", name, _MOVIELENS)
+    ratings, _, _ = source.members
+    return read_ratings(fetch(source, ratings)).data
+
+
+def load_movielens_titles(name: str = "ml-100k") -> dict[str, str]:
+    """Map each film's id, a row label of `load_movielens(name)`, to its title."""
+    source = _choose("name", name, _MOVIELENS)
+    _, titles, _ = source.members
+    return read_titles(fetch(source, titles))
+
+
+def load_mnist(split: str = "train", *, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Load the MNIST digits (LeCun, Cortes and Burges).
+
+    Parameters
+    ----------
+    split : {"train", "test"}
+        60,000 or 10,000 images.
+    dtype : data type
+
+    Returns
+    -------
+    ndarray of shape (784, n)
+        Grey levels from 0 to 255. `X[:, j].reshape(28, 28)` is image j.
+    """
+    name = f"{_choose('split', split, _MNIST_PREFIXES)}-images-idx3-ubyte.gz"
+    return read_images(fetch(_MNIST[name], name)).data.matrix.astype(dtype)
+
+
+def load_mnist_labels(split: str) -> np.ndarray:
+    """Load the digit, 0 to 9, that each column of `load_mnist(split)` shows."""
+    name = f"{_choose('split', split, _MNIST_PREFIXES)}-labels-idx1-ubyte.gz"
+    return read_idx(fetch(_MNIST[name], name)).astype(np.int64)
+
+
+def _choose(argument: str, key: str, choices: dict[str, _Choice]) -> _Choice:
+    if key not in choices:
+        raise ValueError(f"{argument} is {key!r}. Choose one of {', '.join(map(repr, choices))}.")
+    return choices[key]
