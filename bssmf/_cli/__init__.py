@@ -1,0 +1,42 @@
+"""The `bssmf` command. Each subcommand is a module with `register` and `run`."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from bssmf._cli import demo, fit
+from bssmf._cli.arguments import Parser
+
+_SUBCOMMANDS = (demo, fit)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = Parser(prog="bssmf", description="Bounded simplex-structured matrix factorization.")
+    parser.add_argument("--version", action="version", version=f"bssmf {version('bssmf')}")
+    subcommands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for subcommand in _SUBCOMMANDS:
+        subcommand.register(subcommands)
+    options = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            options.run(options)
+    except OSError as error:
+        named = f"{error.filename}: {error.strerror}. Check the path."
+        _tell("error", named if error.filename else error)
+    except MemoryError:
+        _tell("error", "out of memory. Use a lower rank or a smaller file.")
+    except (ValueError, ModuleNotFoundError) as error:
+        _tell("error", error)
+    except KeyboardInterrupt:
+        _tell("error", "interrupted")
+        return 130
+    else:
+        return 0
+    return 1
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"bssmf: {kind}:", *str(message).splitlines(), file=sys.stderr)

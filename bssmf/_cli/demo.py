@@ -1,0 +1,95 @@
+"""`bssmf demo`: fill in the hidden pixels of handwritten digits, with no download."""
+
+from __future__ import annotations
+
+import argparse
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_RANK = 12
+_ITERATIONS = 300
+_SIDE = 8
+_FULL_INK = 16
+_PACKAGES = {"sklearn": "scikit-learn", "matplotlib": "matplotlib"}
+
+
+def register(subcommands: Any) -> None:
+    """Add this subcommand to the parser."""
+    parser = subcommands.add_parser(
+        "demo",
+        help="fill in hidden pixels of digits, and save a picture",
+        description="Hide a third of the pixels of scikit-learn's digits, and fill them in.",
+        epilog="example:\n  bssmf demo -o digits.png",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("bssmf-demo.png"),
+        metavar="PICTURE",
+        help="a .png, .pdf or .svg file (default: %(default)s)",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    """Hide, fit, score and draw."""
+    _check_ready(options.output)
+
+    from sklearn.datasets import load_digits
+
+    from bssmf._cli.scores import mean_fill_rmse, model_rmse
+    from bssmf._fit import bssmf
+    from bssmf._labels import Labelled
+    from bssmf._split import split_entries
+
+    X = load_digits().data.T
+    train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
+    print(f"{X.shape[1]:,} digits of {_SIDE} x {_SIDE} pixels, with a third of the pixels hidden.")
+    print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
+    model = bssmf(train, _RANK, 0, _FULL_INK, max_iter=_ITERATIONS, tol=0, random_state=0)
+
+    print("RMSE on the hidden pixels:")
+    print(f"  each pixel's mean  {mean_fill_rmse(train, test):.2f}")
+    print(f"  BSSMF              {model_rmse(model, test):.2f}")
+    strips = {
+        "The learned digits (columns of W)": model.W,
+        "What the fit saw (hidden pixels in blue)": train.matrix,
+        "Each one as a mixture of the learned digits (WH)": model.reconstruct(),
+        "The originals": X,
+    }
+    _draw(strips, options.output)
+    print(f"Saved the learned digits to {options.output}")
+
+
+def _check_ready(picture: Path) -> None:
+    absent = [package for module, package in _PACKAGES.items() if find_spec(module) is None]
+    if absent:
+        raise ModuleNotFoundError(
+            f"the demo needs {' and '.join(absent)}. Run: pip install {' '.join(absent)}"
+        )
+    if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{picture} is not a picture's name. End it in .png, .pdf or .svg.")
+    if not picture.parent.is_dir():
+        raise ValueError(f"the folder {picture.parent} does not exist. Create it, or change -o.")
+
+
+def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
+    """Save the first columns of each matrix as a strip of images under its title."""
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    ink = colormaps["gray_r"].with_extremes(bad="#9ecae1")
+    figure = Figure(figsize=(0.8 * _RANK, 1.15 * len(strips)), layout="constrained")
+    for row, (title, images) in enumerate(strips.items()):
+        for column in range(_RANK):
+            axes = figure.add_subplot(len(strips), _RANK, row * _RANK + column + 1)
+            axes.imshow(images[:, column].reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
+            axes.set(xticks=[], yticks=[])
+            if column == 0:
+                axes.set_title(title, loc="left")
+    figure.savefig(picture, dpi=120)

@@ -1,0 +1,107 @@
+"""`bssmf fit`: factorize a file, and say how well it fits."""
+
+import argparse
+import json
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from bssmf._cli.arguments import at_least, fraction
+
+_EXAMPLES = """examples:
+  bssmf fit ml-1m/ratings.dat -r 10 --bounds 1 5 --holdout 0.1
+  bssmf fit t10k-images-idx3-ubyte.gz -r 20 --json"""
+
+
+def register(subcommands: Any) -> None:
+    """Add this subcommand to the parser."""
+    parser = subcommands.add_parser(
+        "fit",
+        help="factorize a file of ratings or images",
+        description="Factorize ratings (user, item, rating) or IDX images, gzipped or not.",
+        epilog=_EXAMPLES,
+    )
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="ratings split by tabs, '::' or commas; or IDX")
+    add("-r", "--rank", type=at_least(1), required=True, help="the number of components")
+    add("--bounds", type=float, nargs=2, metavar=("A", "B"), help="default: the file's range")
+    add("--holdout", type=fraction, metavar="SHARE", help="test on this share of the entries")
+    add("--seed", type=at_least(0), default=0, help="for the start and the holdout (default: 0)")
+    add("--solver", choices=("auto", "titan", "palm"), default="auto", help="default: auto")
+    add("--max-iter", type=at_least(1), metavar="N", help="the most outer iterations to run")
+    add("--threads", type=at_least(1), metavar="N", help="default: every CPU available")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    """Read, fit, and print the summary."""
+    if options.bounds and not options.bounds[0] <= options.bounds[1]:
+        raise ValueError("--bounds A B needs two numbers with A <= B. Give the lower one first.")
+    summary = _fit_file(options)
+    print(_as_json(summary) if options.json else _as_text(summary))
+
+
+def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
+    from bssmf._cli.scores import count_observed, mean_fill_rmse, model_rmse
+    from bssmf._files import read_file
+    from bssmf._fit import bssmf
+    from bssmf._split import split_entries
+
+    contents = read_file(options.file)
+    a, b = options.bounds or contents.bounds
+    train, test = contents.data, None
+    if options.holdout:
+        train, test = split_entries(contents.data, options.holdout, options.seed)
+
+    limits = {"max_iter": options.max_iter, "n_threads": options.threads}
+    given = {name: value for name, value in limits.items() if value is not None}
+    start = time.perf_counter()
+    model = bssmf(
+        train, options.rank, a, b, solver=options.solver, random_state=options.seed, **given
+    )
+    seconds = time.perf_counter() - start
+
+    summary = {
+        "file": str(options.file),
+        "read_as": contents.description,
+        "n_features": train.shape[0],
+        "n_samples": train.shape[1],
+        "n_observed": count_observed(contents.data),
+        "rank": options.rank,
+        "bounds": [a, b],
+        "n_iter": int(model.n_iter),
+        "converged": bool(model.converged),
+        "seconds": round(seconds, 3),
+        "train_rmse": math.sqrt(2 * model.loss / count_observed(train)),
+    }
+    if test is not None:
+        summary["n_test"] = count_observed(test)
+        summary["test_rmse"] = model_rmse(model, test)
+        summary["baseline_rmse"] = mean_fill_rmse(train, test)
+    return summary
+
+
+def _as_json(summary: dict[str, Any]) -> str:
+    # JSON has no infinity.
+    bounds = [bound if math.isfinite(bound) else None for bound in summary["bounds"]]
+    return json.dumps(summary | {"bounds": bounds})
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    lines = [
+        "File        {file}",
+        "Read as     {read_as}",
+        "Data        {n_features:,} features x {n_samples:,} samples, {n_observed:,} observed",
+        "Model       rank {rank}, bounds {bounds[0]:g} to {bounds[1]:g}",
+        "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
+        "Train RMSE  {train_rmse:.4g}",
+    ]
+    if "test_rmse" in summary:
+        lines.append(
+            "Test RMSE   {test_rmse:.4g} on {n_test:,} held-out entries "
+            "(each feature's mean: {baseline_rmse:.4g})"
+        )
+    ending = "converged" if summary["converged"] else "not converged"
+    return "\n".join(lines).format(**summary, ending=ending)
