@@ -85,11 +85,9 @@ def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
 
     ink = colormaps["gray_r"].with_extremes(bad="#9ecae1")
     figure = Figure(figsize=(0.8 * _RANK, 1.15 * len(strips)), layout="constrained")
-    for row, (title, images) in enumerate(strips.items()):
-        for column in range(_RANK):
-            axes = figure.add_subplot(len(strips), _RANK, row * _RANK + column + 1)
-            axes.imshow(images[:, column].reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
+    for strip, (title, images) in zip(figure.subfigures(len(strips)), strips.items(), strict=True):
+        strip.suptitle(title)
+        for axes, image in zip(strip.subplots(1, _RANK), images[:, :_RANK].T, strict=True):
+            axes.imshow(image.reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
             axes.set(xticks=[], yticks=[])
-            if column == 0:
-                axes.set_title(title, loc="left")
     figure.savefig(picture, dpi=120)
