@@ -85,7 +85,8 @@ def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
 
     ink = colormaps["gray_r"].with_extremes(bad="#9ecae1")
     figure = Figure(figsize=(0.8 * _RANK, 1.15 * len(strips)), layout="constrained")
-    for strip, (title, images) in zip(figure.subfigures(len(strips)), strips.items(), strict=True):
+    panels = figure.subfigures(len(strips), squeeze=False)[:, 0]
+    for strip, (title, images) in zip(panels, strips.items(), strict=True):
         strip.suptitle(title)
         for axes, image in zip(strip.subplots(1, _RANK), images[:, :_RANK].T, strict=True):
             axes.imshow(image.reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
