@@ -1,0 +1,107 @@
+"""Turn what users pass into a plain array or a sound CSR matrix, or say why it cannot be."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf_kernels.layout import Array
+
+_LONGEST = np.iinfo(np.int32).max
+
+
+def _check_matrix(matrix: Any, name: str) -> None:
+    if matrix.ndim != 2:
+        hint = f" For one sample, use {name}.reshape(-1, 1)." if matrix.ndim == 1 else ""
+        raise ValueError(
+            f"{name} must be a matrix of features × samples, but its shape is {matrix.shape}.{hint}"
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {matrix.dtype}. Convert it to real numbers first.")
+    if not 0 < min(matrix.shape) <= max(matrix.shape) <= _LONGEST:
+        raise ValueError(
+            f"{name} has shape {matrix.shape}. It needs from 1 to {_LONGEST:,} rows and columns."
+        )
+
+
+def as_dense(given: Any, name: str) -> Array:
+    if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
+        raise TypeError(f"{name} must be a matrix, not a path. Load the file with bssmf.read().")
+    try:
+        if hasattr(given, "columns") and hasattr(given, "iloc"):
+            plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in given.dtypes)
+            times = [column for column, kind in given.dtypes.items() if kind.kind in "mM"]
+            if times:
+                raise TypeError(f"column {times[0]!r} holds dates or times")
+            given = given.to_numpy() if plain else given.to_numpy(np.float64, na_value=np.nan)
+        array = np.asarray(given)
+        if array.dtype == object and array.ndim:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} is not a matrix of numbers ({error}). Give rows of equal length that hold "
+            "only numbers, with NaN where one is missing."
+        ) from error
+    _check_matrix(array, name)
+    return array
+
+
+def _check_structure(matrix: Any, name: str) -> None:
+    """Refuse indices that compiled code, ours or SciPy's, would follow out of bounds."""
+
+    def within(indices: Array, size: int) -> bool:
+        return not len(indices) or bool(indices.min() >= 0 and indices.max() < size)
+
+    sound = True
+    if matrix.format == "coo":
+        axes = zip((matrix.row, matrix.col), matrix.shape, strict=True)
+        sound = all(len(index) == len(matrix.data) and within(index, size) for index, size in axes)
+    elif matrix.format in ("csr", "csc", "bsr"):
+        sizes = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1))
+        major, minor = sizes[::-1] if matrix.format == "csc" else sizes
+        pointer = matrix.indptr
+        sound = (
+            len(pointer) == major + 1
+            and pointer[0] == 0
+            and bool((pointer[1:] >= pointer[:-1]).all())
+            and pointer[-1] <= len(matrix.indices) == len(matrix.data)
+            and within(matrix.indices[: pointer[-1]], minor)
+        )
+    if not sound:
+        raise ValueError(
+            f"{name} is a malformed {matrix.format.upper()} matrix: an index is outside its shape "
+            f"{matrix.shape}, or its arrays do not agree. Build it again from rows, columns and values."
+        )
+
+
+def as_csr(given: Any, name: str, *, sum_duplicates: bool) -> Any:
+    """Return a CSR matrix with sorted, distinct indices. It may share memory with `given`."""
+    _check_matrix(given, name)
+    _check_structure(given, name)
+    if given.format == "dia":
+        given = _diagonals_to_coo(given)
+    # A new object, because SciPy's cached flags may be stale.
+    matrix = sparse.csr_array(given)
+    if given.format == "lil":
+        _check_structure(matrix, name)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    if matrix.nnz < given.nnz and not sum_duplicates:
+        entries = sparse.coo_array(given)
+        pairs, counts = np.unique(np.c_[entries.row, entries.col], axis=0, return_counts=True)
+        shown = ", ".join(str(tuple(pair)) for pair in pairs[counts > 1][:3].tolist())
+        raise ValueError(
+            f"{name} stores some (row, column) pairs more than once, such as {shown}, and SciPy "
+            "would add them up. Keep one value for each pair, or build the matrix with "
+            "bssmf.from_triplets(..., duplicates='last')."
+        )
+    return matrix
+
+
+def _diagonals_to_coo(matrix: Any) -> Any:
+    """SciPy's own conversion drops stored zeros, which are observations."""
+    positions = np.arange(1, matrix.data.size + 1).reshape(matrix.data.shape)
+    found = sparse.dia_array((positions, matrix.offsets), matrix.shape).tocoo()
+    values = matrix.data.ravel()[found.data - 1]
+    return sparse.coo_array((values, (found.row, found.col)), matrix.shape)

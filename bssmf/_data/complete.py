@@ -1,0 +1,185 @@
+"""X with most entries observed and no weights: whole products, minus a correction for the holes."""
+
+import copy
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bssmf._data import lines as sparse_lines
+from bssmf._data.matrix import Matrix, scatter
+from bssmf._data.summary import Summary, Units
+from bssmf_kernels import dense, gradient, sparse, tally
+from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
+
+
+def gram(factor: Array, rank: int) -> Array:
+    """Return factorᵀ factor, in float64."""
+    return np.asarray(factor[:, :rank].T @ factor[:, :rank], np.float64)
+
+
+class Complete(Matrix):
+    units: Units
+
+    @abstractmethod
+    def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
+        """Return X @ fixed or Xᵀ @ fixed, with 0 in the holes."""
+
+    @abstractmethod
+    def _find_holes(self) -> Lines: ...
+
+    @cached_property
+    def _row_holes(self) -> Lines:
+        whole = self.summary.n_observed == self.shape[0] * self.shape[1]
+        return no_lines(self.dtype) if whole else self._find_holes()
+
+    @cached_property
+    def _column_holes(self) -> Lines:
+        holes = self._row_holes
+        return sparse_lines.transpose(holes, self.shape[1]) if len(holes.pointer) else holes
+
+    @cached_property
+    def _constants(self) -> tuple[Array, Array]:
+        """Half the sum of squares of each row, and its mean over the columns."""
+        shift, scale = (array.astype(np.float64) for array in self.units)
+        rows = 0.5 * self.summary.squares_about(shift) * scale * scale
+        return rows, rows.sum(keepdims=True) / self.shape[1]
+
+    def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
+        return Quadratic(
+            self._constants[by_column],
+            pack(gram(fixed, rank), self.dtype),
+            self._product(fixed, rank, by_column),
+            *(self._column_holes if by_column else self._row_holes),
+            -1.0,
+            fixed,
+            rank,
+        )
+
+    def column_counts(self) -> Array:
+        pointer = self._column_holes.pointer
+        return self.shape[0] - (np.diff(pointer) if len(pointer) else np.zeros(self.shape[1], int))
+
+
+class Dense(Complete):
+    """An array read in place, in either order. NaN and what is not `observed` are holes."""
+
+    def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
+        self.shape, self.dtype = (values.shape[0], values.shape[1]), dtype
+        adjacent = [stride == values.itemsize for stride in values.strides]
+        if not any(adjacent) or not values.flags.aligned:
+            values, adjacent = values.copy(), [False, True]
+        self._per_row = adjacent[1]
+        self.values, self.observed = values, observed
+        if observed is not None:
+            self.observed = np.asarray(observed, order="C" if self._per_row else "F")
+        self.summary = self._summarise()
+
+    def _source(self, units: Units, blank: float) -> dense.Source:
+        def stored(array: Array) -> Array:
+            view = array.view() if self._per_row else array.T
+            view.flags.writeable = False  # One build then serves read-only input too.
+            return view
+
+        observed = np.empty((0, 0), bool) if self.observed is None else self.observed
+        arrays = stored(self.values), stored(observed.view(np.uint8))
+        return dense.Source(*arrays, *units, self._per_row, units.shift.dtype.type(blank))
+
+    def _summarise(self) -> Summary:
+        def about(centre: Array) -> tuple[Array, ...]:
+            return tally.tally(self._source(Units(centre, np.ones(len(centre))), np.nan))
+
+        count, summed, squares, low, high = about(np.zeros(self.shape[0]))
+        mean = summed / np.maximum(count, 1)
+        deviations = squares - summed * mean
+        varies = low < high
+        if (varies & (deviations < 1e-3 * squares)).any():  # An offset cancelled the digits.
+            deviations = about(mean)[2]
+        return Summary(count, mean, deviations * varies, low, high, float(count.sum()))
+
+    def missing(self) -> Array:
+        holes = np.isnan(self.values)
+        return holes if self.observed is None else holes | ~self.observed
+
+    def _find_holes(self) -> Lines:
+        return sparse_lines.where(self.missing(), self.dtype)
+
+    def in_units(self, units: Units) -> "Dense":
+        converted = copy.copy(self)
+        converted.units = units
+        return converted
+
+    def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
+        source = self._source(self.units, 0.0)
+        return dense.product(source, fixed, rank, transpose=by_column == self._per_row)
+
+    def _columns(self, chosen: Any) -> Array:
+        part = self.units.enter(self.values[:, chosen])
+        if self.observed is not None:
+            part[~self.observed[:, chosen]] = np.nan
+        return part
+
+    def columns(self, chosen: Array) -> Array:
+        return np.ascontiguousarray(self._columns(chosen).T)
+
+    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
+        losses = np.zeros(self.shape[0])
+        step = max(1, (1 << 17) // self.shape[0])
+        for left in range(0, self.shape[1], step):
+            with np.errstate(over="ignore"):  # Hidden entries may hold anything.
+                residuals = self._columns(slice(left, left + step))
+            residuals -= W[:, :rank] @ H[left : left + step, :rank].T
+            losses += np.nansum(np.square(residuals, out=residuals), axis=1, dtype=np.float64)
+        return 0.5 * losses
+
+
+class SparseWithZeros(Complete):
+    """A sparse matrix whose unstored entries are 0. Stored NaN are holes."""
+
+    def __init__(self, by_row: Lines, n_columns: int) -> None:
+        self.shape, self.dtype = (len(by_row.pointer) - 1, n_columns), by_row.values.dtype
+        self._by_row = by_row
+        self._is_hole = np.isnan(by_row.values)
+        zeros = n_columns - np.diff(by_row.pointer)
+        nothing, extreme = np.zeros(len(zeros)), np.where(zeros, 0.0, np.inf)
+        unstored = Summary(zeros, nothing, nothing, extreme, 0.0 - extreme, float(zeros.sum()))
+        self.summary = sparse_lines.summarise(sparse_lines.keep(by_row, ~self._is_hole)) + unstored
+
+    def _find_holes(self) -> Lines:
+        return sparse_lines.keep(self._by_row._replace(values=self._by_row.weights), self._is_hole)
+
+    def in_units(self, units: Units) -> "SparseWithZeros":
+        # Centring would fill in the zeros, so a row that has any is centred in each product.
+        counts = np.diff(self._by_row.pointer)
+        early = np.where(counts == self.shape[1], units.shift, 0)
+        converted = copy.copy(self)
+        converted.units, converted._zero = units, (early - units.shift) * units.scale
+        converted._by_row = lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
+        if self._is_hole.any():
+            lines.values[self._is_hole] = -converted._zero.repeat(counts)[self._is_hole]
+        return converted
+
+    _zero: Array  # what each row's stored and unstored entries still lack
+
+    @cached_property
+    def _by_column(self) -> Lines:
+        return sparse_lines.transpose(self._by_row, self.shape[1])
+
+    def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
+        product = sparse.product(self._by_column if by_column else self._by_row, fixed)
+        if by_column:
+            product += self._zero @ fixed
+        else:
+            product += np.outer(self._zero, fixed.sum(axis=0, dtype=np.float64))
+        return product
+
+    def columns(self, chosen: Array) -> Array:
+        out = np.zeros((len(chosen), self.shape[0]), self.dtype)
+        scatter(self._by_column, chosen, out)
+        if len(self._column_holes.pointer):
+            scatter(self._column_holes, chosen, out)
+        return out + self._zero
+
+    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
+        return np.maximum(gradient.losses(self.problems(H, rank, by_column=False), W), 0.0)

@@ -1,0 +1,44 @@
+"""X as a list of its observed entries, with or without weights."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bssmf._data import lines as sparse_lines
+from bssmf._data.matrix import Matrix, scatter
+from bssmf._data.summary import Summary, Units
+from bssmf_kernels import gradient
+from bssmf_kernels.layout import Array, Lines, Quadratic
+
+
+class Entries(Matrix):
+    """Held both by row and by column, so that each thread owns what it writes."""
+
+    def __init__(self, by_row: Lines, n_columns: int, summary: Summary | None = None) -> None:
+        self.by_row = by_row
+        self.shape = len(by_row.pointer) - 1, n_columns
+        self.dtype = by_row.values.dtype
+        self.summary = summary or sparse_lines.summarise(by_row)
+
+    @cached_property
+    def by_column(self) -> Lines:
+        return sparse_lines.transpose(self.by_row, self.shape[1])
+
+    def in_units(self, units: Units) -> "Entries":
+        return Entries(sparse_lines.in_units(self.by_row, units), self.shape[1], self.summary)
+
+    def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
+        nothing = np.empty((0, 0), self.dtype)
+        lines = self.by_column if by_column else self.by_row
+        return Quadratic(np.zeros(1), nothing, nothing, *lines, 1.0, fixed, rank)
+
+    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
+        return gradient.losses(self.problems(H, rank, by_column=False), W)
+
+    def columns(self, chosen: Array) -> Array:
+        out = np.full((len(chosen), self.shape[0]), np.nan, self.dtype)
+        scatter(self.by_column, chosen, out)
+        return out
+
+    def column_counts(self) -> Array:
+        return np.diff(self.by_column.pointer)

@@ -1,0 +1,117 @@
+"""Operations on a sparse matrix held as `Lines`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._data.summary import Summary, Units
+from bssmf_kernels.layout import Array, Lines
+
+# Entries handled at a time, so that temporaries stay in the cache.
+_BATCH = 1 << 16
+_PLAIN: Any = ("C", "A", "W", "E")
+
+
+def from_csr(matrix: Any, dtype: np.dtype) -> Lines:
+    """View a canonical CSR matrix as lines, copying only what has the wrong type or flags."""
+    return Lines(
+        np.require(matrix.indptr, np.int64, _PLAIN),
+        np.require(matrix.indices[: matrix.nnz], np.int32, _PLAIN),
+        np.require(matrix.data[: matrix.nnz], dtype, _PLAIN),
+        np.empty(0, dtype),
+    )
+
+
+def to_csr(lines: Lines, data: Array, width: int) -> Any:
+    # With a 64-bit pointer SciPy would widen the indices too.
+    small = lines.pointer[-1] <= np.iinfo(np.int32).max
+    pointer = lines.pointer.astype(np.int32) if small else lines.pointer
+    return sparse.csr_array((data, lines.indices, pointer), (len(pointer) - 1, width))
+
+
+def where(marked: Array, dtype: np.dtype) -> Lines:
+    """Return the pattern of a dense boolean matrix."""
+    rows, width = marked.shape
+    if marked.flags.f_contiguous and not marked.flags.c_contiguous:
+        return transpose(where(marked.T, dtype), rows)
+    step = max(1, 16 * _BATCH // width)
+    counts, indices = [np.zeros(1, np.int64)], []
+    for top in range(0, rows, step):
+        strip = marked[top : top + step]
+        found = np.flatnonzero(strip)
+        counts.append(np.diff(np.searchsorted(found, np.arange(len(strip) + 1) * width)))
+        indices.append((found % width).astype(np.int32))
+    return Lines(np.concatenate(counts).cumsum(), np.concatenate(indices), *np.empty((2, 0), dtype))
+
+
+def transpose(lines: Lines, width: int) -> Lines:
+    """Return the same entries column by column. `width` is the number of columns."""
+    carried = [array for array in (lines.values, lines.weights) if len(array)]
+    moved = []
+    for array in carried or [np.empty(len(lines.indices), np.bool_)]:
+        matrix = to_csr(lines, array, width).tocsc()
+        moved.append(matrix.data)
+    return Lines(
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int32, copy=False),
+        moved[0] if len(lines.values) else lines.values,
+        moved[-1] if len(lines.weights) else lines.weights,
+    )
+
+
+def keep(lines: Lines, wanted: Array) -> Lines:
+    """Return the entries for which `wanted` is true."""
+    if wanted.all():
+        return lines
+    pointer = lines.pointer - np.searchsorted(np.flatnonzero(~wanted), lines.pointer)
+    return Lines(pointer, *(array[wanted] if len(array) else array for array in lines[1:]))
+
+
+def batches(lines: Lines) -> Iterator[tuple[slice, slice, Array]]:
+    """Yield runs of whole rows: the rows, their entries, and each row's count."""
+    pointer = lines.pointer
+    marks = np.searchsorted(pointer, np.arange(_BATCH, pointer[-1], _BATCH))
+    edges = sorted({0, *marks.tolist(), len(pointer) - 1})
+    for top, bottom in zip(edges, edges[1:], strict=False):
+        counts = np.diff(pointer[top : bottom + 1])
+        yield slice(top, bottom), slice(pointer[top], pointer[bottom]), counts
+
+
+def look_up(matrix: Any, lines: Lines, dtype: np.dtype) -> Array:
+    """Return the entries of a dense or CSR matrix at the positions of `lines`."""
+    found = np.empty(len(lines.indices), dtype)
+    for rows, entries, counts in batches(lines):
+        if counts.any():
+            places = np.arange(len(counts)).repeat(counts), lines.indices[entries]
+            found[entries] = matrix[rows][places]
+    return found
+
+
+def in_units(lines: Lines, units: Units) -> Lines:
+    values = np.empty_like(lines.values)
+    for rows, entries, counts in batches(lines):
+        np.subtract(lines.values[entries], units.shift[rows].repeat(counts), out=values[entries])
+        values[entries] *= units.scale[rows].repeat(counts)
+    return lines._replace(values=values)
+
+
+def summarise(lines: Lines) -> Summary:
+    count = np.diff(lines.pointer)
+    mean, deviations = np.zeros((2, len(count)))
+    low, high = np.full(len(count), np.inf), np.full(len(count), -np.inf)
+    for rows, entries, counts in batches(lines):
+        filled = rows.start + np.flatnonzero(counts)
+        starts = lines.pointer[filled] - entries.start
+        values = lines.values[entries].astype(np.float64, copy=False)
+        low[filled] = np.minimum.reduceat(values, starts)
+        high[filled] = np.maximum.reduceat(values, starts)
+        mean[filled] = np.add.reduceat(values, starts) / count[filled]
+        gaps = values - mean[rows].repeat(counts)
+        deviations[filled] = np.add.reduceat(np.square(gaps, out=gaps), starts)
+    weights = lines.weights
+    if not len(weights):
+        return Summary(count, mean, deviations, low, high, float(count.sum()))
+    total = float(weights.sum(dtype=np.float64))
+    return Summary(count, mean, deviations, low, high, total, float(weights.max()))

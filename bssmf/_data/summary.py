@@ -1,0 +1,72 @@
+"""What one pass over X tells about its rows, and the units that the solvers work in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf_kernels.layout import Array
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Each row's observed entries, unweighted. Summaries of blocks of columns add up."""
+
+    count: Array
+    mean: Array  # 0 in an empty row
+    deviations: Array  # the sum of squared distances to the mean
+    low: Array  # +inf in an empty row
+    high: Array
+    total_weight: float
+    largest_weight: float = 1.0
+
+    def __add__(self, other: "Summary") -> "Summary":
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        gap = other.mean - self.mean
+        return Summary(
+            count,
+            self.mean + share * gap,
+            self.deviations + other.deviations + gap**2 * self.count * share,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+            self.total_weight + other.total_weight,
+            max(self.largest_weight, other.largest_weight),
+        )
+
+    @property
+    def n_observed(self) -> int:
+        return int(self.count.sum())
+
+    @property
+    def overall_mean(self) -> float:
+        return float(self.mean @ (self.count / self.n_observed))
+
+    def squares_about(self, centre: Array | float) -> Array:
+        """Return each row's sum of squared distances to `centre`."""
+        return np.asarray(self.deviations + self.count * (self.mean - centre) ** 2)
+
+    def ranges(self) -> tuple[Array, Array]:
+        """Return each row's extremes. An empty row gets those of all the data."""
+        seen = self.count > 0
+        return np.where(seen, self.low, self.low.min()), np.where(seen, self.high, self.high.max())
+
+
+class Units(NamedTuple):
+    """Solvers see row i as (x - shift[i]) * scale[i], in the precision of these two arrays."""
+
+    shift: Array
+    scale: Array
+
+    @classmethod
+    def around(cls, shift: Array, reach: float, dtype: np.dtype) -> "Units":
+        """Centre on `shift`, and bring `reach` near 1 by a power of two, which rounds nothing."""
+        limit = np.finfo(dtype).maxexp - 2
+        exponent = np.clip(np.frexp(reach)[1], -limit, limit)
+        return cls(shift.astype(dtype), np.full(len(shift), np.ldexp(1.0, -exponent), dtype))
+
+    def enter(self, rows: Array) -> Array:
+        return np.asarray(((rows.T - self.shift) * self.scale).T)
+
+    def leave(self, rows: Array) -> Array:
+        return np.asarray((rows.T / self.scale + self.shift).T)

@@ -1,0 +1,50 @@
+"""What this process may use of the machine, and lending it to a computation."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bssmf_kernels import blas, threads
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """Yield the folder of each control group that limits this process, in version 1 or 2."""
+    for line in _words(_MEMBERSHIP):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
+
+
+def usable_cpus() -> int:
+    """Return the CPUs in this process's affinity mask, capped by its container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for group in _control_groups("cpu"):
+        limit = _words(group / "cpu.max") or (
+            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        )
+        if len(limit) == 2 and all(word.isdigit() for word in limit):
+            counts.append(math.ceil(int(limit[0]) / int(limit[1])))
+    # joblib and Dask give each of their workers its share through this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min([*counts, int(share)] if share.isdigit() else counts))
+
+
+@contextmanager
+def computing(n_threads: int | None) -> Iterator[None]:
+    """Give the kernels their threads, hold BLAS to one, and put both back afterwards."""
+    with threads.allow(int(n_threads or usable_cpus())), blas.single_threaded():
+        yield

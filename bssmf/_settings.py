@@ -1,0 +1,100 @@
+"""The settings of a fit, checked once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_choice(name: str, value: Any, choices: tuple[str | None, ...]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} is {value}. It must be at least {least}.")
+
+
+def check_amount(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} is {value}. It must be finite and at least 0.")
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        if not isinstance(random_state, Integral):
+            raise TypeError(
+                f"random_state must be an int, a NumPy generator or None, not {random_state!r}."
+            )
+        check_count("random_state", random_state, least=0)
+    return np.random.default_rng(random_state)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `bssmf`, which documents them. None leaves the choice to the solver."""
+
+    model: str
+    rank: int
+    solver: str = "auto"
+    unstored: str = "missing"
+    init: Any = "auto"
+    center: bool | float = True
+    max_iter: int | None = None
+    inner_iter: int | None = None
+    tol: float | None = None
+    n_init: int = 1
+    random_state: Any = None
+    n_threads: int | None = None
+    progress: bool | None = None
+    callback: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_count("r", self.rank)
+        object.__setattr__(self, "rank", int(self.rank))  # Kernels are built for one integer type.
+        check_choice("solver", self.solver, ("auto", "titan", "palm"))
+        check_choice("unstored", self.unstored, ("missing", "zero"))
+        check_count("n_init", self.n_init)
+        for name in "max_iter", "inner_iter", "n_threads":
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
+        if self.tol is not None:
+            check_amount("tol", self.tol)
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of one argument, not {self.callback!r}.")
+        if self.progress not in (None, True, False):
+            raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+        self._check_center()
+        self._check_init()
+
+    def _check_center(self) -> None:
+        if isinstance(self.center, np.bool_):
+            object.__setattr__(self, "center", bool(self.center))
+        if not isinstance(self.center, Real) or not np.isfinite(float(self.center)):
+            raise TypeError(f"center must be True, False or a finite number, not {self.center!r}.")
+        if self.model != "bssmf" and self.center is not True and self.center:
+            raise ValueError(
+                f"center is {self.center}, but centring would change the {self.model} model, "
+                "whose H does not sum to 1. Leave center out."
+            )
+
+    def _check_init(self) -> None:
+        if isinstance(self.init, str):
+            check_choice("init", self.init, ("auto", "random"))
+            return
+        try:
+            W, H = self.init
+        except (TypeError, ValueError):
+            raise TypeError("init must be 'auto', 'random' or a pair (W, H).") from None
+        object.__setattr__(self, "init", (W, H))
+        if self.n_init > 1:
+            raise ValueError("n_init restarts would all begin at the given init. Leave one out.")

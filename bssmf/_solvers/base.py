@@ -1,0 +1,81 @@
+"""What a solver is given, and what it must offer the outer loop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bssmf._data.blocks import Block, Blocks
+from bssmf._data.summary import Units
+from bssmf._settings import Settings
+from bssmf_kernels.layout import Array, Region
+
+
+@dataclass(frozen=True)
+class Task:
+    """A checked problem, in the solvers' units."""
+
+    blocks: Blocks
+    units: Units
+    basis: Region
+    mixtures: Region
+    settings: Settings
+
+    @property
+    def rank(self) -> int:
+        return self.settings.rank
+
+    @property
+    def density(self) -> float:
+        m, n = self.blocks.shape
+        return self.blocks.summary.n_observed / (m * n)
+
+    @cached_property
+    def loss_unit(self) -> float:
+        """What a loss of 1 is in the data's units, where all rows share one scale."""
+        return float(self.units.scale[0]) ** -2
+
+    def energy(self, centre: Array | float) -> float:
+        """Return the loss of predicting `centre`, in the data's units, at the mean weight."""
+        summary = self.blocks.summary
+        squares = float(summary.squares_about(centre).sum())
+        return 0.5 * squares * summary.total_weight / summary.n_observed
+
+    @cached_property
+    def resolution(self) -> float:
+        """The smallest change in the loss that rounding does not hide."""
+        return float(np.finfo(self.blocks.dtype).eps) * self.energy(self.units.shift)
+
+
+class Solver(ABC):
+    """Holds W, and leaves each block's rows of H in `block.state["H"]`. Both stay feasible."""
+
+    max_iter = 5000
+    tol = 1e-3
+
+    def __init__(self, task: Task, W: Array) -> None:
+        self.task, self.W = task, W
+
+    @abstractmethod
+    def iterate(self) -> float:
+        """Update both factors once, and return the loss in the data's units."""
+
+    def settled(self, history: list[float], tol: float) -> bool:
+        """Say whether the last half of the run lowered the loss by less than `tol` of itself.
+
+        A window that grows with the run tells slow, steady progress from a halt, which the change
+        over one iteration cannot.
+        """
+        half = len(history) - max(len(history) // 2, 5)
+        if half < 1:
+            return False
+        before, now = min(history[:half]), min(history[half:])
+        return before - now <= tol * now + self.task.resolution or now <= self.task.resolution
+
+    def H(self) -> Array:
+        return self.task.blocks.gather(_mixtures, self.task.rank)
+
+
+def _mixtures(block: Block, rank: int) -> Array:
+    return block.state["H"][:, :rank]

@@ -1,0 +1,81 @@
+"""A whole fit: into the solvers' units, through each restart, and back out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf._constraints import Bounds, mixture_region
+from bssmf._data.blocks import Block, Blocks
+from bssmf._data.summary import Summary, Units
+from bssmf._settings import Settings, as_generator
+from bssmf._solvers.base import Solver, Task
+from bssmf._solvers.loop import run
+from bssmf._solvers.starts import start
+from bssmf._solvers.titan import Titan
+from bssmf_kernels.layout import Array, pad
+
+
+class Solution(NamedTuple):
+    """The factors of one start, in the data's units and the user's layout."""
+
+    W: Array
+    H: Array
+    history: Array
+    ending: str
+
+
+def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
+    rng = as_generator(settings.random_state)
+    units = _choose_units(blocks.summary, settings, blocks.dtype)
+    blocks.use_units(units)
+    mixtures = mixture_region(settings.model, blocks.dtype)
+    task = Task(blocks, units, bounds.region(units), mixtures, settings)
+    best = latest = _solve_once(task, bounds, rng)
+    for _ in range(settings.n_init - 1):
+        if latest.ending == "callback":
+            break
+        latest = _solve_once(task, bounds, rng)
+        best = min(best, latest, key=lambda solution: solution.history[-1])
+    return best
+
+
+def _choose_units(summary: Summary, settings: Settings, dtype: np.dtype) -> Units:
+    shift = np.zeros(len(summary.count))
+    if settings.model == "bssmf":
+        shift += summary.overall_mean if settings.center is True else float(settings.center)
+    low, high = summary.ranges()
+    return Units.around(shift, max((high - shift).max(), (shift - low).max()), dtype)
+
+
+def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solution:
+    solver = Titan(task, start(task, rng))
+    history, ending = run(solver, lambda: _factors(solver, bounds))
+    W, H = _factors(solver, bounds)
+    # A loss that comes from Gram matrices is a small difference of large sums when the fit is close.
+    eps = float(np.finfo(W.dtype).eps)
+    if history[-1] < eps ** (1 / 3) * task.energy(0.0) + task.resolution / eps ** (2 / 3):
+        losses = task.blocks.total(_row_losses, pad(task.units.enter(W)), task.rank)
+        history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
+    return Solution(W, H, np.array(history), ending)
+
+
+def _row_losses(block: Block, W: Array, rank: int) -> Array:
+    return block.data.row_losses(W, block.state["H"], rank)
+
+
+def _column_counts(block: Block) -> Array:
+    return block.data.column_counts()
+
+
+def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
+    """Return copies of W and H for the user. What has no entries gets the average of the rest."""
+    task = solver.task
+    W, H = bounds.leave(solver.W[:, : task.rank], task.units), solver.H().copy()
+    empty = task.blocks.summary.count == 0
+    if empty.any():
+        average = W[~empty].mean(axis=0, dtype=np.float64)
+        W[empty] = np.clip(average, bounds.a[empty, None], bounds.b[empty, None])
+    empty = task.blocks.gather(_column_counts) == 0
+    if empty.any():
+        H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
+    return W, H.T

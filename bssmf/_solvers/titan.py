@@ -1,0 +1,112 @@
+"""The paper's Algorithm 1, step for step: inertial block projected gradient. PALM has no inertia."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf._data.blocks import Block, Blocks
+from bssmf._settings import Settings
+from bssmf._data.complete import gram
+from bssmf._solvers.base import Solver, Task
+from bssmf_kernels import gradient
+from bssmf_kernels.layout import Array, Quadratic, Region, pad, unpack
+
+
+class Steps(NamedTuple):
+    """The inner steps on one factor: each one's β, and their common length 1/L."""
+
+    momenta: list[float]
+    length: float
+
+    def take(
+        self, problem: Quadratic, region: Region, pair: tuple[Array, Array], losses: Array
+    ) -> tuple[Array, Array]:
+        """Return the factor and its previous value. The last step fills in `losses`."""
+        current, previous = pair
+        for count, momentum in enumerate(self.momenta, 1):
+            wanted = losses if count == len(self.momenta) else losses[:0]
+            move = gradient.Move(current, previous, momentum, self.length, wanted)
+            gradient.step(problem, region, move)
+            current, previous = previous, current
+        return current, previous
+
+
+@dataclass
+class Inertia:
+    """What one factor remembers from step to step."""
+
+    L_prev: float
+    alpha: float = 1.0
+
+    def steps(self, L: float, count: int, solver: str) -> Steps:
+        momenta = []
+        for _ in range(count):
+            alpha = (1 + math.sqrt(1 + 4 * self.alpha**2)) / 2
+            beta = min((self.alpha - 1) / alpha, 0.9999 * math.sqrt(self.L_prev / L))
+            momenta.append(0.0 if solver == "palm" else beta)
+            self.alpha, self.L_prev = alpha, L
+        return Steps(momenta, 1 / L)
+
+
+class Titan(Solver):
+    def __init__(self, task: Task, W: Array) -> None:
+        super().__init__(task, W)
+        # On complete data the inner steps never touch X, so more of them come cheap.
+        self.inner_iter = task.settings.inner_iter or (10 if task.density == 1 else 1)
+        self.previous = pad(W)
+        self.rows, self.H_gram = task.blocks.total(_begin, task.rank)
+        self.basis = Inertia(_lipschitz(self.H_gram, task.blocks))
+        self.mixtures = Inertia(_lipschitz(gram(W, task.rank), task.blocks))
+
+    def iterate(self) -> float:
+        task = self.task
+        steps = self._steps(self.basis, self.H_gram)
+        self.W, self.previous = steps.take(
+            self.rows, task.basis, (self.W, self.previous), np.empty(0)
+        )
+        steps = self._steps(self.mixtures, gram(self.W, task.rank))
+        loss, self.rows, self.H_gram = task.blocks.total(
+            _update_mixtures, self.W, task.rank, task.mixtures, steps
+        )
+        return max(loss, 0.0) * task.loss_unit
+
+    def _steps(self, inertia: Inertia, gram: Array) -> Steps:
+        L = _lipschitz(gram, self.task.blocks)
+        return inertia.steps(L, self.inner_iter, self.task.settings.solver)
+
+
+def _lipschitz(gram: Array, blocks: Blocks) -> float:
+    # Scaling L up by the largest weight is dividing the weights by it.
+    L = float(np.linalg.eigvalsh(gram)[-1]) * max(1.0, blocks.summary.largest_weight)
+    return max(L, float(np.finfo(blocks.dtype).tiny))
+
+
+def fixed_basis_steps(W: Array, blocks: Blocks, settings: Settings) -> Steps:
+    """Return the steps that H takes when W never moves."""
+    L = _lipschitz(gram(W, settings.rank), blocks)
+    return Inertia(L).steps(L, settings.max_iter or 1000, settings.solver)
+
+
+def _row_problems(block: Block, rank: int) -> tuple[Quadratic, Array]:
+    """Return the problems of W's rows, and HHᵀ, which complete data has formed already."""
+    H = block.state["H"]
+    rows = block.data.problems(H, rank, by_column=False)
+    return rows, unpack(rows.matrix[0], rank).astype(float) if len(rows.matrix) else gram(H, rank)
+
+
+def _begin(block: Block, rank: int) -> tuple[Quadratic, Array]:
+    block.state["previous"] = pad(block.state["H"])
+    return _row_problems(block, rank)
+
+
+def _update_mixtures(
+    block: Block, W: Array, rank: int, region: Region, steps: Steps
+) -> tuple[float, Quadratic, Array]:
+    state, losses = block.state, np.empty(block.data.shape[1])
+    columns = block.data.problems(W, rank, by_column=True)
+    state["H"], state["previous"] = steps.take(
+        columns, region, (state["H"], state["previous"]), losses
+    )
+    return float(losses.sum()), *_row_problems(block, rank)

@@ -1,0 +1,115 @@
+"""Products of a dense matrix with a factor, a tile at a time.
+
+Each tile is converted, centred and cleared of missing entries on its way into the cache, so no
+second copy of the matrix exists. The tiles depend on the shape alone, never on the thread count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from bssmf_kernels.blas import add_product, gemm_address
+from bssmf_kernels.compiler import kernel, routine
+from bssmf_kernels.layout import Array, padded_width, zeros
+from bssmf_kernels.simd import at, contiguous_row, item, put
+from bssmf_kernels.threads import split
+
+TILE_HEIGHT, TILE_WIDTH = 128, 256
+_TASKS = 64
+
+
+class Source(NamedTuple):
+    """The matrix (values - shift) * scale, with `blank` where a value is NaN or not `observed`.
+
+    The last axis of `values` and `observed` is contiguous; `observed` may be empty.
+    `shift` and `scale` run along the first axis if `per_row`, else along the last.
+    """
+
+    values: Array
+    observed: Array  # uint8
+    shift: Array
+    scale: Array
+    per_row: bool
+    blank: np.floating
+
+
+@routine
+def fill_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int, int]) -> None:
+    """Convert the part of `source` that starts at [top, left] into the corner of `tile`."""
+    height, width = size
+    for i in range(height):
+        row = top + i
+        values = contiguous_row(source.values, row)
+        if source.per_row:
+            shift, scale = at(source.shift, row), at(source.scale, row)
+            for j in range(width):
+                value = (at(values, left + j) - shift) * scale
+                put(tile, i, j, value if value == value else source.blank)
+        else:
+            for j in range(width):
+                value = at(values, left + j) - at(source.shift, left + j)
+                value *= at(source.scale, left + j)
+                put(tile, i, j, value if value == value else source.blank)
+        if len(source.observed):
+            observed = contiguous_row(source.observed, row)
+            for j in range(width):
+                put(tile, i, j, item(tile, i, j) if at(observed, left + j) else source.blank)
+
+
+class _Plan(NamedTuple):
+    transpose: bool
+    rank: int
+    out_step: int
+    sum_step: int
+    gemm: int
+
+
+@routine
+def _multiply_tiles(
+    start: int, stop: int, source: Source, factor: Array, out: Array, plan: _Plan, tile: Array
+) -> None:
+    slabs, length, _ = out.shape
+    steps = -(-len(factor) // plan.sum_step)
+    for task in range(start, stop):
+        slab, first = task % slabs, task // slabs * plan.out_step
+        target = out[slab, first : min(first + plan.out_step, length), : plan.rank]
+        for step in range(steps * slab // slabs, steps * (slab + 1) // slabs):
+            inner = step * plan.sum_step
+            right = factor[inner : inner + plan.sum_step]
+            if plan.transpose:
+                fill_tile(tile, source, inner, first, (len(right), len(target)))
+            else:
+                fill_tile(tile, source, first, inner, (len(target), len(right)))
+            add_product(plan.gemm, target, tile, plan.transpose, right)
+
+
+@kernel
+def _multiply(
+    cuts: Array, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
+) -> None:
+    for part in prange(len(cuts) - 1):
+        _multiply_tiles(cuts[part], cuts[part + 1], source, factor, out, plan, tiles[part])
+
+
+def _even_step(length: int, most: int) -> int:
+    return padded_width(-(-length // -(-length // most)))
+
+
+def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Array:
+    """Return source @ factor, or source.T @ factor. BLAS must be held to one thread."""
+    height = _even_step(source.values.shape[0], TILE_HEIGHT)
+    width = _even_step(source.values.shape[1], TILE_WIDTH)
+    out_step, sum_step = (width, height) if transpose else (height, width)
+    length = source.values.shape[transpose]
+    strips = -(-length // out_step)
+    # A short result has too few strips to share out, so its long sums are cut into slabs.
+    slabs = max(1, min(_TASKS // strips, len(factor) // (4 * sum_step)))
+    out = zeros((slabs, length, factor.shape[1]), factor.dtype)
+    cuts = split(strips * slabs, out_step * len(factor) // slabs * (rank + 8) // 2)
+    tiles = zeros((len(cuts) - 1, height, width), factor.dtype)
+    plan = _Plan(transpose, rank, out_step, sum_step, gemm_address(factor.dtype))
+    _multiply(cuts, source, factor, out, plan, tiles)
+    for slab in out[1:]:
+        np.add(out[0], slab, out=out[0])
+    return np.asarray(out[0])

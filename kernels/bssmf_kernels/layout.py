@@ -1,0 +1,114 @@
+"""How the kernels want their arrays.
+
+A factor has one row per item, padded with zeros to a multiple of `LANES` and aligned to a cache
+line. A symmetric matrix is packed: its lower triangle, row after row, padded in the same way.
+An array with one entry per row may instead have a single entry, shared by all rows, or none.
+"""
+
+from functools import cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+LANES = 8
+_CACHE_LINE = 64
+
+
+class Lines(NamedTuple):
+    """A sparse matrix, row by row. Empty `values` are all 0, and empty `weights` are all 1."""
+
+    pointer: Array  # int64; empty if no row has entries
+    indices: Array  # int32
+    values: Array
+    weights: Array
+
+
+class Quadratic(NamedTuple):
+    """One least-squares problem for each row x of a factor:
+
+        constant + ½ xᵀ matrix x - linearᵀ x + sign · ½ Σ weight (value - fixed[indices] · x)²
+
+    The sum runs over the row's entries. Complete data needs only the first terms, and
+    observed entries only the sum. With `sign` -1 the sum takes holes out of complete data.
+    """
+
+    constant: Array  # float64
+    matrix: Array  # packed
+    linear: Array
+    pointer: Array  # These four are `Lines`, which a parallel loop cannot take nested.
+    indices: Array
+    values: Array
+    weights: Array
+    sign: float
+    fixed: Array
+    rank: int
+
+    @property
+    def lines(self) -> Lines:
+        return Lines(self.pointer, self.indices, self.values, self.weights)
+
+
+class Region(NamedTuple):
+    """Where each row of a factor must lie: on the unit simplex, or else between two numbers."""
+
+    simplex: bool
+    lower: Array
+    upper: Array
+
+
+def padded_width(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def packed_width(rank: int) -> int:
+    return padded_width(rank * (rank + 1) // 2)
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return zeros that start on a cache line."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return np.ndarray(shape, dtype, memory, start)
+
+
+def pad(rows: Array, dtype: DTypeLike | None = None) -> Array:
+    """Return a padded, aligned copy of a matrix."""
+    factor = zeros((len(rows), padded_width(rows.shape[1])), dtype or rows.dtype)
+    factor[:, : rows.shape[1]] = rows
+    return factor
+
+
+@cache
+def triangle(rank: int) -> tuple[Array, ...]:
+    """Return the row and the column of each packed entry."""
+    return np.tril_indices(rank)
+
+
+def pack(matrices: Array, dtype: DTypeLike | None = None) -> Array:
+    """Pack one symmetric matrix, or a stack of them, into rows."""
+    rows, columns = triangle(matrices.shape[-1])
+    return pad(matrices[..., rows, columns].reshape(-1, len(rows)), dtype)
+
+
+def unpack(packed: Array, rank: int) -> Array:
+    """Return the full matrices of packed rows."""
+    rows, columns = triangle(rank)
+    matrices = np.empty((*packed.shape[:-1], rank, rank), packed.dtype)
+    matrices[..., rows, columns] = matrices[..., columns, rows] = packed[..., : len(rows)]
+    return matrices
+
+
+@cache
+def no_lines(dtype: np.dtype[Any]) -> Lines:
+    return Lines(np.empty(0, np.int64), np.empty(0, np.int32), *np.empty((2, 0), dtype))
+
+
+@cache
+def span(chunks: int) -> Array:
+    """Return a token whose *type* holds a count of vectors, so that kernels can specialise on it."""
+    return np.empty(0, np.dtype([("chunks", np.uint8, (chunks,))]))

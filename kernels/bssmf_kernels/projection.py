@@ -1,0 +1,52 @@
+"""Euclidean projection onto a box or the unit simplex."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from bssmf_kernels.compiler import inlined, kernel, routine
+from bssmf_kernels.layout import LANES, Array, Region, span
+from bssmf_kernels.rows import own
+from bssmf_kernels.simd import at, head, largest, load, maximum, minimum, store, total, where_above
+from bssmf_kernels.threads import split
+
+
+@inlined
+def _onto_simplex(point: Any, rank: int) -> Any:
+    """Find the threshold by Michelot's method: no sorting, so all of it is vector work."""
+    point = head(point, rank, -np.inf)
+    # With the largest entry at 0 the threshold is in [-1, 0), however far away the point is.
+    point = point - largest(point)
+    threshold, count = -1.0, rank + 1.0
+    while True:
+        kept = total(where_above(point, threshold, 1.0))
+        if not kept < count:
+            return maximum(point - threshold, 0.0)
+        threshold, count = (total(where_above(point, threshold, point)) - 1.0) / kept, kept
+
+
+@inlined
+def projected(point: Any, region: Region, row: int, rank: int) -> Any:
+    if region.simplex:
+        return _onto_simplex(point, rank)
+    place = own(region.lower, row)
+    inside = minimum(maximum(point, at(region.lower, place)), at(region.upper, place))
+    return head(inside, rank, 0.0)
+
+
+@routine
+def _project_rows(start: int, stop: int, x: Array, region: Region, rank: int, width: Array) -> None:
+    for row in range(start, stop):
+        store(x, row, 0, projected(load(x, row, 0, width), region, row, rank))
+
+
+@kernel
+def _project(cuts: Array, x: Array, region: Region, rank: int, width: Array) -> None:
+    for part in prange(len(cuts) - 1):
+        _project_rows(cuts[part], cuts[part + 1], x, region, rank, width)
+
+
+def project(x: Array, region: Region, rank: int) -> None:
+    """Move each row of `x` to the nearest point of its region."""
+    _project(split(len(x), 20 * x.shape[1]), x, region, rank, span(x.shape[1] // LANES))

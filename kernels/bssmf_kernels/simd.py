@@ -1,0 +1,311 @@
+"""Explicit vectors for Numba: every piece of LLVM in the package is here.
+
+A `Vector` is a run of chunks of `LANES` numbers. The chunks are generic LLVM vectors, which each
+CPU splits into its own registers, so the same code serves AVX-512, AVX2, SSE and ARM. Vectors
+take `+ - * /`, with each other and with scalars. Nothing here wraps negative indices. With
+NUMBA_BOUNDSCHECK=1 both ends of every access are checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from bssmf_kernels.layout import LANES
+
+_INT32 = ir.IntType(32)
+
+
+def _has_avx512() -> bool:
+    if config.CPU_FEATURES is not None:
+        return "+avx512f" in config.CPU_FEATURES
+    return bool(binding.get_host_cpu_features().get("avx512f"))
+
+
+# AVX-512 has room for 32 chunks of float64 in its registers; other CPUs for 8 or fewer.
+MANY_REGISTERS = _has_avx512()
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, chunks: int) -> None:
+        self.dtype, self.chunks = dtype, chunks
+        super().__init__(f"Vector({dtype}, {chunks})")
+
+
+def _chunk_type(dtype: Any) -> Any:
+    return ir.VectorType(ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType(), LANES)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.ArrayType(_chunk_type(vector.dtype), vector.chunks))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(lanes))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    chunk = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
+    return _shuffle(builder, chunk, chunk, [0] * LANES)
+
+
+def _split(context: Any, builder: Any, value: Any, kind: Any, like: Vector) -> list[Any]:
+    """Return the chunks of a vector, or those of a scalar repeated to the size of `like`."""
+    if isinstance(kind, Vector):
+        return [builder.extract_value(value, chunk) for chunk in range(like.chunks)]
+    return [_broadcast(builder, context.cast(builder, value, kind, like.dtype))] * like.chunks
+
+
+def _operands(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> list[Any]:
+    """Return, chunk by chunk, the arguments of a call."""
+    pairs = zip(values, call.args, strict=True)
+    return list(zip(*(_split(context, builder, *pair, like) for pair in pairs), strict=True))
+
+
+def _vector_among(*kinds: Any) -> Vector | None:
+    vectors = {kind for kind in kinds if isinstance(kind, Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _lanewise(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        operands = _operands(context, builder, call, values, call.return_type)
+        return cgutils.pack_array(builder, [operation(builder, *chunks) for chunks in operands])
+
+    return generate
+
+
+def _define_operator(symbol: Callable[..., Any], operation: Callable[..., Any]) -> None:
+    @infer_global(symbol)
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            vector = _vector_among(*kinds)
+            return None if vector is None else signature(vector, *kinds)
+
+    for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(symbol, *kinds)(_lanewise(operation))
+
+
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
+
+
+def _fma(builder: Any, *chunks: Any) -> Any:
+    kind = chunks[0].type
+    name = f"llvm.fmuladd.v{LANES}{kind.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind] * 3), name
+    )
+    return builder.call(function, chunks)
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+def _smaller(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+
+def _above(builder: Any, chunk: Any, threshold: Any, value: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", chunk, threshold), value, chunk.type(None))
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+    return signature(_vector_among(a, b, c), a, b, c), _lanewise(_fma)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger in each lane; `b` where `a` is NaN."""
+    return signature(_vector_among(a, b), a, b), _lanewise(_larger)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The smaller in each lane; `b` where `a` is NaN."""
+    return signature(_vector_among(a, b), a, b), _lanewise(_smaller)
+
+
+@intrinsic
+def where_above(_: Any, vector: Any, threshold: Any, value: Any) -> Any:
+    """`value` in the lanes where `vector` exceeds `threshold`, and 0 in the others."""
+    return signature(vector, vector, threshold, value), _lanewise(_above)
+
+
+@intrinsic
+def where_number(_: Any, vector: Any, value: Any) -> Any:
+    """`value` in the lanes where `vector` is not NaN, and 0 in the others."""
+
+    def choose(builder: Any, chunk: Any, chosen: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", chunk, chunk), chosen, chunk.type(None))
+
+    return signature(vector, vector, value), _lanewise(choose)
+
+
+@intrinsic
+def head(_: Any, vector: Any, count: Any, fill: Any) -> Any:
+    """The first `count` lanes of `vector`, and `fill` in the others."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        limit = _broadcast(builder, context.cast(builder, values[1], count, types.int32))
+        filler = _split(context, builder, values[2], fill, vector)[0]
+        kept = []
+        for number, chunk in enumerate(_split(context, builder, values[0], vector, vector)):
+            lanes = limit.type([number * LANES + lane for lane in range(LANES)])
+            kept.append(builder.select(builder.icmp_signed("<", lanes, limit), chunk, filler))
+        return cgutils.pack_array(builder, kept)
+
+    return signature(vector, vector, count, fill), generate
+
+
+def _reduce(builder: Any, operation: Callable[..., Any], chunks: list[Any]) -> Any:
+    while len(chunks) > 1:
+        chunks = [*chunks[2:], operation(builder, chunks[0], chunks[1])]
+    chunk = chunks[0]
+    while (half := chunk.type.count // 2) > 0:
+        low = _shuffle(builder, chunk, chunk, list(range(half)))
+        chunk = operation(
+            builder, low, _shuffle(builder, chunk, chunk, list(range(half, 2 * half)))
+        )
+    return builder.extract_element(chunk, _INT32(0))
+
+
+def _across_lanes(operation: Callable[..., Any], vector: Vector) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return _reduce(builder, operation, _split(context, builder, values[0], vector, vector))
+
+    return signature(vector.dtype, vector), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    return _across_lanes(ir.IRBuilder.fadd, vector)
+
+
+@intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    return _across_lanes(_larger, vector)
+
+
+@intrinsic
+def dot(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        pairs = _operands(context, builder, call, values, a)
+        # Long rows get two chains of multiply-adds, so that neither waits on the other.
+        chains = 1 if len(pairs) < 4 else 2
+        sums = [builder.fmul(*pair) for pair in pairs[:chains]]
+        for number, pair in enumerate(pairs[chains:]):
+            sums[number % chains] = _fma(builder, *pair, sums[number % chains])
+        return _reduce(builder, ir.IRBuilder.fadd, sums)
+
+    return signature(a.dtype, a, b), generate
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -> Any:
+    """Point to array[indices], where `length` numbers will be touched along the last axis."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    pairs = zip(values[1:], kinds[1:], strict=True)
+    indices = [context.cast(builder, *pair, types.intp) for pair in pairs]
+    if context.enable_boundscheck:
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        ends = [*indices[:-1], builder.add(indices[-1], indices[-1].type(length - 1))]
+        for index, size in zip(indices + ends, shape + shape, strict=True):
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, size)):
+                context.call_conv.return_user_exc(builder, IndexError, ("out of bounds",))
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
+
+
+def _chunk_addresses(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> list[Any]:
+    start = _address(context, builder, call.args[:3], values[:3], like.chunks * LANES)
+    start = builder.bitcast(start, _chunk_type(like.dtype).as_pointer())
+    return [builder.gep(start, [_INT32(chunk)]) for chunk in range(like.chunks)]
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
+    """The vector that starts at array[row, column]. `span` is a token from `layout.span`."""
+    vector = Vector(array.dtype, span.dtype.size)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        addresses = _chunk_addresses(context, builder, call, values, vector)
+        return cgutils.pack_array(builder, [builder.load(each, align=4) for each in addresses])
+
+    return signature(vector, array, row, column, span), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        addresses = _chunk_addresses(context, builder, call, values, vector)
+        for number, address in enumerate(addresses):
+            builder.store(builder.extract_value(values[3], number), address, align=4)
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column, vector), generate
+
+
+@intrinsic
+def zero(_: Any, array: Any, span: Any) -> Any:
+    """A vector of zeros, with the precision of `array`."""
+    vector = Vector(array.dtype, span.dtype.size)
+    return signature(vector, array, span), lambda context, *_: context.get_constant_null(vector)
+
+
+def _generate_item(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, call.args, values, 1))
+
+
+@intrinsic
+def at(_: Any, array: Any, index: Any) -> Any:
+    """array[index], without the test for a negative index."""
+    return signature(array.dtype, array, index), _generate_item
+
+
+@intrinsic
+def item(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column], without the tests for negative indices."""
+    return signature(array.dtype, array, row, column), _generate_item
+
+
+@intrinsic
+def put(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column] = value, without the tests for negative indices."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = _address(context, builder, call.args[:3], values[:3], 1)
+        builder.store(context.cast(builder, values[3], value, array.dtype), address)
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column, value), generate
+
+
+@intrinsic
+def contiguous_row(_: Any, array: Any, row: Any) -> Any:
+    """array[row], with the promise that it is contiguous, so that loops over it are vectorised."""
+    kind = array.copy(ndim=1, layout="C")
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        whole = context.make_array(array)(context, builder, values[0])
+        first = context.get_constant(types.intp, 0)
+        data = _address(context, builder, (*call.args, types.intp), (*values, first), 1)
+        view = context.make_array(kind)(context, builder)
+        length = builder.extract_value(whole.shape, 1)
+        size = whole.itemsize
+        context.populate_array(
+            view, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+        )
+        return view._getvalue()
+
+    return signature(kind, array, row), generate

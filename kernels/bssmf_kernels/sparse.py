@@ -1,0 +1,66 @@
+"""Products of a sparse matrix with a factor of any width."""
+
+from numba import prange
+
+from bssmf_kernels.compiler import inlined, kernel, routine
+from bssmf_kernels.layout import LANES, Array, Lines, zeros
+from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of
+from bssmf_kernels.simd import at, fma, load, store, zero
+from bssmf_kernels.threads import split
+
+PANEL = 4 * LANES
+
+
+@inlined
+def _add_vectors(
+    out: Array, row: int, left: int, lines: Lines, run: tuple[int, int], factor: Array, width: Array
+) -> None:
+    _, indices, values, weights = lines
+    summed = zero(factor, width)
+    for entry in range(run[0], run[1]):
+        other = load(factor, at(indices, entry), left, width)
+        if len(weights):
+            other = other * at(weights, entry)
+        summed = fma(at(values, entry), other, summed) if len(values) else other + summed
+    store(out, row, left, load(out, row, left, width) + summed)
+
+
+@routine
+def add_panel(
+    out: Array, row: int, left: int, lines: Lines, run: tuple[int, int], factor: Array
+) -> None:
+    """Add Σ weight · value · factor[index] over a run of entries to a panel of out[row].
+
+    Here, and in `product`, empty values count as 1.
+    """
+    remaining = factor.shape[1] - left
+    if remaining == LANES:
+        _add_vectors(out, row, left, lines, run, factor, ONE)
+    elif remaining == 2 * LANES:
+        _add_vectors(out, row, left, lines, run, factor, TWO)
+    elif remaining == 3 * LANES:
+        _add_vectors(out, row, left, lines, run, factor, THREE)
+    else:
+        _add_vectors(out, row, left, lines, run, factor, FOUR)
+
+
+@routine
+def _multiply_rows(start: int, stop: int, lines: Lines, factor: Array, out: Array) -> None:
+    # Panels go outermost, so that the part of the factor in use stays in the cache.
+    for left in range(0, factor.shape[1], PANEL):
+        for row in range(start, stop):
+            add_panel(out, row, left, lines, entries_of(lines.pointer, row), factor)
+
+
+@kernel
+def _multiply(cuts: Array, lines: Lines, factor: Array, out: Array) -> None:
+    for part in prange(len(cuts) - 1):
+        _multiply_rows(cuts[part], cuts[part + 1], lines, factor, out)
+
+
+def product(lines: Lines, factor: Array) -> Array:
+    """Return (weights ∘ values) @ factor."""
+    rows, width = len(lines.pointer) - 1, factor.shape[1]
+    out = zeros((rows, width), factor.dtype)
+    _multiply(split(rows, 8 * width, lines.pointer, width), lines, factor, out)
+    return out

@@ -1,0 +1,87 @@
+"""The method in plain NumPy, and the same data in each form. Shares no code with the package."""
+
+import numpy as np
+from scipy import sparse
+
+
+def onto_simplex(columns):
+    ordered = -np.sort(-columns, axis=0)
+    levels = (ordered.cumsum(axis=0) - 1) / np.arange(1, len(columns) + 1)[:, None]
+    return np.maximum(columns - levels.max(axis=0), 0)
+
+
+def loss(X, M, W, H):
+    residual = np.where(M > 0, X, 0).astype(float) - W.astype(float) @ H.astype(float)
+    return 0.5 * (M * residual**2).sum()
+
+
+def algorithm_1(X, M, W, H, a, b, *, outer, inner, centre=0.0, inertia=True, mix=onto_simplex):
+    X, M = np.where(M > 0, X - centre, 0), M / max(1, M.max())
+    F = {"W": W - centre, "H": H}
+    old, alpha = dict(F), {"W": 1.0, "H": 1.0}
+    lipschitz = {
+        "W": lambda: np.linalg.norm(F["H"] @ F["H"].T, 2),
+        "H": lambda: np.linalg.norm(F["W"].T @ F["W"], 2),
+    }
+    descent = {
+        "W": lambda W: (M * (X - W @ F["H"])) @ F["H"].T,
+        "H": lambda H: F["W"].T @ (M * (X - F["W"] @ H)),
+    }
+    project = {"W": lambda W: np.clip(W, a - centre, b - centre), "H": mix}
+    L_prev = {k: lipschitz[k]() for k in "WH"}
+    for k in "WH" * outer:
+        L = lipschitz[k]()
+        for _ in range(inner):
+            new_alpha = (1 + np.sqrt(1 + 4 * alpha[k] ** 2)) / 2
+            beta = inertia * min((alpha[k] - 1) / new_alpha, 0.9999 * np.sqrt(L_prev[k] / L))
+            ahead = F[k] + beta * (F[k] - old[k])
+            old[k], F[k] = F[k], project[k](ahead + descent[k](ahead) / L)
+            alpha[k], L_prev[k] = new_alpha, L
+    return F["W"] + centre, F["H"]
+
+
+def mixtures(m=30, n=40, r=4, noise=0.05, seed=0):
+    """Return X in [0, 1], with some exact zeros, and the factors behind it."""
+    rng = np.random.default_rng(seed)
+    W, H = rng.beta(0.4, 0.6, (m, r)), rng.dirichlet(np.full(r, 0.4), n).T
+    return np.clip(W @ H + noise * rng.standard_normal((m, n)), 0, 1), W, H
+
+
+def start(shape, r, seed=1):
+    rng = np.random.default_rng(seed)
+    return rng.random((shape[0], r)), onto_simplex(rng.random((r, shape[1])))
+
+
+def weights(kind, shape, seed=2):
+    rng = np.random.default_rng(seed)
+    share = {"complete": 1, "few holes": 0.9, "many holes": 0.4, "weighted": 0.7}[kind]
+    M = (rng.random(shape) < share).astype(float)
+    return M * rng.uniform(0.2, 3, shape) if kind == "weighted" else M
+
+
+def stored(X, M):
+    return sparse.coo_array((X[M > 0], np.nonzero(M)), X.shape)
+
+
+KINDS = ["complete", "few holes", "many holes", "weighted"]
+
+# Each takes X and M, and gives the keywords of a fit.
+FORMS = {
+    "dense mask": lambda X, M: {"X": np.where(M > 0, X, 1e30), "mask": M},
+    "fortran, sparse mask": lambda X, M: {"X": np.asfortranarray(X), "mask": sparse.csc_array(M)},
+    "fortran": lambda X, M: {"X": np.asfortranarray(X), "mask": M},
+    "nan": lambda X, M: {"X": np.where(M > 0, X, np.nan), "mask": _unless_binary(M)},
+    "masked array": lambda X, M: {"X": np.ma.array(X, mask=M == 0), "mask": _unless_binary(M)},
+    "coo": lambda X, M: {"X": stored(X, M), "mask": _unless_binary(M)},
+    "csr, sparse mask": lambda X, M: {"X": stored(X, M).tocsr(), "mask": sparse.csr_array(M)},
+    "zeros": lambda X, M: {"X": sparse.csc_array(X), "mask": M, "unstored": "zero"},
+    "zeros, stored nan": lambda X, M: {
+        "X": sparse.csr_array(np.where(M > 0, X, np.nan)),
+        "mask": _unless_binary(M),
+        "unstored": "zero",
+    },
+}
+
+
+def _unless_binary(M):
+    return None if np.isin(M, (0, 1)).all() else M
