@@ -11,7 +11,6 @@ import numba
 from numba.core import event
 
 from bssmf_kernels import threads
-from bssmf_kernels.layout import Array
 
 
 def _build_id() -> str:
@@ -49,7 +48,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 class kernel:
-    """Compile a `prange` over the parts of `cuts`, its first argument, with and without threads.
+    """Compile a `prange` over the workers of its first argument, with and without threads.
 
     The serial build serves small problems, and processes in which threads are unsafe.
     Each build is compiled when first called, and both give the same bits.
@@ -59,13 +58,12 @@ class kernel:
         self.serial = _compile(function, "serial", nogil=True)
         self.parallel = _compile(function, "parallel", nogil=True, parallel=True)
 
-    def __call__(self, cuts: Array, *arguments: Any) -> None:
-        parts = len(cuts) - 1
-        if parts == 1:
-            self.serial(cuts, *arguments)
+    def __call__(self, work: threads.Work, *arguments: Any) -> None:
+        if work.workers == 1:
+            self.serial(work, *arguments)
         else:
-            with threads.team(parts):
-                self.parallel(cuts, *arguments)
+            with threads.team(work.workers):
+                self.parallel(work, *arguments)
 
 
 class _Announcer(event.Listener):

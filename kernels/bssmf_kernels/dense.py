@@ -12,8 +12,9 @@ from numba import prange
 from bssmf_kernels.blas import add_product, gemm_address
 from bssmf_kernels.compiler import kernel, routine
 from bssmf_kernels.layout import Array, padded_width, zeros
+from bssmf_kernels.rows import claim
 from bssmf_kernels.simd import at, contiguous_row, item, put
-from bssmf_kernels.threads import split
+from bssmf_kernels.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 128, 256
 _TASKS = 64
@@ -86,10 +87,12 @@ def _multiply_tiles(
 
 @kernel
 def _multiply(
-    cuts: Array, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
+    work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
 ) -> None:
-    for part in prange(len(cuts) - 1):
-        _multiply_tiles(cuts[part], cuts[part + 1], source, factor, out, plan, tiles[part])
+    for worker in prange(work.workers):
+        for _ in range(len(work.cuts) - 1):
+            start, stop = claim(work)
+            _multiply_tiles(start, stop, source, factor, out, plan, tiles[worker])
 
 
 def _even_step(length: int, most: int) -> int:
@@ -106,10 +109,10 @@ def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Arr
     # A short result has too few strips to share out, so its long sums are cut into slabs.
     slabs = max(1, min(_TASKS // strips, len(factor) // (4 * sum_step)))
     out = zeros((slabs, length, factor.shape[1]), factor.dtype)
-    cuts = split(strips * slabs, out_step * len(factor) // slabs * (rank + 8) // 2)
-    tiles = zeros((len(cuts) - 1, height, width), factor.dtype)
+    work = split(strips * slabs, out_step * len(factor) // slabs * (rank + 8) // 2)
+    tiles = zeros((work.workers, height, width), factor.dtype)
     plan = _Plan(transpose, rank, out_step, sum_step, gemm_address(factor.dtype))
-    _multiply(cuts, source, factor, out, plan, tiles)
+    _multiply(work, source, factor, out, plan, tiles)
     for slab in out[1:]:
         np.add(out[0], slab, out=out[0])
     return np.asarray(out[0])

@@ -8,15 +8,18 @@ from numba import prange
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
 from bssmf_kernels.projection import projected
-from bssmf_kernels.rows import entries_of, own, unpack_row
-from bssmf_kernels.simd import at, dot, fma, item, load, store, zero
-from bssmf_kernels.threads import split
+from bssmf_kernels.rows import ONE, claim, entries_of, own, unpack_row
+from bssmf_kernels.simd import add_gathered, at, chunk_at, dot, fma, gathered_dots, item, load, store, total, zero
+from bssmf_kernels.threads import Work, split
+
+_GROUPS = 6  # of residuals found before any is used, so that their latencies overlap
 
 
 class Move(NamedTuple):
     """From `current`, go on by `momentum` times the last move, then `length` times the descent.
 
     The result replaces `previous`. Each row's loss there goes to `losses`, unless that is empty.
+    With a `length` of 0, `current` is only measured.
     """
 
     current: Array
@@ -27,34 +30,52 @@ class Move(NamedTuple):
 
 
 @inlined
-def _take_matrix(problem: Quadratic, row: int, first_row: int, scratch: Array) -> None:
-    if len(problem.matrix) > 1 or (len(problem.matrix) and row == first_row):
-        unpack_row(scratch, problem.matrix, own(problem.matrix, row), problem.rank)
+def _residual(problem: Quadratic, entry: int, point: Any, width: Array) -> Any:
+    """Return an entry's residual, and that times its weight."""
+    residual = -dot(load(problem.fixed, at(problem.indices, entry), 0, width), point)
+    if len(problem.values):
+        residual += at(problem.values, entry)
+    return residual, residual * at(problem.weights, entry) if len(problem.weights) else residual
+
+
+@inlined
+def _residuals(problem: Quadratic, first: int, point: Any) -> Any:
+    """The same for a group of `LANES` entries."""
+    values = chunk_at(problem.values, first) if len(problem.values) else zero(problem.values, ONE)
+    residuals = values - gathered_dots(problem.fixed, problem.indices, first, point)
+    if len(problem.weights):
+        return residuals, residuals * chunk_at(problem.weights, first)
+    return residuals, residuals
 
 
 @inlined
 def _times_matrix(point: Any, rank: int, scratch: Array, width: Array) -> Any:
-    """Multiply by the matrix that `scratch` holds. Its last row is free."""
-    last = len(scratch) - 1
-    store(scratch, last, 0, point)
+    """Multiply by the square matrix at the top of `scratch`."""
+    free = scratch.shape[1]
+    store(scratch, free, 0, point)
     product = zero(scratch, width)
     for k in range(rank):
-        product = fma(item(scratch, last, k), load(scratch, k, 0, width), product)
+        product = fma(item(scratch, free, k), load(scratch, k, 0, width), product)
     return product
 
 
 @inlined
 def _descent(problem: Quadratic, row: int, point: Any, scratch: Array, width: Array) -> Any:
     """Return minus the gradient."""
-    indices, values, weights = problem.indices, problem.values, problem.weights
+    fixed, indices, free = problem.fixed, problem.indices, scratch.shape[1]
     descent = zero(scratch, width)
     start, stop = entries_of(problem.pointer, row)
-    for entry in range(start, stop):
-        other = load(problem.fixed, at(indices, entry), 0, width)
-        residual = at(values, entry) - dot(other, point) if len(values) else -dot(other, point)
-        if len(weights):
-            residual *= at(weights, entry)
-        descent = fma(residual, other, descent)
+    rest = stop - (stop - start) % LANES
+    for first in range(start, rest, _GROUPS * LANES):
+        groups = min(_GROUPS, (rest - first) // LANES)
+        for group in range(groups):
+            store(scratch, free + group, 0, _residuals(problem, first + group * LANES, point)[1])
+        for group in range(groups):
+            entry = first + group * LANES
+            descent = add_gathered(fixed, indices, entry, scratch, free + group, descent)
+    for entry in range(rest, stop):
+        other = load(fixed, at(indices, entry), 0, width)
+        descent = fma(_residual(problem, entry, point, width)[1], other, descent)
     if len(problem.matrix):
         curved = _times_matrix(point, problem.rank, scratch, width)
         descent = fma(problem.sign, descent, load(problem.linear, row, 0, width) - curved)
@@ -63,13 +84,17 @@ def _descent(problem: Quadratic, row: int, point: Any, scratch: Array, width: Ar
 
 @inlined
 def _loss(problem: Quadratic, row: int, point: Any, scratch: Array, width: Array) -> float:
-    indices, values, weights = problem.indices, problem.values, problem.weights
-    squares = 0.0
     start, stop = entries_of(problem.pointer, row)
-    for entry in range(start, stop):
-        fitted = dot(load(problem.fixed, at(indices, entry), 0, width), point)
-        residual = at(values, entry) - fitted if len(values) else fitted
-        squares += residual * residual * at(weights, entry) if len(weights) else residual * residual
+    rest = start + (stop - start) % LANES
+    lanes = zero(scratch, ONE)
+    # Backwards, because the rows that the gradient used last are still in the cache.
+    for first in range(stop - LANES, rest - 1, -LANES):
+        residuals, pulls = _residuals(problem, first, point)
+        lanes = fma(residuals, pulls, lanes)
+    squares = np.float64(total(lanes))
+    for entry in range(start, rest):
+        residual, pull = _residual(problem, entry, point, width)
+        squares += residual * pull
     loss = 0.5 * problem.sign * squares
     if len(problem.matrix):
         curved = _times_matrix(point, problem.rank, scratch, width)
@@ -80,66 +105,44 @@ def _loss(problem: Quadratic, row: int, point: Any, scratch: Array, width: Array
 
 @routine
 def _step_rows(
-    start: int,
-    stop: int,
-    problem: Quadratic,
-    region: Region,
-    move: Move,
-    scratch: Array,
-    width: Array,
+    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
 ) -> None:
-    for row in range(start, stop):
-        _take_matrix(problem, row, start, scratch)
-        point = load(move.current, row, 0, width)
-        point = fma(move.momentum, point - load(move.previous, row, 0, width), point)
-        point = fma(move.length, _descent(problem, row, point, scratch, width), point)
-        point = projected(point, region, row, problem.rank)
-        store(move.previous, row, 0, point)
-        if len(move.losses):
-            move.losses[row] = _loss(problem, row, point, scratch, width)
+    if len(problem.matrix) == 1:
+        unpack_row(scratch, problem.matrix, 0, problem.rank)
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            if len(problem.matrix) > 1:
+                unpack_row(scratch, problem.matrix, row, problem.rank)
+            point = load(move.current, row, 0, width)
+            if move.length:
+                point = fma(move.momentum, point - load(move.previous, row, 0, width), point)
+                point = fma(move.length, _descent(problem, row, point, scratch, width), point)
+                point = projected(point, region, row, problem.rank)
+                store(move.previous, row, 0, point)
+            if len(move.losses):
+                move.losses[row] = _loss(problem, row, point, scratch, width)
 
 
 @kernel
 def _step(
-    cuts: Array, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
+    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
 ) -> None:
-    for part in prange(len(cuts) - 1):
-        _step_rows(cuts[part], cuts[part + 1], problem, region, move, scratch[part], width)
-
-
-@routine
-def _measure_rows(
-    start: int, stop: int, problem: Quadratic, x: Array, out: Array, scratch: Array, width: Array
-) -> None:
-    for row in range(start, stop):
-        _take_matrix(problem, row, start, scratch)
-        out[row] = _loss(problem, row, load(x, row, 0, width), scratch, width)
-
-
-@kernel
-def _measure(
-    cuts: Array, problem: Quadratic, x: Array, out: Array, scratch: Array, width: Array
-) -> None:
-    for part in prange(len(cuts) - 1):
-        _measure_rows(cuts[part], cuts[part + 1], problem, x, out, scratch[part], width)
-
-
-def _prepare(problem: Quadratic, x: Array) -> tuple[Array, Array, Array]:
-    rows, width = x.shape
-    row_cost = width * (40 + (problem.rank if len(problem.matrix) else 0))
-    cuts = split(rows, row_cost, problem.pointer, 2 * width + 16)
-    return cuts, zeros((len(cuts) - 1, width + 1, width), x.dtype), span(width // LANES)
+    for worker in prange(work.workers):
+        _step_rows(work, problem, region, move, scratch[worker], width)
 
 
 def step(problem: Quadratic, region: Region, move: Move) -> None:
     """Take one extrapolated, projected gradient step on every row."""
-    cuts, scratch, width = _prepare(problem, move.current)
-    _step(cuts, problem, region, move, scratch, width)
+    rows, width = move.current.shape
+    row_cost = width * (40 + (problem.rank if len(problem.matrix) else 0))
+    work = split(rows, row_cost, problem.pointer, 2 * width + 16)
+    scratch = zeros((work.workers, width + _GROUPS, width), move.current.dtype)
+    _step(work, problem, region, move, scratch, span(width // LANES))
 
 
 def losses(problem: Quadratic, x: Array) -> Array:
     """Return each row's loss."""
-    cuts, scratch, width = _prepare(problem, x)
-    out = np.empty(len(x))
-    _measure(cuts, problem, x, out, scratch, width)
-    return out
+    stay = Move(x, x, 0.0, 0.0, np.empty(len(x)))
+    step(problem, Region(False, x[0], x[0]), stay)
+    return stay.losses

@@ -8,8 +8,9 @@ from numba import prange
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Region, span
 from bssmf_kernels.rows import own
+from bssmf_kernels.rows import claim
 from bssmf_kernels.simd import at, head, largest, load, maximum, minimum, store, total, where_above
-from bssmf_kernels.threads import split
+from bssmf_kernels.threads import Work, split
 
 
 @inlined
@@ -42,9 +43,11 @@ def _project_rows(start: int, stop: int, x: Array, region: Region, rank: int, wi
 
 
 @kernel
-def _project(cuts: Array, x: Array, region: Region, rank: int, width: Array) -> None:
-    for part in prange(len(cuts) - 1):
-        _project_rows(cuts[part], cuts[part + 1], x, region, rank, width)
+def _project(work: Work, x: Array, region: Region, rank: int, width: Array) -> None:
+    for _worker in prange(work.workers):
+        for _ in range(len(work.cuts) - 1):
+            start, stop = claim(work)
+            _project_rows(start, stop, x, region, rank, width)
 
 
 def project(x: Array, region: Region, rank: int) -> None:

@@ -2,9 +2,17 @@
 
 from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array, span
-from bssmf_kernels.simd import at, fma, item, load, put, store
+from bssmf_kernels.simd import at, count_up, fma, item, load, put, store
+from bssmf_kernels.threads import Work
 
 ONE, TWO, THREE, FOUR = span(1), span(2), span(3), span(4)
+
+
+@inlined
+def claim(work: Work) -> tuple[int, int]:
+    """Take the next run of rows. It is empty when none is left."""
+    run = count_up(work.claimed)
+    return (at(work.cuts, run), at(work.cuts, run + 1)) if run + 1 < len(work.cuts) else (0, 0)
 
 
 @inlined

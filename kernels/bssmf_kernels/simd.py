@@ -7,7 +7,8 @@ NUMBA_BOUNDSCHECK=1 both ends of every access are checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 from llvmlite import binding, ir
@@ -19,6 +20,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from bssmf_kernels.layout import LANES
 
 _INT32 = ir.IntType(32)
+# Eight chunks become their eight totals in three rounds. Each merges two chunks, by adding to
+# these lanes the ones at this distance.
+_FOLDS = [([0, 8, 2, 10, 4, 12, 6, 14], 1), *[([0, 1, 4, 5, 8, 9, 12, 13], 2)] * 2]
 
 
 def _has_avx512() -> bool:
@@ -199,15 +203,23 @@ def largest(_: Any, vector: Any) -> Any:
     return _across_lanes(_larger, vector)
 
 
+def _add_product(builder: Any, first: Any, second: Any, partial: Any) -> Any:
+    return builder.fmul(first, second) if partial is None else _fma(builder, first, second, partial)
+
+
+def _sum_of_products(builder: Any, pairs: list[Any], chains: int) -> list[Any]:
+    """Return `chains` partial sums. Several keep each multiply-add from waiting on the last."""
+    sums = [None] * chains
+    for number, (first, second) in enumerate(pairs):
+        sums[number % chains] = _add_product(builder, first, second, sums[number % chains])
+    return sums
+
+
 @intrinsic
 def dot(_: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         pairs = _operands(context, builder, call, values, a)
-        # Long rows get two chains of multiply-adds, so that neither waits on the other.
-        chains = 1 if len(pairs) < 4 else 2
-        sums = [builder.fmul(*pair) for pair in pairs[:chains]]
-        for number, pair in enumerate(pairs[chains:]):
-            sums[number % chains] = _fma(builder, *pair, sums[number % chains])
+        sums = _sum_of_products(builder, pairs, 1 if len(pairs) < 4 else 2)
         return _reduce(builder, ir.IRBuilder.fadd, sums)
 
     return signature(a.dtype, a, b), generate
@@ -227,10 +239,15 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -
     return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
 
 
-def _chunk_addresses(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> list[Any]:
-    start = _address(context, builder, call.args[:3], values[:3], like.chunks * LANES)
+def _chunk_addresses(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> list[Any]:
+    start = _address(context, builder, kinds, values, like.chunks * LANES)
     start = builder.bitcast(start, _chunk_type(like.dtype).as_pointer())
     return [builder.gep(start, [_INT32(chunk)]) for chunk in range(like.chunks)]
+
+
+def _read(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> list[Any]:
+    addresses = _chunk_addresses(context, builder, kinds, values, like)
+    return [builder.load(address, align=4) for address in addresses]
 
 
 @intrinsic
@@ -239,21 +256,88 @@ def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
     vector = Vector(array.dtype, span.dtype.size)
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        addresses = _chunk_addresses(context, builder, call, values, vector)
-        return cgutils.pack_array(builder, [builder.load(each, align=4) for each in addresses])
+        return cgutils.pack_array(builder, _read(context, builder, call.args[:3], values[:3], vector))
 
     return signature(vector, array, row, column, span), generate
 
 
 @intrinsic
+def chunk_at(_: Any, array: Any, index: Any) -> Any:
+    """array[index : index + LANES]."""
+    vector = Vector(array.dtype, 1)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, _read(context, builder, call.args, values, vector))
+
+    return signature(vector, array, index), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        addresses = _chunk_addresses(context, builder, call, values, vector)
+        addresses = _chunk_addresses(context, builder, call.args[:3], values[:3], vector)
         for number, address in enumerate(addresses):
             builder.store(builder.extract_value(values[3], number), address, align=4)
         return context.get_dummy_value()
 
     return signature(types.none, array, row, column, vector), generate
+
+
+def _gather(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> Iterator[list[Any]]:
+    """Yield the rows array[indices[first : first + LANES]], from a call's first three arguments.
+
+    The rows must be exactly as wide as `like`: a constant stride saves a multiplication on each.
+    """
+    kind, indices = call.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    array.shape = builder.insert_value(array.shape, cgutils.intp_t(like.chunks * LANES), 1)
+    first = context.cast(builder, values[2], call.args[2], types.intp)
+    for lane in range(LANES):
+        place = values[1], builder.add(first, first.type(lane))
+        row = builder.load(_address(context, builder, (indices, types.intp), place, 1))
+        place = array._getvalue(), row, cgutils.intp_t(0)
+        yield _read(context, builder, (kind, indices.dtype, types.intp), place, like)
+
+
+@intrinsic
+def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> Any:
+    """array[indices[first : first + LANES]] @ vector. The rows share their sums across lanes."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        chunks = _split(context, builder, values[3], vector, vector)
+        sums = [
+            _sum_of_products(builder, list(zip(row, chunks, strict=True)), 1)[0]
+            for row in _gather(context, builder, call, values, vector)
+        ]
+        for lanes, distance in _FOLDS:
+            partners = [lane + distance for lane in lanes]
+            sums = [
+                builder.fadd(_shuffle(builder, *pair, lanes), _shuffle(builder, *pair, partners))
+                for pair in zip(sums[::2], sums[1::2], strict=True)
+            ]
+        return cgutils.pack_array(builder, sums)
+
+    return signature(Vector(array.dtype, 1), array, indices, first, vector), generate
+
+
+@intrinsic
+def add_gathered(
+    _: Any, array: Any, indices: Any, first: Any, factors: Any, row: Any, vector: Any
+) -> Any:
+    """vector + factors[row, :LANES] @ array[indices[first : first + LANES]]."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        places = [(*values[3:5], cgutils.intp_t(lane)) for lane in range(LANES)]
+        kinds = *call.args[3:5], types.intp
+        chains = 2 if vector.chunks < 4 else 1
+        sums = [[chunk] + [None] * (chains - 1) for chunk in _split(context, builder, values[5], vector, vector)]
+        for lane, row in enumerate(_gather(context, builder, call, values, vector)):
+            factor = _broadcast(builder, builder.load(_address(context, builder, kinds, places[lane], 1)))
+            for chain, chunk in zip(sums, row, strict=True):
+                chain[lane % chains] = _add_product(builder, factor, chunk, chain[lane % chains])
+        return cgutils.pack_array(builder, [reduce(builder.fadd, chain) for chain in sums])
+
+    return signature(vector, array, indices, first, factors, row, vector), generate
 
 
 @intrinsic
@@ -309,3 +393,14 @@ def contiguous_row(_: Any, array: Any, row: Any) -> Any:
         return view._getvalue()
 
     return signature(kind, array, row), generate
+
+
+@intrinsic
+def count_up(_: Any, counter: Any) -> Any:
+    """Add 1 to counter[0], atomically, and return what it held."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
+
+    return signature(counter.dtype, counter), generate

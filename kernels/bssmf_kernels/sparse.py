@@ -5,8 +5,9 @@ from numba import prange
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of
+from bssmf_kernels.rows import claim
 from bssmf_kernels.simd import at, fma, load, store, zero
-from bssmf_kernels.threads import split
+from bssmf_kernels.threads import Work, split
 
 PANEL = 4 * LANES
 
@@ -53,9 +54,11 @@ def _multiply_rows(start: int, stop: int, lines: Lines, factor: Array, out: Arra
 
 
 @kernel
-def _multiply(cuts: Array, lines: Lines, factor: Array, out: Array) -> None:
-    for part in prange(len(cuts) - 1):
-        _multiply_rows(cuts[part], cuts[part + 1], lines, factor, out)
+def _multiply(work: Work, lines: Lines, factor: Array, out: Array) -> None:
+    for _worker in prange(work.workers):
+        for _ in range(len(work.cuts) - 1):
+            start, stop = claim(work)
+            _multiply_rows(start, stop, lines, factor, out)
 
 
 def product(lines: Lines, factor: Array) -> Array:

@@ -9,8 +9,9 @@ from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.dense import Source, fill_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
 from bssmf_kernels.rows import ONE
+from bssmf_kernels.rows import claim
 from bssmf_kernels.simd import fma, largest, load, maximum, store, total, where_number, zero
-from bssmf_kernels.threads import split
+from bssmf_kernels.threads import Work, split
 
 COUNT, SUM, SQUARES, HIGH, MINUS_LOW = range(5)
 _HEIGHT, _WIDTH = 16, 1024
@@ -59,9 +60,11 @@ def _tally_features(start: int, stop: int, source: Source, out: Array, tile: Arr
 
 
 @kernel
-def _tally(cuts: Array, source: Source, out: Array, tiles: Array) -> None:
-    for part in prange(len(cuts) - 1):
-        _tally_features(cuts[part], cuts[part + 1], source, out, tiles[part])
+def _tally(work: Work, source: Source, out: Array, tiles: Array) -> None:
+    for worker in prange(work.workers):
+        for _ in range(len(work.cuts) - 1):
+            start, stop = claim(work)
+            _tally_features(start, stop, source, out, tiles[worker])
 
 
 def tally(source: Source) -> tuple[Array, ...]:
@@ -72,7 +75,8 @@ def tally(source: Source) -> tuple[Array, ...]:
     features = len(source.shift)
     out = zeros((5, padded_width(features)), np.float64)
     out[HIGH:] = -np.inf
-    cuts = split(out.shape[1] // LANES, 4 * LANES * source.values.size // features) * LANES
-    _tally(cuts, source, out, zeros((len(cuts) - 1, _HEIGHT, _WIDTH), np.float64))
+    work = split(out.shape[1] // LANES, 4 * LANES * source.values.size // features)
+    work.cuts[:] *= LANES
+    _tally(work, source, out, zeros((work.workers, _HEIGHT, _WIDTH), np.float64))
     count, summed, squares, high, minus_low = out[:, :features]
     return count.astype(np.int64), summed, squares, 0.0 - minus_low, high

@@ -8,10 +8,11 @@ enter it, so launches take turns; GNU OpenMP kills a forked child, so such a chi
 import os
 import sys
 import threading
-from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import cache
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -19,7 +20,7 @@ import numpy as np
 from bssmf_kernels.layout import Array
 
 # Multiply-adds that repay waking one more thread.
-SMALLEST_PART = 400_000
+SMALLEST_SHARE = 400_000
 
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
 _workqueue = threading.Lock()
@@ -70,19 +71,32 @@ def team(size: int) -> Iterator[None]:
             numba.set_num_threads(before)
 
 
-def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: int = 0) -> Array:
-    """Cut `rows` rows into one run per thread, of equal cost in multiply-adds."""
+class Work(NamedTuple):
+    """Runs of rows, which each worker claims one at a time, so that none waits for a slower one."""
+
+    workers: int
+    cuts: Array
+    claimed: Array
+
+
+def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: int = 0) -> Work:
+    """Cut `rows` rows into runs, by their cost in multiply-adds."""
     entries = 0 if pointer is None or not len(pointer) else int(pointer[-1])
     cost = rows * row_cost + entries * entry_cost
-    parts = min(_allowed.get(), rows, cost // SMALLEST_PART)
-    if parts <= 1:
-        return np.array([0, rows], dtype=np.int64)
-    if pointer is None or not entries:
-        return np.array([rows * part // parts for part in range(parts + 1)], dtype=np.int64)
+    workers = max(1, min(_allowed.get(), rows, cost // SMALLEST_SHARE))
+    if workers == 1:
+        cuts = np.array([0, rows])
+    elif pointer is None or not entries:
+        cuts = np.rint(_shares(workers) * rows)
+    else:
+        before = np.arange(rows + 1) * row_cost + pointer * entry_cost
+        cuts = np.searchsorted(before, _shares(workers) * cost)
+        cuts[-1] = rows
+    return Work(workers, cuts.astype(np.int64), np.zeros(1, np.int64))
 
-    def cost_before(row: int) -> int:
-        return row * row_cost + int(pointer[row]) * entry_cost
 
-    shares = (cost * part // parts for part in range(1, parts))
-    inner = [bisect_left(range(rows), share, key=cost_before) for share in shares]
-    return np.array([0, *inner, rows], dtype=np.int64)
+@cache
+def _shares(workers: int) -> Array:
+    """Long runs come first, for the cache's sake, and short ones last, to finish together."""
+    left = (1 - 0.5 / workers) ** np.arange(7 * workers)
+    return np.append(1 - left, 1.0)
