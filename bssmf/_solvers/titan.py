@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._data.blocks import Block, Blocks
-from bssmf._settings import Settings
 from bssmf._data.complete import gram
+from bssmf._settings import Settings
 from bssmf._solvers.base import Solver, Task
 from bssmf_kernels import gradient
 from bssmf_kernels.layout import Array, Quadratic, Region, pad, unpack

@@ -16,7 +16,7 @@ from bssmf_kernels.rows import claim
 from bssmf_kernels.simd import at, contiguous_row, item, put
 from bssmf_kernels.threads import Work, split
 
-TILE_HEIGHT, TILE_WIDTH = 128, 256
+TILE_HEIGHT, TILE_WIDTH = 64, 256
 _TASKS = 64
 
 

@@ -9,7 +9,19 @@ from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
 from bssmf_kernels.projection import projected
 from bssmf_kernels.rows import ONE, claim, entries_of, own, unpack_row
-from bssmf_kernels.simd import add_gathered, at, chunk_at, dot, fma, gathered_dots, item, load, store, total, zero
+from bssmf_kernels.simd import (
+    add_gathered,
+    at,
+    chunk_at,
+    dot,
+    fma,
+    gathered_dots,
+    item,
+    load,
+    store,
+    total,
+    zero,
+)
 from bssmf_kernels.threads import Work, split
 
 _GROUPS = 6  # of residuals found before any is used, so that their latencies overlap

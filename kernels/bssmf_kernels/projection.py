@@ -7,8 +7,7 @@ from numba import prange
 
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Region, span
-from bssmf_kernels.rows import own
-from bssmf_kernels.rows import claim
+from bssmf_kernels.rows import claim, own
 from bssmf_kernels.simd import at, head, largest, load, maximum, minimum, store, total, where_above
 from bssmf_kernels.threads import Work, split
 

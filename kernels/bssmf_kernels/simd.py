@@ -239,7 +239,9 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -
     return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
 
 
-def _chunk_addresses(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> list[Any]:
+def _chunk_addresses(
+    context: Any, builder: Any, kinds: Any, values: Any, like: Vector
+) -> list[Any]:
     start = _address(context, builder, kinds, values, like.chunks * LANES)
     start = builder.bitcast(start, _chunk_type(like.dtype).as_pointer())
     return [builder.gep(start, [_INT32(chunk)]) for chunk in range(like.chunks)]
@@ -256,7 +258,9 @@ def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
     vector = Vector(array.dtype, span.dtype.size)
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return cgutils.pack_array(builder, _read(context, builder, call.args[:3], values[:3], vector))
+        return cgutils.pack_array(
+            builder, _read(context, builder, call.args[:3], values[:3], vector)
+        )
 
     return signature(vector, array, row, column, span), generate
 
@@ -283,7 +287,9 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     return signature(types.none, array, row, column, vector), generate
 
 
-def _gather(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> Iterator[list[Any]]:
+def _gather(
+    context: Any, builder: Any, call: Any, values: Any, like: Vector
+) -> Iterator[list[Any]]:
     """Yield the rows array[indices[first : first + LANES]], from a call's first three arguments.
 
     The rows must be exactly as wide as `like`: a constant stride saves a multiplication on each.
@@ -330,9 +336,14 @@ def add_gathered(
         places = [(*values[3:5], cgutils.intp_t(lane)) for lane in range(LANES)]
         kinds = *call.args[3:5], types.intp
         chains = 2 if vector.chunks < 4 else 1
-        sums = [[chunk] + [None] * (chains - 1) for chunk in _split(context, builder, values[5], vector, vector)]
+        sums = [
+            [chunk] + [None] * (chains - 1)
+            for chunk in _split(context, builder, values[5], vector, vector)
+        ]
         for lane, row in enumerate(_gather(context, builder, call, values, vector)):
-            factor = _broadcast(builder, builder.load(_address(context, builder, kinds, places[lane], 1)))
+            factor = _broadcast(
+                builder, builder.load(_address(context, builder, kinds, places[lane], 1))
+            )
             for chain, chunk in zip(sums, row, strict=True):
                 chain[lane % chains] = _add_product(builder, factor, chunk, chain[lane % chains])
         return cgutils.pack_array(builder, [reduce(builder.fadd, chain) for chain in sums])

@@ -8,8 +8,7 @@ from numba import prange
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.dense import Source, fill_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
-from bssmf_kernels.rows import ONE
-from bssmf_kernels.rows import claim
+from bssmf_kernels.rows import ONE, claim
 from bssmf_kernels.simd import fma, largest, load, maximum, store, total, where_number, zero
 from bssmf_kernels.threads import Work, split
 

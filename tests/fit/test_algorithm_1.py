@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
 
+import reference
 from bssmf import bssmf, mf, nmf
 
 X = reference.mixtures()[0]

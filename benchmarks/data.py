@@ -1,0 +1,59 @@
+"""The data of the benchmarks, and the paper's protocol for ratings."""
+
+import numpy as np
+from scipy import sparse
+
+from bssmf import datasets
+
+
+def ratings(name):
+    """Return films × users, without the films that have fewer than 5 ratings."""
+    X = datasets.load_movielens(name).matrix
+    return X[np.diff(X.indptr) >= 5]
+
+
+def digits(count):
+    """Return the 60,000 training digits, or some of the 10,000 others, scaled to [0, 1]."""
+    return datasets.load_mnist("train" if count > 10_000 else "test")[:, :count] / 255
+
+
+def skewed_ratings(entries, shape, seed=0):
+    """Return made-up ratings of rank 10, with popularity and activity as uneven as real ones."""
+    rng = np.random.default_rng(seed)
+    shares = [rng.lognormal(0, spread, size) for spread, size in zip((1.3, 1), shape, strict=True)]
+    i, j = (rng.choice(len(share), int(1.6 * entries), p=share / share.sum()) for share in shares)
+    cells = np.sort(i * shape[1] + j)
+    cells = cells[np.diff(cells, prepend=-1) > 0]
+    i, j = np.divmod(cells[rng.random(len(cells)) < entries / len(cells)], shape[1])
+    W, H = rng.uniform(1, 5, (10, shape[0])), rng.dirichlet(np.full(10, 0.3), shape[1]).T
+    values = sum(w[i] * h[j] for w, h in zip(W, H, strict=True)) + rng.normal(0, 0.8, len(i))
+    places = i.astype(np.int32), j.astype(np.int32)
+    return sparse.csr_array((np.rint(values).clip(1, 5), places), shape)
+
+
+def random_start(shape, rank, a, b, seed=0):
+    """The paper's start, as arrays, so that the baseline can be given the same one."""
+    rng = np.random.default_rng(seed)
+    W, H = rng.uniform(a, b, (shape[0], rank)), rng.random((rank, shape[1]))
+    levels = (np.sort(H, axis=0)[::-1].cumsum(axis=0) - 1) / np.arange(1, rank + 1)[:, None]
+    return W, np.maximum(H - levels.max(axis=0), 0)
+
+
+def new_users(X, count, seed):
+    """Split by the paper's protocol: the other users, and 80% and 20% of those set aside."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(X.shape[1])
+    aside = sparse.csc_array(X[:, order[:count]])
+    shown = np.concatenate([rng.permutation(k) < round(0.8 * k) for k in np.diff(aside.indptr)])
+    entries = aside.tocoo()
+    known, hidden = (
+        sparse.coo_array((entries.data[part], (entries.row[part], entries.col[part])), aside.shape)
+        for part in (shown, ~shown)
+    )
+    return X[:, np.sort(order[count:])], known, hidden
+
+
+def error_on(hidden, W, H):
+    """Return the RMSE of WH on the entries of a COO matrix."""
+    predicted = np.einsum("ek,ke->e", W[hidden.row], H[:, hidden.col])
+    return float(np.sqrt(np.mean((predicted - hidden.data) ** 2)))

@@ -1,0 +1,11 @@
+import pytest
+
+from bssmf_kernels import blas, threads
+
+
+@pytest.fixture(autouse=True)
+def _on_threads(monkeypatch):
+    """Share out even the tiniest problem, so that it is the parallel builds that are tested."""
+    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
+    with threads.allow(2), blas.single_threaded():
+        yield
