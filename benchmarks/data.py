@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from sklearn.datasets import load_digits
 
 from bssmf import datasets
 
@@ -57,3 +58,13 @@ def error_on(hidden, W, H):
     """Return the RMSE of WH on the entries of a COO matrix."""
     predicted = np.einsum("ek,ke->e", W[hidden.row], H[:, hidden.col])
     return float(np.sqrt(np.mean((predicted - hidden.data) ** 2)))
+
+
+def small_ratings(_name):
+    """Stands in for `ratings` in a smoke run."""
+    return skewed_ratings(3000, (80, 120))
+
+
+def small_digits(_count):
+    """Stands in for `digits` in a smoke run."""
+    return load_digits().data[:600].T / 16

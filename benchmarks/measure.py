@@ -1,6 +1,85 @@
-"""Clocks and scales."""
+"""Clocks and scales, and the record of what they showed."""
 
+import time
 import tracemalloc
+from dataclasses import dataclass, field
+
+import numpy as np
+
+THREADS = 2
+
+
+@dataclass
+class Bench:
+    """One run of the suite. In a smoke run the data is tiny, and only results are checked."""
+
+    smoke: bool = False
+    tables: dict = field(default_factory=dict)
+    plots: dict = field(default_factory=dict)
+
+    def size(self, full, smoke):
+        return smoke if self.smoke else full
+
+    def record(self, table, **row):
+        self.tables.setdefault(table, []).append(row)
+        print(
+            table,
+            {key: f"{v:.4g}" if isinstance(v, float) else v for key, v in row.items()},
+            flush=True,
+        )
+
+    def compare(self, table, case, ours, theirs, *, at_least=None, at_most=None):
+        """Record a speed-up (theirs / ours) that has a floor, or a cost (ours / theirs) with a cap."""
+        ratio = theirs / ours if at_most is None else ours / theirs
+        met = ratio >= at_least if at_most is None else ratio <= at_most
+        target = f"≥ {at_least}× quicker" if at_most is None else f"≤ {at_most}×"
+        self.record(
+            table, case=case, ours=ours, other=theirs, ratio=ratio, target=target, met=bool(met)
+        )
+
+    def curve(self, plot, label, x, y, axes=("seconds", "loss")):
+        curves = self.plots.setdefault(plot, {"axes": axes, "curves": {}})["curves"]
+        curves[label] = [list(map(float, x)), list(map(float, y))]
+
+    def race(self, *functions, rounds=5, warm=True):
+        """Return each function's median time. They take turns, so that noise hits all alike."""
+        times = []
+        for _ in range(self.size(rounds, 1) + warm):
+            times.append([])
+            for function in functions:
+                time.sleep(self.size(0.15, 0))  # Idle threads of the last one stop spinning.
+                times[-1].append(timed(function)[0])
+        return np.median(times[warm:], axis=0).tolist()
+
+
+def timed(function):
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def trace(fit, score=lambda now: now.loss):
+    """Return the time since the call, and the score, after each iteration. Scoring is not timed."""
+    times, scores, start = [], [], time.perf_counter()
+
+    def note(now):
+        nonlocal start
+        times.append(time.perf_counter() - start)
+        scores.append(score(now))
+        start = time.perf_counter() - times[-1]
+
+    fit(callback=note)
+    return np.array(times), np.array(scores)
+
+
+def until(fit, reached, limit=400):
+    """Return the shortest whole call of `fit` whose result has `reached` its goal."""
+    count = 1
+    while not reached(fit(max_iter=count, tol=0)):
+        count += max(1, count // 8)
+        if count > limit:
+            raise AssertionError(f"The goal was not reached in {limit} iterations.")
+    return lambda: fit(max_iter=count, tol=0)
 
 
 def peak_bytes(function):

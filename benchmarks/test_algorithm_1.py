@@ -49,14 +49,13 @@ def test_25_iterations_on_mnist(benchmark, digits, code):
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "C", "F"])
-@pytest.mark.parametrize("solver", ["titan", "auto"])
-def test_peak_memory(benchmark, ratings, digits, form, solver):
+def test_peak_memory(benchmark, ratings, digits, form):
     X = ratings.asformat(form) if form.islower() else np.asarray(digits, order=form)
 
     def fit():
-        return bssmf(X, 10, solver=solver, max_iter=2, tol=0)
+        return bssmf(X, 10, max_iter=2, **TITAN)
 
-    benchmark.group = "peak memory, in bytes per entry: see extra_info"
-    assert benchmark.pedantic(fit, rounds=1, warmup_rounds=1).n_iter == 2
+    benchmark.group = "peak memory: see extra_info in --benchmark-json"
+    benchmark.pedantic(fit, rounds=1, warmup_rounds=1)
     benchmark.extra_info["bytes per entry"] = peak_bytes(fit) / X.size
-    print(f"{solver}, {form}: {benchmark.extra_info}")
+    assert benchmark.extra_info["bytes per entry"] < (40 if form.islower() else X.itemsize / 2)

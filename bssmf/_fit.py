@@ -67,7 +67,7 @@ def bssmf(
     max_iter, inner_iter : int, optional
         The most outer iterations, and the steps on each factor in one of them.
     tol : float, optional
-        Stop once the last half of the run has lowered the loss by less than this share of it.
+        Stop once the last third of the run has lowered the loss by less than this share of it.
         With 0, run exactly `max_iter` iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.

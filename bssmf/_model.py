@@ -149,6 +149,7 @@ class Factorization:
         if shape[0] != len(self.W):
             hint = "did you mean X_new.T?" if shape[1] == len(self.W) else "give one for each."
             raise ValueError(
-                f"X_new has {shape[0]} rows, but the model has {len(self.W)}. Rows are features: {hint}"
+                f"X_new has {shape[0]} rows, but the model has {len(self.W)}. "
+                f"Rows are features: {hint}"
             )
         return slice(None)

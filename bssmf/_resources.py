@@ -2,11 +2,12 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from bssmf_kernels import blas, threads
+from bssmf_kernels import blas, compiler, threads
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -43,8 +44,18 @@ def usable_cpus() -> int:
     return max(1, min([*counts, int(share)] if share.isdigit() else counts))
 
 
+def someone_is_watching() -> bool:
+    """Say whether this is a notebook or a terminal."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def _say_compiling() -> None:
+    print("bssmf: compiling kernels for this machine. Later runs reuse them.", file=sys.stderr)
+
+
 @contextmanager
 def computing(n_threads: int | None) -> Iterator[None]:
     """Give the kernels their threads, hold BLAS to one, and put both back afterwards."""
-    with threads.allow(int(n_threads or usable_cpus())), blas.single_threaded():
+    notice = compiler.on_first_compile(_say_compiling) if someone_is_watching() else nullcontext()
+    with threads.allow(int(n_threads or usable_cpus())), blas.single_threaded(), notice:
         yield

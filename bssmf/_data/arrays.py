@@ -70,7 +70,7 @@ def _check_structure(matrix: Any, name: str) -> None:
     if not sound:
         raise ValueError(
             f"{name} is a malformed {matrix.format.upper()} matrix: an index is outside its shape "
-            f"{matrix.shape}, or its arrays do not agree. Build it again from rows, columns and values."
+            f"{matrix.shape}, or its arrays do not agree. Build it again from its entries."
         )
 
 

@@ -1,6 +1,7 @@
 """Operations on a sparse matrix held as `Lines`."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def batches(lines: Lines) -> Iterator[tuple[slice, slice, Array]]:
     pointer = lines.pointer
     marks = np.searchsorted(pointer, np.arange(_BATCH, pointer[-1], _BATCH))
     edges = sorted({0, *marks.tolist(), len(pointer) - 1})
-    for top, bottom in zip(edges, edges[1:], strict=False):
+    for top, bottom in pairwise(edges):
         counts = np.diff(pointer[top : bottom + 1])
         yield slice(top, bottom), slice(pointer[top], pointer[bottom]), counts
 

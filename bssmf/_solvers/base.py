@@ -9,7 +9,7 @@ import numpy as np
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.summary import Units
 from bssmf._settings import Settings
-from bssmf_kernels.layout import Array, Region
+from bssmf_kernels.layout import Array, Region, pad
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,22 @@ class Task:
     def loss_unit(self) -> float:
         """What a loss of 1 is in the data's units, where all rows share one scale."""
         return float(self.units.scale[0]) ** -2
+
+    def feasible(self, W: Array) -> Array:
+        """Return the nearest feasible W to an unpadded one, padded."""
+        inside = np.minimum(np.maximum(W, self.basis.lower[:, None]), self.basis.upper[:, None])
+        return pad(inside, self.blocks.dtype)
+
+    def columns(self, chosen: Array) -> Array:
+        """Return some columns of X as rows, with the row's mean where an entry is missing."""
+        found = self.blocks.gather(_columns, chosen)
+        return np.where(np.isnan(found), self.row_means, found)
+
+    @cached_property
+    def row_means(self) -> Array:
+        summary = self.blocks.summary
+        means = np.where(summary.count, summary.mean, summary.overall_mean)
+        return self.units.enter(means).astype(self.blocks.dtype)
 
     def energy(self, centre: Array | float) -> float:
         """Return the loss of predicting `centre`, in the data's units, at the mean weight."""
@@ -62,19 +78,28 @@ class Solver(ABC):
         """Update both factors once, and return the loss in the data's units."""
 
     def settled(self, history: list[float], tol: float) -> bool:
-        """Say whether the last half of the run lowered the loss by less than `tol` of itself.
+        """Say whether the last third of the run lowered the loss by less than `tol` of itself.
 
         A window that grows with the run tells slow, steady progress from a halt, which the change
         over one iteration cannot.
         """
-        half = len(history) - max(len(history) // 2, 5)
-        if half < 1:
+        cut = len(history) - max(len(history) // 3, 5)
+        if cut < 1:
             return False
-        before, now = min(history[:half]), min(history[half:])
+        before, now = min(history[:cut]), min(history[cut:])
         return before - now <= tol * now + self.task.resolution or now <= self.task.resolution
+
+    def finish(self, loss: float) -> float:
+        """Put a last touch to the factors that have this loss, and return their new loss."""
+        return loss
 
     def H(self) -> Array:
         return self.task.blocks.gather(_mixtures, self.task.rank)
+
+
+def _columns(block: Block, chosen: Array) -> Array:
+    here = block.columns
+    return block.data.columns(chosen[(here.start <= chosen) & (chosen < here.stop)] - here.start)
 
 
 def _mixtures(block: Block, rank: int) -> Array:

@@ -8,6 +8,7 @@ from bssmf._constraints import Bounds, mixture_region
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.summary import Summary, Units
 from bssmf._settings import Settings, as_generator
+from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Solver, Task
 from bssmf._solvers.loop import run
 from bssmf._solvers.starts import start
@@ -41,17 +42,20 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
 
 def _choose_units(summary: Summary, settings: Settings, dtype: np.dtype) -> Units:
     shift = np.zeros(len(summary.count))
-    if settings.model == "bssmf":
+    if settings.model == "bssmf" and settings.solver == "auto" and settings.center is True:
+        shift += np.where(summary.count, summary.mean, summary.overall_mean)
+    elif settings.model == "bssmf":
         shift += summary.overall_mean if settings.center is True else float(settings.center)
     low, high = summary.ranges()
     return Units.around(shift, max((high - shift).max(), (shift - low).max()), dtype)
 
 
 def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solution:
-    solver = Titan(task, start(task, rng))
+    solver = (Alternating if task.settings.solver == "auto" else Titan)(task, start(task, rng))
     history, ending = run(solver, lambda: _factors(solver, bounds))
+    history[-1] = solver.finish(history[-1])
     W, H = _factors(solver, bounds)
-    # A loss that comes from Gram matrices is a small difference of large sums when the fit is close.
+    # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
     eps = float(np.finfo(W.dtype).eps)
     if history[-1] < eps ** (1 / 3) * task.energy(0.0) + task.resolution / eps ** (2 / 3):
         losses = task.blocks.total(_row_losses, pad(task.units.enter(W)), task.rank)

@@ -6,9 +6,12 @@ from bssmf._constraints import mixture_region
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.summary import Units
 from bssmf._settings import Settings, as_generator
+from bssmf._solvers.alternating import EXACT
 from bssmf._solvers.starts import draw_mixtures
-from bssmf._solvers.titan import fixed_basis_steps
-from bssmf_kernels.layout import Array, pad
+from bssmf._solvers.titan import Steps, fixed_basis_steps
+from bssmf_kernels.layout import Array, Region, pad
+from bssmf_kernels.qp import Effort
+from bssmf_kernels.solve import solve
 
 
 def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Array:
@@ -18,15 +21,28 @@ def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Arr
     blocks.use_units(units)
     basis = pad(units.enter(W), blocks.dtype)
     region = mixture_region(settings.model, blocks.dtype)
+    if settings.solver == "auto":
+        effort = EXACT._replace(sweeps=settings.max_iter or EXACT.sweeps)
+        return blocks.gather(_solve_block, basis, region, average, effort)
     seed = int(as_generator(settings.random_state).integers(2**63))
     blocks.total(draw_mixtures, settings.rank, region, seed)
     steps = fixed_basis_steps(basis, blocks, settings)
+    return blocks.gather(_descend_block, basis, region, average, steps)
 
-    def descend(block: Block) -> Array:
-        problem = block.data.problems(basis, settings.rank, by_column=True)
-        H, _ = steps.take(problem, region, (block.state["H"], pad(block.state["H"])), np.empty(0))
-        H = H[:, : settings.rank]
-        H[block.data.column_counts() == 0] = average
-        return H
 
-    return blocks.gather(descend)
+def _solve_block(block: Block, W: Array, region: Region, average: Array, effort: Effort) -> Array:
+    H = pad(np.broadcast_to(average, (block.data.shape[1], len(average))), W.dtype)
+    solve(block.data.problems(W, len(average), by_column=True), region, H, effort)
+    return _with_average(block, H, average)
+
+
+def _descend_block(block: Block, W: Array, region: Region, average: Array, steps: Steps) -> Array:
+    problem = block.data.problems(W, len(average), by_column=True)
+    H, _ = steps.take(problem, region, (block.state["H"], pad(block.state["H"])), np.empty(0))
+    return _with_average(block, H, average)
+
+
+def _with_average(block: Block, H: Array, average: Array) -> Array:
+    H = H[:, : len(average)]
+    H[block.data.column_counts() == 0] = average
+    return H

@@ -1,12 +1,14 @@
 """The one outer loop: stopping, history, progress and the callback."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from bssmf._resources import someone_is_watching
 from bssmf._solvers.base import Solver
 from bssmf_kernels.layout import Array
 
@@ -37,10 +39,6 @@ class Iterate:
 class Outcome(NamedTuple):
     history: list[float]
     ending: str  # "converged", "callback", "counted" (tol=0) or "exhausted"
-
-
-def someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 @contextmanager
@@ -76,7 +74,7 @@ def run(solver: Solver, factors: Callable[[], tuple[Array, Array]]) -> Outcome:
                 iterate = Iterate(len(history), history[-1], factors)
                 stop = settings.callback(iterate)
                 iterate._factors = None
-                if stop is True or (getattr(stop, "dtype", None) == bool and stop):
+                if stop is True or stop is np.True_:
                     return Outcome(history, "callback")
             if tol and solver.settled(history, tol):
                 return Outcome(history, "converged")

@@ -1,23 +1,78 @@
 """Where a fit begins. Each start returns W, and leaves H in the blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bssmf._data.blocks import Block
+from bssmf._data.blocks import Block, Blocks
+from bssmf._data.complete import Dense
+from bssmf._data.summary import Units
+from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Task
-from bssmf_kernels.layout import Array, Region, pad
+from bssmf_kernels.layout import Array, Region, pad, padded_width, zeros
 from bssmf_kernels.projection import project
+
+_COLUMNS_PER_COMPONENT = 80
+_LARGEST_SAMPLE = 1 << 23  # entries
+_REHEARSALS = 15
 
 
 def start(task: Task, rng: np.random.Generator) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
         task.blocks.total(_take_mixtures, H)
-        return _feasible(task, task.units.enter(W))
-    return _at_random(task, rng)
+        return task.feasible(task.units.enter(W))
+    if task.settings.init == "random" or task.settings.solver != "auto":
+        return _at_random(task, rng)
+    task.blocks.total(_mix_evenly, task.rank, task.mixtures)
+    return _around_the_means(task, rng) if task.density < 0.5 else _from_columns(task, rng)
 
 
-def _feasible(task: Task, W: Array) -> Array:
-    return pad(np.clip(W, task.basis.lower[:, None], task.basis.upper[:, None]), task.blocks.dtype)
+def _mix_evenly(block: Block, rank: int, region: Region) -> None:
+    block.state["H"] = zeros((block.data.shape[1], padded_width(rank)), block.data.dtype)
+    block.state["H"][:, :rank] = region.simplex / rank
+
+
+def _around_the_means(task: Task, rng: np.random.Generator) -> Array:
+    """Where most entries are missing a column says little, so scatter each row about its mean."""
+    summary = task.blocks.summary
+    spread = np.sqrt(summary.deviations / np.maximum(summary.count, 1)) * task.units.scale
+    noise = rng.standard_normal((len(spread), task.rank))
+    return task.feasible(task.row_means[:, None] + 0.5 * spread[:, None] * noise)
+
+
+def _from_columns(task: Task, rng: np.random.Generator) -> Array:
+    """Take columns that lie far apart. With many columns, then fit a small share of them first."""
+    (m, n), rank = task.blocks.shape, task.rank
+    size = _COLUMNS_PER_COMPONENT * rank
+    rehearse = 5 * size <= n and m * size <= _LARGEST_SAMPLE
+    size = size if rehearse else min(n, 20 * rank, max(rank, _LARGEST_SAMPLE // 8 // m))
+    sample = task.columns(np.sort(rng.choice(n, size, replace=False)))
+    candidates = sample[rng.permutation(size)[: 20 * rank]]
+    W = task.feasible(candidates[_spread_out(candidates, rank, rng)].T)
+    if not rehearse:
+        return W
+    blocks = Blocks(Dense(sample.T, None, sample.dtype))
+    units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
+    blocks.use_units(units)
+    blocks.total(_mix_evenly, rank, task.mixtures)
+    solver = Alternating(replace(task, blocks=blocks, units=units), W)
+    for _ in range(_REHEARSALS):
+        solver.iterate()
+    return solver.W
+
+
+def _spread_out(points: Array, count: int, rng: np.random.Generator) -> list[int]:
+    """k-means++ seeding: draw each point in proportion to its squared distance from those drawn."""
+    points = points - points.mean(axis=0)
+    norms = np.einsum("ij,ij->i", points, points, dtype=np.float64)
+    distances, chosen = norms.copy(), []
+    for number, share in enumerate(rng.random(count)):
+        running = distances.cumsum()
+        chosen.append(min(int(running.searchsorted(share * running[-1], "right")), len(points) - 1))
+        new = np.maximum(norms - 2 * (points @ points[chosen[-1]]) + norms[chosen[-1]], 0)
+        distances = np.minimum(distances, new) if number else new
+    return chosen
 
 
 def _take_mixtures(block: Block, H: Array) -> None:
@@ -32,7 +87,7 @@ def _at_random(task: Task, rng: np.random.Generator) -> Array:
     high = np.where(np.isfinite(upper), upper, np.maximum(high, low))
     W = low[:, None] + (high - low)[:, None] * rng.random((len(low), task.rank))
     task.blocks.total(draw_mixtures, task.rank, task.mixtures, int(rng.integers(2**63)))
-    return _feasible(task, W)
+    return task.feasible(W)
 
 
 def draw_mixtures(block: Block, rank: int, region: Region, seed: int) -> None:

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, step for step: inertial block projected gradient. PALM has no inertia."""
+"""The paper's Algorithm 1, inertial block projected gradient, and PALM, which has no inertia."""
 
 import math
 from dataclasses import dataclass

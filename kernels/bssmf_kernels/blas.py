@@ -60,7 +60,7 @@ def _libraries() -> Any:
 
 
 class _Hold:
-    """BLAS's thread count belongs to the process: the first user lowers it, the last restores it."""
+    """BLAS has one thread count per process: the first user lowers it, the last restores it."""
 
     lock = threading.Lock()
     users = 0

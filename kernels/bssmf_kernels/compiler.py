@@ -38,7 +38,7 @@ def _compile(function: Callable[..., Any], variant: str, **options: Any) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Compile a serial function for kernels to call. It cannot allocate, and counts no references."""
+    """Compile a serial function for kernels to call. It cannot allocate memory."""
     return _compile(function, "routine", _nrt=False, no_cpython_wrapper=True)
 
 
@@ -47,7 +47,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _compile(function, "inlined", _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
-class kernel:
+class kernel:  # noqa: N801
     """Compile a `prange` over the workers of its first argument, with and without threads.
 
     The serial build serves small problems, and processes in which threads are unsafe.

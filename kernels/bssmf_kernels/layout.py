@@ -110,5 +110,5 @@ def no_lines(dtype: np.dtype[Any]) -> Lines:
 
 @cache
 def span(chunks: int) -> Array:
-    """Return a token whose *type* holds a count of vectors, so that kernels can specialise on it."""
+    """Return a token whose *type* holds a count of vectors, for kernels to specialise on."""
     return np.empty(0, np.dtype([("chunks", np.uint8, (chunks,))]))

@@ -301,8 +301,8 @@ def _gather(
     for lane in range(LANES):
         place = values[1], builder.add(first, first.type(lane))
         row = builder.load(_address(context, builder, (indices, types.intp), place, 1))
-        place = array._getvalue(), row, cgutils.intp_t(0)
-        yield _read(context, builder, (kind, indices.dtype, types.intp), place, like)
+        corner = array._getvalue(), row, cgutils.intp_t(0)
+        yield _read(context, builder, (kind, indices.dtype, types.intp), corner, like)
 
 
 @intrinsic

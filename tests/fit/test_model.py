@@ -45,7 +45,7 @@ def test_bad_positions_are_refused(model, rows, columns, error):
 def test_labels_are_kept_and_used(labelled):
     W, H = labelled.to_frames()
     assert labelled.predict("f2", 103) == pytest.approx((W @ H).loc["f2", 103])
-    with pytest.raises(KeyError, match="no column labelled '103'. Did you mean 103"):
+    with pytest.raises(KeyError, match=r"no column labelled '103'. Did you mean 103"):
         labelled.predict("f2", "103")
     with pytest.raises(KeyError, match="no row labelled 'g'"):
         labelled.predict(["f2", "g"], 103)

@@ -1,0 +1,125 @@
+"""How time and memory grow with holes, entries, columns and threads, and what starting up costs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+
+from benchmarks import data
+from benchmarks.measure import THREADS, peak_bytes, timed, trace
+from bssmf import bssmf
+from bssmf._resources import usable_cpus
+
+TABLE = "Scaling (seconds, or megabytes)"
+FIXED = {"tol": 0, "random_state": 0, "progress": False}
+
+
+def per_iteration(bench, *fits, iterations=8, rounds=3):
+    """Return the median time of an iteration of each fit. They take turns."""
+    times = [
+        [np.diff(trace(partial(fit, max_iter=iterations))[0]) for fit in fits]
+        for _ in range(bench.size(rounds, 1))
+    ]
+    return np.median(times, axis=(0, 2)).tolist()
+
+
+def holes(bench):
+    X = bench.size(data.digits, data.small_digits)(10_000)
+    holed = np.where(np.random.default_rng(0).random(X.shape[::-1]) < 0.01, np.nan, X.T).T
+    for rank in bench.size((20, 50), (5,)):
+        fits = (partial(bssmf, Y, rank, 0, 1, n_threads=THREADS, **FIXED) for Y in (holed, X))
+        case = f"MNIST 10,000, r = {rank}: an iteration with 1% NaN, against none"
+        bench.compare(TABLE, case, *per_iteration(bench, *fits), at_most=2)
+
+
+def size(bench):
+    unit = bench.size(100, 1)
+    images = bench.size(data.digits, data.small_digits)(60_000)
+    pairs = {
+        "10 million ratings against 1 million": (
+            data.skewed_ratings(100_000 * unit, (110 * unit, 600 * unit)),
+            data.skewed_ratings(10_000 * unit, (35 * unit, 60 * unit)),
+        ),
+        "60,000 digits against 6,000": (images, images[:, : images.shape[1] // 10]),
+    }
+    for case, pair in pairs.items():
+        fits = [partial(bssmf, X, 20, n_threads=THREADS, **FIXED) for X in pair]
+        bench.compare(
+            TABLE, f"{case}, r = 20: an iteration", *per_iteration(bench, *fits), at_most=12
+        )
+        peaks = [peak_bytes(partial(fit, max_iter=2)) / 1e6 for fit in fits]
+        bench.compare(TABLE, f"{case}, r = 20: peak memory", *peaks, at_most=11)
+
+
+def memory(bench):
+    ratings = bench.size(data.ratings, data.small_ratings)("ml-1m")
+    images = bench.size(data.digits, data.small_digits)(60_000)
+    forms = {f"ml-1m as {form.upper()}": ratings.asformat(form) for form in ("csr", "csc", "coo")}
+    forms |= {f"MNIST in {order} order": np.asarray(images, order=order) for order in "CF"}
+    for case, X in forms.items():
+        peaks = {}
+        for solver in "auto", "titan":
+            fit = partial(bssmf, X, 10, solver=solver, max_iter=2, **FIXED)
+            factors = sum(factor.nbytes for factor in fit())
+            peaks[solver] = (peak_bytes(fit) - factors) / X.size
+        bench.record(
+            "Peak memory beyond X and the factors, r = 10 (bytes per entry)", case=case, **peaks
+        )
+
+
+def threads(bench):
+    """The paper's two timing tables, and the default solver on sparse data."""
+    ratings = bench.size(data.ratings, data.small_ratings)("ml-1m")
+    images = bench.size(data.digits, data.small_digits)(60_000)
+    fits = {
+        "ml-1m, Algorithm 1, r = 5, 200 × 1 steps": partial(
+            bssmf, ratings, 5, 1, 5, solver="titan", max_iter=200
+        ),
+        "MNIST, Algorithm 1, r = 50, 25 × 10 steps": partial(
+            bssmf, images, 50, 0, 1, solver="titan", max_iter=bench.size(25, 1)
+        ),
+        "ml-1m, default solver, r = 20, 50 iterations": partial(
+            bssmf, ratings, 20, 1, 5, max_iter=bench.size(50, 2)
+        ),
+    }
+    counts = range(1, usable_cpus() + 1)
+    for case, fit in fits.items():
+        runs = [partial(fit, n_threads=count, **FIXED) for count in counts]
+        for run in runs:
+            run(max_iter=1)
+        times = bench.race(*runs, rounds=1 if "MNIST" in case else 5, warm=False)
+        bench.record(
+            "Seconds by thread count", case=case, **dict(zip(map(str, counts), times, strict=True))
+        )
+        bench.curve("Threads", case, counts, times[0] / np.array(times), ("threads", "speed-up"))
+    if len(times) > 1:
+        bench.compare(TABLE, f"{case}: two threads against one", times[1], times[0], at_least=1.8)
+
+
+def start_up(bench):
+    def process(code, **variables):
+        matrix = "import numpy as np; X = np.random.default_rng(0).random((100, 100)); "
+        command = [sys.executable, "-W", "ignore", "-c", matrix + code]
+        return partial(subprocess.run, command, check=True, env=os.environ | variables)
+
+    fit = "from bssmf import bssmf; bssmf(X, 10)"
+    ours, theirs = bench.race(
+        process(fit), process("from sklearn.decomposition import NMF; NMF(10).fit(X)")
+    )
+    bench.compare(
+        TABLE,
+        "A new process that fits 100 × 100, against scikit-learn's",
+        ours,
+        theirs,
+        at_most=1.5,
+    )
+    if not bench.smoke:
+        with tempfile.TemporaryDirectory() as empty:
+            first, _ = timed(process(fit, NUMBA_CACHE_DIR=empty))
+        bench.compare(TABLE, "The same, with nothing compiled yet", first, theirs, at_most=10)
+
+
+CASES = [holes, size, memory, threads, start_up]

@@ -1,0 +1,90 @@
+"""The normal equations of one row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
+
+import numpy as np
+
+from bssmf_kernels.compiler import inlined, routine
+from bssmf_kernels.layout import LANES, Array, Lines, Quadratic
+from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of
+from bssmf_kernels.simd import (
+    MANY_REGISTERS,
+    at,
+    chunk_at,
+    fma,
+    item,
+    load,
+    put,
+    store,
+    total,
+    zero,
+)
+from bssmf_kernels.sparse import PANEL, add_panel
+
+_TILE_HEIGHT = 4
+_TILE_WIDTH = 4 * LANES if MANY_REGISTERS else LANES
+_CACHED_NUMBERS = 2560  # of the fixed factor, that stay in the first cache while all tiles use them
+
+
+@inlined
+def _add_tile(
+    P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int], width: Array
+) -> None:
+    """Add a run of entries to four rows of P, which stay in registers meanwhile."""
+    fixed, weights = problem.fixed, problem.weights
+    first = second = third = fourth = zero(P, width)
+    for entry in range(run[0], run[1]):
+        other = at(problem.indices, entry)
+        part = load(fixed, other, left, width)
+        if len(weights):
+            part = part * at(weights, entry)
+        first = fma(item(fixed, other, top), part, first)
+        second = fma(item(fixed, other, top + 1), part, second)
+        third = fma(item(fixed, other, top + 2), part, third)
+        fourth = fma(item(fixed, other, top + 3), part, fourth)
+    store(P, top, left, fma(problem.sign, first, load(P, top, left, width)))
+    store(P, top + 1, left, fma(problem.sign, second, load(P, top + 1, left, width)))
+    store(P, top + 2, left, fma(problem.sign, third, load(P, top + 2, left, width)))
+    store(P, top + 3, left, fma(problem.sign, fourth, load(P, top + 3, left, width)))
+
+
+@inlined
+def _add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> None:
+    for top in range(0, problem.rank, _TILE_HEIGHT):
+        edge = (top // LANES + 1) * LANES
+        for left in range(0, edge, _TILE_WIDTH):
+            width = min(edge - left, _TILE_WIDTH)
+            if width == LANES:
+                _add_tile(P, top, left, problem, run, ONE)
+            elif width == 2 * LANES:
+                _add_tile(P, top, left, problem, run, TWO)
+            elif width == 3 * LANES:
+                _add_tile(P, top, left, problem, run, THREE)
+            else:
+                _add_tile(P, top, left, problem, run, FOUR)
+
+
+@routine
+def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> float:
+    """Add a row's entries to the full matrix P and to q[0]. Return ½ Σ weight · value²."""
+    lines = Lines(problem.pointer, problem.indices, problem.values, problem.weights)
+    start, stop = entries_of(problem.pointer, row)
+    batch = max(_CACHED_NUMBERS // len(P), 32)
+    for first in range(start, stop, batch):
+        run = first, min(first + batch, stop)
+        for left in range(0, len(P) if len(lines.values) else 0, PANEL):
+            add_panel(q, 0, left, lines, run, problem.fixed)
+        _add_lower_triangle(P, problem, run)
+    for k in range(LANES, problem.rank):
+        for j in range(k // LANES * LANES):
+            put(P, j, k, item(P, k, j))
+    if not len(lines.values):
+        return 0.0
+    squares, rest = zero(P, ONE), stop - (stop - start) % LANES
+    for first in range(start, rest, LANES):
+        values = chunk_at(lines.values, first)
+        pulls = values * chunk_at(lines.weights, first) if len(lines.weights) else values
+        squares = fma(values, pulls, squares)
+    summed = np.float64(total(squares))
+    for entry in range(rest, stop):
+        value = at(lines.values, entry)
+        summed += value * value * (at(lines.weights, entry) if len(lines.weights) else 1.0)
+    return 0.5 * summed

@@ -1,0 +1,81 @@
+"""Solve every row's problem: form its normal equations in the cache, and run its small QP."""
+
+import numpy as np
+from numba import prange
+
+from bssmf_kernels.compiler import kernel, routine
+from bssmf_kernels.layout import Array, Quadratic, Region, zeros
+from bssmf_kernels.normal import add_entries
+from bssmf_kernels.qp import Effort, Program, Q, X, minimise
+from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
+from bssmf_kernels.simd import at, item, put
+from bssmf_kernels.threads import Work, split
+
+
+@routine
+def _solve_rows(
+    work: Work,
+    problem: Quadratic,
+    region: Region,
+    effort: Effort,
+    x: Array,
+    out: Array,
+    room: Array,
+) -> None:
+    base, own_matrix, face, state = room[0], room[1], room[2], room[3]
+    eps, floor = np.float64(np.finfo(x.dtype).eps), np.float64(np.finfo(x.dtype).tiny)
+    # Taking holes out of a matrix cancels digits, which must not leave it indefinite.
+    ridge = 32 * eps
+    if len(problem.matrix) == 1:
+        unpack_row(base, problem.matrix, 0, problem.rank)
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            if len(problem.matrix) > 1:
+                unpack_row(base, problem.matrix, row, problem.rank)
+            copy_row(state, X, x, row)
+            if len(problem.linear):
+                copy_row(state, Q, problem.linear, row)
+            else:
+                copy_row(state, Q, state, len(state) - 1)  # a row that stays zero
+            P, loss = base, at(problem.constant, own(problem.constant, row))
+            first, last = entries_of(problem.pointer, row)
+            if first < last:
+                P = own_matrix
+                for k in range(problem.rank):
+                    copy_row(P, k, base, k)
+                    put(P, k, k, item(base, k, k) * (1 + ridge))
+                loss += add_entries(P, state, problem, row)
+            place = own(region.lower, row)
+            lower, upper = np.float64(at(region.lower, place)), np.float64(at(region.upper, place))
+            program = Program(problem.rank, region.simplex, lower, upper, floor, eps)
+            loss += minimise(P, state, face, program, effort)
+            for k in range(problem.rank if first < last and len(problem.matrix) else 0):
+                loss -= 0.5 * ridge * item(base, k, k) * item(state, X, k) ** 2
+            out[row] = loss
+            copy_row(x, row, state, X)
+
+
+@kernel
+def _solve(
+    work: Work,
+    problem: Quadratic,
+    region: Region,
+    effort: Effort,
+    x: Array,
+    out: Array,
+    rooms: Array,
+) -> None:
+    for worker in prange(work.workers):
+        _solve_rows(work, problem, region, effort, x, out, rooms[worker])
+
+
+def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:
+    """Improve each feasible row of `x` in place, and return the rows' losses."""
+    rows, width = x.shape
+    work = split(rows, 8 * width * (width + 30), problem.pointer, width * (problem.rank // 2 + 6))
+    losses = np.empty(rows)
+    _solve(
+        work, problem, region, effort, x, losses, zeros((work.workers, 4, width, width), x.dtype)
+    )
+    return losses

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import onto_simplex
+
+from bssmf_kernels.layout import pad
+from bssmf_kernels.qp import Effort
+from bssmf_kernels.solve import solve
+from tests.kernels import cases
+
+EXACT = Effort(200, 2, 0.0)
+REGIONS = {
+    "simplex": (cases.simplex, lambda x: onto_simplex(x.T).T),
+    "box": (lambda dtype: cases.box(-0.25, 0.5, dtype), lambda x: x.clip(-0.25, 0.5)),
+    "orthant": (lambda dtype: cases.box(0, np.inf, dtype), lambda x: x.clip(0)),
+    "free": (lambda dtype: cases.box(-np.inf, np.inf, dtype), lambda x: x),
+}
+
+
+@pytest.mark.parametrize(
+    ("rank", "dtype"), [(1, "f8"), (8, "f8"), (13, "f4"), (20, "f8"), (45, "f8")]
+)
+@pytest.mark.parametrize("form", cases.FORMS)
+@pytest.mark.parametrize("name", REGIONS)
+def test_each_row_ends_where_a_projected_gradient_step_would_not_move_it(name, form, rank, dtype):
+    problem, X, M, F = cases.quadratic(form, rank, dtype)
+    region, project = REGIONS[name]
+    x = pad(project(np.random.default_rng(1).random((len(X), rank))), dtype)
+    losses = solve(problem, region(dtype), x, EXACT)
+
+    assert not x[:, rank:].any()
+    x = x[:, :rank].astype(float)
+    residual, close = X - x @ F.T, 100 * np.sqrt(np.finfo(dtype).eps)
+    assert_allclose(project(x + (M * residual) @ F), x, atol=close)
+    assert_allclose(losses, 0.5 * (M * residual**2).sum(axis=1), atol=close)
+
+
+@pytest.mark.parametrize("name", REGIONS)
+def test_nearly_parallel_components_are_still_told_apart(name):
+    problem, _, M, F = cases.quadratic("entries", 6, float)
+    region, project = REGIONS[name]
+    F = 1 + 1e-3 * F
+    truth = project(np.random.default_rng(1).normal(0.1, 0.3, (len(M), 6)))
+    problem = problem._replace(fixed=pad(F), values=(truth @ F.T)[M > 0])
+    x = pad(project(np.zeros_like(truth)))
+    solve(problem, region(float), x, EXACT)
+    assert_allclose(x[10:, :6], truth[10:], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", REGIONS)
+def test_one_sweep_is_feasible_and_no_worse_than_its_start(name):
+    problem, X, M, F = cases.quadratic("weighted", 10, float)
+    region, project = REGIONS[name]
+    start = project(np.random.default_rng(1).random((len(X), 10)))
+    x = pad(start)
+    losses = solve(problem, region(float), x, Effort(1, 9, 0.0))
+    assert_allclose(project(x[:, :10]), x[:, :10], atol=1e-14)
+    assert (losses[1:] < 0.5 * (M * (X - start @ F.T) ** 2).sum(axis=1)[1:]).all()
