@@ -10,11 +10,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks import scaling, speed
+from benchmarks import limits, quality, scaling, speed
 from benchmarks.measure import THREADS, Bench
 from bssmf._resources import usable_cpus
 
-CASES = {case.__name__: case for module in (speed, scaling) for case in module.CASES}
+CASES = {
+    case.__name__: case for module in (speed, scaling, limits, quality) for case in module.CASES
+}
 
 
 def machine():

@@ -18,6 +18,10 @@ def digits(count):
     return datasets.load_mnist("train" if count > 10_000 else "test")[:, :count] / 255
 
 
+def samson():
+    return datasets.load_samson().X
+
+
 def skewed_ratings(entries, shape, seed=0):
     """Return made-up ratings of rank 10, with popularity and activity as uneven as real ones."""
     rng = np.random.default_rng(seed)

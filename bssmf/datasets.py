@@ -1,21 +1,28 @@
-"""MovieLens and MNIST, as features × samples.
+"""MovieLens, MNIST and Samson, as features × samples.
 
 Files are read from the folder in the environment variable `BSSMF_DATA` (by default the user's
 cache folder), and downloaded to it when they are absent. Each data set has its own terms of use.
 """
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.io import loadmat
 
-from bssmf._files.download import Source, fetch
+from bssmf._files.download import Source, data_folder, fetch
 from bssmf._files.idx import read_idx, read_images
 from bssmf._files.ratings import read_ratings
 from bssmf._files.titles import read_titles
 from bssmf._labels import Labelled
 
-__all__ = ["load_mnist", "load_mnist_labels", "load_movielens", "load_movielens_titles"]
+__all__ = [
+    "load_mnist",
+    "load_mnist_labels",
+    "load_movielens",
+    "load_movielens_titles",
+    "load_samson",
+]
 
 _GROUPLENS = "https://files.grouplens.org/datasets/movielens"
 # The members are the ratings, the titles and the terms of use.
@@ -93,6 +100,34 @@ def load_mnist_labels(split: str) -> np.ndarray:
     """Load the digit, 0 to 9, that each column of `load_mnist(split)` shows."""
     name = f"{_choose('split', split, _MNIST_PREFIXES)}-labels-idx1-ubyte.gz"
     return read_idx(fetch(_MNIST[name], name)).astype(np.int64)
+
+
+class _Scene(NamedTuple):
+    X: np.ndarray
+    W: np.ndarray
+    H: np.ndarray
+
+
+def load_samson() -> _Scene:
+    """Load the Samson hyperspectral scene (Zhu, 2017). It is not downloaded for you.
+
+    Returns
+    -------
+    X : ndarray of shape (156, 9025)
+        Bands × pixels, in [0, 1]. `X[i].reshape(95, 95)` is the image in band i.
+    W, H : ndarrays of shapes (156, 3) and (3, 9025)
+        The reference spectra and their abundances.
+    """
+    path = data_folder() / "samson" / "Samson.mat"
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{path} is absent. The scene comes with F. Zhu, 'Hyperspectral unmixing: ground truth "
+            "labeling, datasets, benchmark performances and survey' (2017). Save it there with the "
+            "variables Y (156 × 9025), GT (3 × 156) and S_GT (95 × 95 × 3), or set BSSMF_DATA."
+        )
+    scene = loadmat(path)
+    X = scene["Y"].reshape(-1, 95, 95).transpose(0, 2, 1)  # The file's pixels run down the columns.
+    return _Scene(X.reshape(len(X), -1), scene["GT"].T, scene["S_GT"].reshape(-1, 3).T)
 
 
 def _choose(argument: str, key: str, choices: dict[str, _Choice]) -> _Choice:

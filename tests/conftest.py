@@ -26,6 +26,7 @@ DATA_FILES = [
     "mnist/train-images-idx3-ubyte.gz",
     "mnist/t10k-images-idx3-ubyte.gz",
     "mnist/t10k-labels-idx1-ubyte.gz",
+    "samson/Samson.mat",
 ]
 
 
@@ -34,7 +35,7 @@ def data_folder():
     """The folder of real data, with `bssmf.datasets` pointed at it, so nothing is downloaded."""
     for name in DATA_FILES:
         if not (DATA / name).is_file():
-            pytest.skip(f"needs MovieLens and MNIST in BSSMF_DATA: {DATA} has no {name}")
+            pytest.skip(f"needs MovieLens, MNIST and Samson in BSSMF_DATA: {DATA} has no {name}")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BSSMF_DATA", str(DATA))
         yield DATA

@@ -16,7 +16,8 @@ from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
 
 def gram(factor: Array, rank: int) -> Array:
     """Return factorᵀ factor, in float64."""
-    return np.asarray(factor[:, :rank].T @ factor[:, :rank], np.float64)
+    unpadded = factor[:, :rank]
+    return np.asarray(unpadded.T @ unpadded, np.float64)
 
 
 class Complete(Matrix):
@@ -65,6 +66,8 @@ class Complete(Matrix):
 class Dense(Complete):
     """An array read in place, in either order. NaN and what is not `observed` are holes."""
 
+    _converted: dense.Source
+
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
         self.shape, self.dtype = (values.shape[0], values.shape[1]), dtype
         adjacent = [stride == values.itemsize for stride in values.strides]
@@ -107,12 +110,11 @@ class Dense(Complete):
 
     def in_units(self, units: Units) -> "Dense":
         converted = copy.copy(self)
-        converted.units = units
+        converted.units, converted._converted = units, self._source(units, 0.0)
         return converted
 
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
-        source = self._source(self.units, 0.0)
-        return dense.product(source, fixed, rank, transpose=by_column == self._per_row)
+        return dense.product(self._converted, fixed, rank, transpose=by_column == self._per_row)
 
     def _columns(self, chosen: Any) -> Array:
         part = self.units.enter(self.values[:, chosen])

@@ -8,56 +8,60 @@ import numpy as np
 
 from bssmf._data.blocks import Block
 from bssmf._solvers.base import Solver, Task
-from bssmf_kernels.layout import Array, Quadratic, Region
+from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 
-EXACT = Effort(sweeps=200, patience=3, tolerance=0.0)
+EXACT = Effort(sweeps=200, patience=3, tolerance=1e-14)
 _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
-_QUICK = Effort(sweeps=4, patience=9, tolerance=1e-2)
 
 
-def _effort(rank: int, entries_per_row: float, inner_iter: int | None) -> Effort:
-    """Spend about as much on a row's program as forming it costs."""
-    effort = _THOROUGH if entries_per_row >= 50 * rank or rank <= 8 else _QUICK
-    return effort._replace(sweeps=int(inner_iter or effort.sweeps))
+def _effort(task: Task, length: int) -> Effort:
+    """Spend on the program of a row of this length in step with what forming it costs."""
+    if task.rank <= 8 or task.density * length >= 50 * task.rank:
+        effort = _THOROUGH
+    else:  # No Newton steps. An entry costs r²/2 on its own, and r in a dense product.
+        effort = Effort(sweeps=4 if task.density < 0.5 else 3, patience=12, tolerance=1e-2)
+    return effort._replace(sweeps=int(task.settings.inner_iter or effort.sweeps))
 
 
 class Alternating(Solver):
     def __init__(self, task: Task, W: Array) -> None:
         super().__init__(task, W)
-        (m, n), inner_iter = task.blocks.shape, task.settings.inner_iter
-        self.row_effort = _effort(task.rank, task.density * n, inner_iter)
-        self.column_effort = _effort(task.rank, task.density * m, inner_iter)
-        self.previous, self.momentum = W, 0.7
+        self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
+        self.previous, self.momentum = pad(W), 0.7
         self.loss, self.iteration = np.inf, 0
-        self.unused = np.zeros(task.rank, bool)
+        self.usage = np.ones(task.rank)
 
     def iterate(self) -> float:
         task, rank = self.task, self.task.rank
-        W = self.W[:, :rank]
-        ahead = W + self.momentum * (W - self.previous[:, :rank])
+        ahead = self.previous
+        ahead -= self.W
+        ahead *= -self.momentum
+        ahead += self.W
         self._revive(ahead)
-        self.previous, self.W = self.W, task.feasible(ahead)
-        rows, users = task.blocks.total(
-            _update_mixtures, self.W, rank, task.mixtures, self.column_effort
-        )
+        self.previous, self.W = self.W, task.clip(ahead)
+        effort = self.column_effort
+        if not self.iteration and task.density >= 0.5:  # A rough first H would spoil a good start.
+            effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
+        rows, self.usage = task.blocks.total(_update_mixtures, self.W, rank, task.mixtures, effort)
         loss = max(float(solve(rows, task.basis, self.W, self.row_effort).sum()), 0.0)
         if loss > self.loss:
-            self.previous, self.momentum = self.W, self.momentum / 2
+            self.previous, self.momentum = pad(self.W), self.momentum / 2
         else:
             self.momentum = min(1.0, 1.05 * self.momentum + 0.02)
-        self.loss, self.unused = loss, users == 0
+        self.loss = loss
         self.iteration += 1
         return loss * task.loss_unit
 
     def _revive(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
-        if self.unused.any():
+        if np.count_nonzero(self.usage) < self.task.rank:
+            unused = np.flatnonzero(self.usage == 0)
             n = self.task.blocks.shape[1]
             first = self.iteration * 7919 * self.task.rank
-            chosen = np.unique((first + np.flatnonzero(self.unused)) % n)
-            W[:, np.flatnonzero(self.unused)[: len(chosen)]] = self.task.columns(chosen).T
+            chosen = np.unique((first + unused) % n)
+            W[:, unused[: len(chosen)]] = self.task.columns(chosen).T
 
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
@@ -79,5 +83,5 @@ def _update_mixtures(
     H = block.state["H"]
     rows = block.data.problems(H, rank, by_column=False)
     if len(rows.matrix):
-        return rows, rows.matrix[0, np.arange(1, rank + 1).cumsum() - 1]
+        return rows, rows.matrix[0].take(diagonal(rank))
     return rows, np.einsum("jk,jk->k", H, H)[:rank]

@@ -36,10 +36,18 @@ class Task:
         """What a loss of 1 is in the data's units, where all rows share one scale."""
         return float(self.units.scale[0]) ** -2
 
+    def clip(self, W: Array) -> Array:
+        """Move a padded W into its box, in place."""
+        lower, upper = self._padded_box
+        return np.minimum(np.maximum(W, lower, out=W), upper, out=W)
+
     def feasible(self, W: Array) -> Array:
         """Return the nearest feasible W to an unpadded one, padded."""
-        inside = np.minimum(np.maximum(W, self.basis.lower[:, None]), self.basis.upper[:, None])
-        return pad(inside, self.blocks.dtype)
+        return self.clip(pad(W, self.blocks.dtype))
+
+    @cached_property
+    def _padded_box(self) -> list[Array]:
+        return [pad(bound[:, None].repeat(self.rank, axis=1)) for bound in self.basis[1:]]
 
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""

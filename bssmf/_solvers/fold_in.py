@@ -32,6 +32,8 @@ def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Arr
 
 def _solve_block(block: Block, W: Array, region: Region, average: Array, effort: Effort) -> Array:
     H = pad(np.broadcast_to(average, (block.data.shape[1], len(average))), W.dtype)
+    if region.simplex and block.data.summary.n_observed == len(W) * len(H):
+        H[:] = 0  # Start from the best vertex.
     solve(block.data.problems(W, len(average), by_column=True), region, H, effort)
     return _with_average(block, H, average)
 

@@ -24,13 +24,16 @@ def start(task: Task, rng: np.random.Generator) -> Array:
         return task.feasible(task.units.enter(W))
     if task.settings.init == "random" or task.settings.solver != "auto":
         return _at_random(task, rng)
-    task.blocks.total(_mix_evenly, task.rank, task.mixtures)
-    return _around_the_means(task, rng) if task.density < 0.5 else _from_columns(task, rng)
+    if task.density < 0.5:
+        task.blocks.total(_fill_mixtures, task.rank, task.mixtures.simplex / task.rank)
+        return _around_the_means(task, rng)
+    task.blocks.total(_fill_mixtures, task.rank, 0.0)  # On the simplex, that means the best vertex.
+    return _from_columns(task, rng)
 
 
-def _mix_evenly(block: Block, rank: int, region: Region) -> None:
+def _fill_mixtures(block: Block, rank: int, value: float) -> None:
     block.state["H"] = zeros((block.data.shape[1], padded_width(rank)), block.data.dtype)
-    block.state["H"][:, :rank] = region.simplex / rank
+    block.state["H"][:, :rank] = value
 
 
 def _around_the_means(task: Task, rng: np.random.Generator) -> Array:
@@ -55,7 +58,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     blocks = Blocks(Dense(sample.T, None, sample.dtype))
     units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
     blocks.use_units(units)
-    blocks.total(_mix_evenly, rank, task.mixtures)
+    blocks.total(_fill_mixtures, rank, 0.0)
     solver = Alternating(replace(task, blocks=blocks, units=units), W)
     for _ in range(_REHEARSALS):
         solver.iterate()

@@ -4,6 +4,7 @@ Each tile is converted, centred and cleared of missing entries on its way into t
 second copy of the matrix exists. The tiles depend on the shape alone, never on the thread count.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,8 @@ class _Plan(NamedTuple):
     rank: int
     out_step: int
     sum_step: int
+    strips: int
+    slabs: int
     gemm: int
 
 
@@ -99,20 +102,25 @@ def _even_step(length: int, most: int) -> int:
     return padded_width(-(-length // -(-length // most)))
 
 
+@lru_cache(64)
+def _plan(shape: tuple[int, ...], transpose: bool, rank: int, dtype: np.dtype) -> _Plan:
+    height, width = _even_step(shape[0], TILE_HEIGHT), _even_step(shape[1], TILE_WIDTH)
+    out_step, sum_step = (width, height) if transpose else (height, width)
+    strips = -(-shape[transpose] // out_step)
+    # A short result has too few strips to share out, so its long sums are cut into slabs.
+    slabs = max(1, min(_TASKS // strips, shape[not transpose] // (4 * sum_step)))
+    return _Plan(transpose, rank, out_step, sum_step, strips, slabs, gemm_address(dtype))
+
+
 def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Array:
     """Return source @ factor, or source.T @ factor. BLAS must be held to one thread."""
-    height = _even_step(source.values.shape[0], TILE_HEIGHT)
-    width = _even_step(source.values.shape[1], TILE_WIDTH)
-    out_step, sum_step = (width, height) if transpose else (height, width)
-    length = source.values.shape[transpose]
-    strips = -(-length // out_step)
-    # A short result has too few strips to share out, so its long sums are cut into slabs.
-    slabs = max(1, min(_TASKS // strips, len(factor) // (4 * sum_step)))
-    out = zeros((slabs, length, factor.shape[1]), factor.dtype)
-    work = split(strips * slabs, out_step * len(factor) // slabs * (rank + 8) // 2)
-    tiles = zeros((work.workers, height, width), factor.dtype)
-    plan = _Plan(transpose, rank, out_step, sum_step, gemm_address(factor.dtype))
-    _multiply(work, source, factor, out, plan, tiles)
-    for slab in out[1:]:
-        np.add(out[0], slab, out=out[0])
+    shape = source.values.shape
+    plan = _plan(shape, transpose, rank, factor.dtype)
+    out = zeros((plan.slabs, shape[transpose], factor.shape[1]), factor.dtype)
+    tasks = plan.strips * plan.slabs
+    work = split(tasks, source.values.size * (rank + 8) // (2 * tasks))
+    tile = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
+    _multiply(work, source, factor, out, plan, zeros((work.workers, *tile), factor.dtype))
+    for slab in range(1, plan.slabs):
+        out[0] += out[slab]
     return np.asarray(out[0])

@@ -5,6 +5,7 @@ line. A symmetric matrix is packed: its lower triangle, row after row, padded in
 An array with one entry per row may instead have a single entry, shared by all rows, or none.
 """
 
+from ctypes import addressof, c_char
 from functools import cache
 from math import prod
 from typing import Any, NamedTuple
@@ -70,9 +71,8 @@ def packed_width(rank: int) -> int:
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line."""
-    size = prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    memory = np.zeros(prod(shape) + _CACHE_LINE // 4, dtype)
+    start = -addressof(c_char.from_buffer(memory)) % _CACHE_LINE
     return np.ndarray(shape, dtype, memory, start)
 
 
@@ -89,10 +89,22 @@ def triangle(rank: int) -> tuple[Array, ...]:
     return np.tril_indices(rank)
 
 
+@cache
+def diagonal(rank: int) -> Array:
+    """Return where the diagonal is in a packed row."""
+    return np.arange(1, rank + 1).cumsum() - 1
+
+
+@cache
+def _packed_places(rank: int) -> Array:
+    rows, columns = triangle(rank)
+    return np.resize(rows * rank + columns, packed_width(rank))
+
+
 def pack(matrices: Array, dtype: DTypeLike | None = None) -> Array:
-    """Pack one symmetric matrix, or a stack of them, into rows."""
-    rows, columns = triangle(matrices.shape[-1])
-    return pad(matrices[..., rows, columns].reshape(-1, len(rows)), dtype)
+    """Pack one symmetric matrix, or a stack of them, into rows. The padding has no meaning."""
+    rank = matrices.shape[-1]
+    return np.asarray(matrices.reshape(-1, rank * rank).take(_packed_places(rank), axis=1), dtype)
 
 
 def unpack(packed: Array, rank: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array
 from bssmf_kernels.rows import ONE, add_row
-from bssmf_kernels.simd import fma, item, load, put, store, total, zero
+from bssmf_kernels.simd import fma, in_precision, item, load, put, store, total, zero
 
 # The rows of `state`: q, x, the gradient Px - q, and for Newton's step its direction and which
 # coordinates it moves.
@@ -48,7 +48,12 @@ def _sweep_box(P: Array, state: Array, program: Program) -> float:
     for k in range(program.rank):
         old, slope = item(state, X, k), item(state, GRADIENT, k)
         curvature = max(item(P, k, k), program.floor)
-        put(state, X, k, min(max(old - slope * (1 / curvature), program.lower), program.upper))
+        put(
+            state,
+            X,
+            k,
+            min(max(old - slope * in_precision(P, 1 / curvature), program.lower), program.upper),
+        )
         step = item(state, X, k) - old
         if step != 0:
             gain -= step * (slope + 0.5 * step * curvature)
@@ -67,7 +72,7 @@ def _sweep_simplex(P: Array, state: Array, program: Program) -> float:
         if (old > 0) | (slope < 0):
             both = item(P, k, k) + corner
             curvature = max(both - 2 * item(P, pivot, k), 4 * program.eps * both + program.floor)
-            step = min(max(-slope * (1 / curvature), -old), spare)
+            step = min(max(slope * in_precision(P, -1 / curvature), -old), spare)
             put(state, X, k, old + step)
             spare -= step
             gain -= step * (slope + 0.5 * step * curvature)
@@ -144,16 +149,33 @@ def _newton(P: Array, state: Array, face: Array, program: Program) -> tuple[floa
 
 
 @inlined
+def _sum(state: Array) -> float:
+    lanes = zero(state, ONE)
+    for lane in range(0, state.shape[1], LANES):
+        lanes = lanes + load(state, X, lane, ONE)
+    return float(total(lanes))
+
+
+@inlined
 def _with_x(state: Array, row: int) -> float:
     lanes = zero(state, ONE)
     for lane in range(0, state.shape[1], LANES):
         lanes = fma(load(state, X, lane, ONE), load(state, row, lane, ONE), lanes)
-    return np.float64(total(lanes))
+    return float(total(lanes))
 
 
 @routine
 def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effort) -> float:
-    """Improve the feasible point state[X] in place, and return the objective there."""
+    """Improve the feasible point state[X] in place, and return the objective there.
+
+    On the simplex, zeros ask for a start at the best vertex.
+    """
+    if program.simplex and _sum(state) == 0:
+        best, lowest = 0, np.inf
+        for k in range(program.rank):
+            cost = 0.5 * item(P, k, k) - item(state, Q, k)
+            best, lowest = (k, cost) if cost < lowest else (best, lowest)
+        put(state, X, best, 1.0)
     for lane in range(0, len(P), LANES):
         store(state, GRADIENT, lane, load(state, Q, lane, ONE) * -1.0)
     for k in range(program.rank):
@@ -174,9 +196,7 @@ def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effo
             if not blocked:
                 break
     if program.simplex:  # Rounding must not build up in the sum.
-        lanes = zero(state, ONE)
+        summed = _sum(state)
         for lane in range(0, len(P), LANES):
-            lanes = lanes + load(state, X, lane, ONE)
-        for lane in range(0, len(P), LANES):
-            store(state, X, lane, load(state, X, lane, ONE) / total(lanes))
+            store(state, X, lane, load(state, X, lane, ONE) / summed)
     return 0.5 * (_with_x(state, GRADIENT) - _with_x(state, Q))

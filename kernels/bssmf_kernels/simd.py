@@ -242,6 +242,12 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -
 def _chunk_addresses(
     context: Any, builder: Any, kinds: Any, values: Any, like: Vector
 ) -> list[Any]:
+    # Code that is vectorised by hand gains nothing from unrolling, or from being copied into its
+    # callers, and both are slow to compile.
+    attributes = builder.function.attributes
+    attributes.add("optsize")
+    if "alwaysinline" not in attributes:
+        attributes.add("noinline")
     start = _address(context, builder, kinds, values, like.chunks * LANES)
     start = builder.bitcast(start, _chunk_type(like.dtype).as_pointer())
     return [builder.gep(start, [_INT32(chunk)]) for chunk in range(like.chunks)]
@@ -415,3 +421,13 @@ def count_up(_: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
 
     return signature(counter.dtype, counter), generate
+
+
+@intrinsic
+def in_precision(_: Any, array: Any, value: Any) -> Any:
+    """`value` in the precision of `array`. Numba would widen float32 at the first literal."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return context.cast(builder, values[1], value, array.dtype)
+
+    return signature(array.dtype, array, value), generate

@@ -47,7 +47,7 @@ def _solve_rows(
                     put(P, k, k, item(base, k, k) * (1 + ridge))
                 loss += add_entries(P, state, problem, row)
             place = own(region.lower, row)
-            lower, upper = np.float64(at(region.lower, place)), np.float64(at(region.upper, place))
+            lower, upper = at(region.lower, place), at(region.upper, place)
             program = Program(problem.rank, region.simplex, lower, upper, floor, eps)
             loss += minimise(P, state, face, program, effort)
             for k in range(problem.rank if first < last and len(problem.matrix) else 0):

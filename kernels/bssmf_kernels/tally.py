@@ -8,12 +8,13 @@ from numba import prange
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.dense import Source, fill_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
-from bssmf_kernels.rows import ONE, claim
+from bssmf_kernels.rows import ONE, claim, own
 from bssmf_kernels.simd import fma, largest, load, maximum, store, total, where_number, zero
 from bssmf_kernels.threads import Work, split
 
 COUNT, SUM, SQUARES, HIGH, MINUS_LOW = range(5)
-_HEIGHT, _WIDTH = 16, 1024
+_HEIGHT, _WIDTH = 8, 1024
+_SLABS = 64
 
 
 @inlined
@@ -31,14 +32,12 @@ def _walk(tile: Array, i: int, j: int, down: bool, steps: int) -> Any:
 
 
 @routine
-def _tally_features(start: int, stop: int, source: Source, out: Array, tile: Array) -> None:
-    rows, columns = source.values.shape
-    first_row, last_row = (start, stop) if source.per_row else (0, rows)
-    first_column, last_column = (0, columns) if source.per_row else (start, stop)
-    for top in range(first_row, min(last_row, rows), _HEIGHT):
-        height = min(_HEIGHT, last_row - top, rows - top)
-        for left in range(first_column, min(last_column, columns), _WIDTH):
-            width = min(_WIDTH, last_column - left, columns - left)
+def _tally_rows(start: int, stop: int, source: Source, out: Array, tile: Array) -> None:
+    columns = source.values.shape[1]
+    for top in range(start, stop, _HEIGHT):
+        height = min(_HEIGHT, stop - top)
+        for left in range(0, columns, _WIDTH):
+            width = min(_WIDTH, columns - left)
             chunks = -(-width // LANES)
             for i in range(height):
                 store(tile, i, (chunks - 1) * LANES, zero(tile, ONE) + np.nan)
@@ -59,11 +58,14 @@ def _tally_features(start: int, stop: int, source: Source, out: Array, tile: Arr
 
 
 @kernel
-def _tally(work: Work, source: Source, out: Array, tiles: Array) -> None:
+def _tally(work: Work, source: Source, edges: Array, out: Array, tiles: Array) -> None:
     for worker in prange(work.workers):
         for _ in range(len(work.cuts) - 1):
             start, stop = claim(work)
-            _tally_features(start, stop, source, out, tiles[worker])
+            for slab in range(start, stop):
+                _tally_rows(
+                    edges[slab], edges[slab + 1], source, out[own(out, slab)], tiles[worker]
+                )
 
 
 def tally(source: Source) -> tuple[Array, ...]:
@@ -71,11 +73,13 @@ def tally(source: Source) -> tuple[Array, ...]:
 
     The features are the axis that `source.shift` runs along, and `source.blank` must be NaN.
     """
-    features = len(source.shift)
-    out = zeros((5, padded_width(features)), np.float64)
-    out[HIGH:] = -np.inf
-    work = split(out.shape[1] // LANES, 4 * LANES * source.values.size // features)
-    work.cuts[:] *= LANES
-    _tally(work, source, out, zeros((work.workers, _HEIGHT, _WIDTH), np.float64))
-    count, summed, squares, high, minus_low = out[:, :features]
+    rows, features = len(source.values), len(source.shift)
+    slabs = min(_SLABS, -(-rows // (1 if source.per_row else 256)))
+    out = zeros((1 if source.per_row else slabs, 5, padded_width(features)), np.float64)
+    out[:, HIGH:] = -np.inf
+    work = split(slabs, 4 * source.values.size // slabs)
+    edges = np.arange(slabs + 1) * rows // slabs
+    _tally(work, source, edges, out, zeros((work.workers, _HEIGHT, _WIDTH), np.float64))
+    count, summed, squares = out[:, :HIGH, :features].sum(axis=0)
+    high, minus_low = out[:, HIGH:, :features].max(axis=0)
     return count.astype(np.int64), summed, squares, 0.0 - minus_low, high

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numba
@@ -83,16 +83,21 @@ def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: in
     """Cut `rows` rows into runs, by their cost in multiply-adds."""
     entries = 0 if pointer is None or not len(pointer) else int(pointer[-1])
     cost = rows * row_cost + entries * entry_cost
-    workers = max(1, min(_allowed.get(), rows, cost // SMALLEST_SHARE))
-    if workers == 1:
-        cuts = np.array([0, rows])
-    elif pointer is None or not entries:
+    workers = min(_allowed.get(), rows, cost // SMALLEST_SHARE)
+    if workers <= 1:
+        return Work(1, _uncut(rows), np.zeros(1, np.int64))
+    if pointer is None or not entries:
         cuts = np.rint(_shares(workers) * rows)
     else:
         before = np.arange(rows + 1) * row_cost + pointer * entry_cost
         cuts = np.searchsorted(before, _shares(workers) * cost)
         cuts[-1] = rows
     return Work(workers, cuts.astype(np.int64), np.zeros(1, np.int64))
+
+
+@lru_cache(64)
+def _uncut(rows: int) -> Array:
+    return np.array([0, rows], np.int64)
 
 
 @cache
