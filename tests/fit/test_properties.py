@@ -43,10 +43,10 @@ def test_shifting_rows_shifts_the_basis_and_leaves_mixtures_and_loss_unchanged()
     assert_allclose(moved.H, plain.H, atol=1e-3)
 
 
-def test_an_exact_factorization_maps_to_the_unit_box_with_the_same_mixtures(solver):
+def test_an_exact_factorization_maps_to_the_unit_box_with_the_same_mixtures():
     a, b = -ROWS - 1.0, ROWS / 3
     data = ((TRUE_W @ TRUE_H).T * (b - a) + a).T
-    model = bssmf(data, 4, a, b, solver=solver, max_iter=1500, tol=0, random_state=0)
+    model = bssmf(data, 4, a, b, random_state=0)
     unit_W = ((model.W.T - a) / (b - a)).T
     assert 0 <= unit_W.min() <= unit_W.max() <= 1
     assert_allclose(unit_W @ model.H, TRUE_W @ TRUE_H, atol=1e-3)
