@@ -22,6 +22,7 @@ class Bounds:
 
     a: Array
     b: Array
+    given: Array  # the rows for which the user gave two finite bounds
 
     def region(self, units: Units) -> Region:
         with np.errstate(over="ignore"):  # A bound that far away is as good as infinite.
@@ -83,4 +84,5 @@ def resolve_bounds(a: Array | None, b: Array | None, summary: Summary, dtype: np
     inner_a = np.where(near_a < lower, np.nextafter(near_a, dtype.type(np.inf)), near_a)
     inner_b = np.where(near_b > upper, np.nextafter(near_b, dtype.type(-np.inf)), near_b)
     room = inner_a <= inner_b
-    return Bounds(np.where(room, inner_a, near_a), np.where(room, inner_b, near_b))
+    given = np.isfinite(near_a) & np.isfinite(near_b) & (a is not None and b is not None)
+    return Bounds(np.where(room, inner_a, near_a), np.where(room, inner_b, near_b), given)

@@ -30,6 +30,7 @@ def bssmf(
     *,
     solver: str = "auto",
     unstored: str = "missing",
+    prior: str | None = None,
     init: Any = "auto",
     center: bool | float = True,
     max_iter: int | None = None,
@@ -60,6 +61,9 @@ def bssmf(
         The quickest way to a low loss, the paper's Algorithm 1, or that without extrapolation.
     unstored : {"missing", "zero"}
         What the unstored entries of a sparse X are. A stored 0 is always an observation.
+    prior : {None, "learned"}
+        "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
+        predict missing entries. It also gives error bars.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start, and what "auto" means for "titan" and "palm".
     center : bool or float
@@ -68,7 +72,8 @@ def bssmf(
         The most outer iterations, and the steps on each factor in one of them.
     tol : float, optional
         Stop once the last third of the run has lowered the loss by less than this share of it.
-        With 0, run exactly `max_iter` iterations.
+        The default is 0.001. A learned prior has its own rule. With 0, run exactly `max_iter`
+        iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.
     random_state : int or numpy.random.Generator, optional
@@ -129,6 +134,7 @@ def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factori
             )
             settings = replace(settings, init=init)
         best = solve(blocks, bounds, settings)
+        seen = blocks.seen()
     if best.ending == "exhausted":
         warnings.warn(
             f"The fit had not converged after max_iter={len(best.history)} iterations. Raise "
@@ -148,4 +154,6 @@ def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factori
         columns,
         _model=settings.model,
         _unstored=settings.unstored,
+        _seen=seen,
+        _posterior=best.posterior,
     )

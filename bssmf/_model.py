@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,13 @@ import numpy as np
 from bssmf._checks import take_labels
 from bssmf._data.blocks import Blocks
 from bssmf._data.intake import as_matrix
+from bssmf._data.matrix import Seen
 from bssmf._positions import Axis
+from bssmf._recommend import Recommendations, best_unseen, seen_by
 from bssmf._resources import computing
-from bssmf._settings import Settings
-from bssmf._solvers.fold_in import fold_in
+from bssmf._settings import Settings, check_choice, check_count
+from bssmf._solvers.fold_in import fold_in, fold_in_under_prior
+from bssmf._solvers.posterior import Posterior
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12
@@ -51,6 +54,8 @@ class Factorization:
     column_labels: Array | None = None
     _model: str = field(default="bssmf", kw_only=True)
     _unstored: str = field(default="missing", kw_only=True)
+    _seen: Seen = field(kw_only=True)
+    _posterior: Posterior | None = field(default=None, kw_only=True)
 
     @property
     def n_iter(self) -> int:
@@ -90,12 +95,34 @@ class Factorization:
         product = self.W @ self.H
         return np.clip(product, self.a[:, None], self.b[:, None], out=product)
 
-    def predict(self, rows: Any, columns: Any) -> Any:
+    def _population(self, unknown: str) -> "Factorization":
+        """Return the model to look positions up in. If -1 may occur, it is the average."""
+        check_choice("unknown", unknown, ("error", "average"))
+        return self._with_averages if unknown == "average" else self
+
+    @cached_property
+    def _with_averages(self) -> "Factorization":
+        W, H = np.vstack([self.W, self.W.mean(axis=0)]), np.c_[self.H, self.H.mean(axis=1)]
+        a, b = np.append(self.a, self.a.min()), np.append(self.b, self.b.max())
+        posterior = self._posterior and self._posterior.with_averages(self.W, self.H.T)
+        return replace(self, W=W, H=H, a=a, b=b, _posterior=posterior)
+
+    def predict(
+        self, rows: Any, columns: Any, return_std: bool = False, *, unknown: str = "error"
+    ) -> Any:
         """Return the entries of WH at pairs of a row and a column, without forming WH.
 
         `rows` and `columns` are labels if X had labels, and else positions. They broadcast.
+        `return_std` adds the standard deviation of a new observation, and needs `prior="learned"`.
+        With `unknown="average"`, a row or column that the fit never saw counts as an average one.
         """
-        i, j = self._rows.find(rows), self._columns.find(columns)
+        if return_std and self._posterior is None:
+            raise ValueError(
+                "return_std needs a model of the noise. Fit again with prior='learned'."
+            )
+        model = self._population(unknown)
+        i = self._rows.find(rows, allow_unknown=model is not self)
+        j = self._columns.find(columns, allow_unknown=model is not self)
         try:
             i, j = np.broadcast_arrays(i, j)
         except ValueError:
@@ -104,25 +131,59 @@ class Factorization:
                 "column, or a single one for all."
             ) from None
         shape, i, j = i.shape, i.ravel(), j.ravel()
-        found = np.empty(len(i), self.W.dtype)
+        means, deviations = np.empty((2, len(i)), self.W.dtype)
         for start in range(0, len(i), _BATCH):
             part = slice(start, start + _BATCH)
-            found[part] = np.einsum("ek,ek->e", self.W[i[part]], self.H.T[j[part]])
-        return np.clip(found, self.a[i], self.b[i]).reshape(shape)[()]
+            w, h = model.W[i[part]], model.H.T[j[part]]
+            means[part] = np.einsum("ek,ek->e", w, h)
+            if return_std and model._posterior is not None:
+                deviations[part] = model._posterior.deviations(i[part], j[part], w, h)
+        means = np.clip(means, model.a[i], model.b[i]).reshape(shape)[()]
+        return (means, deviations.reshape(shape)[()]) if return_std else means
+
+    def recommend(
+        self, column: Any, n: int = 10, exclude: Any = None, *, unknown: str = "error"
+    ) -> list[tuple[Any, float]]:
+        """Return the `n` best rows for a column as (row, score), best first.
+
+        The rows that the column had in training are left out, and so are those in `exclude`.
+        """
+        model = self._population(unknown)
+        if np.ndim(column):
+            raise TypeError(
+                "column must be a single label or position. For many, use recommend_all."
+            )
+        j = int(self._columns.find(column, allow_unknown=model is not self))
+        listed = [] if exclude is None else [exclude] if np.isscalar(exclude) else list(exclude)
+        seen = seen_by(self._seen, j, self._rows.find(listed, allow_unknown=model is not self))
+        return self._recommend(model.H.T[[j]], seen, n, 1).listed(0)
+
+    def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
+        """Return a mapping from each column to what `recommend` gives for it."""
+        return self._recommend(self.H.T, self._seen, n, n_threads)
+
+    def _recommend(self, H: Array, seen: Seen, n: int, n_threads: int | None) -> Recommendations:
+        check_count("n", n)
+        with computing(n_threads):
+            rows, scores = best_unseen(self.W, H, seen, int(n))
+        scores = np.where(rows < 0, np.nan, np.clip(scores, self.a[rows], self.b[rows]))
+        return Recommendations(rows, scores, self._rows, self._columns)
 
     def transform(
         self,
         X_new: Any,
         mask: Any = None,
         *,
+        unknown: str = "error",
         solver: str = "auto",
         unstored: str | None = None,
         max_iter: int | None = None,
         random_state: Any = 0,
         n_threads: int | None = None,
     ) -> Array:
-        """Return H (r × n_new) for new columns, with W fixed.
+        """Return H (r × n_new) for new columns, with W fixed, under any learned prior.
 
+        Labelled rows are aligned by label, and `unknown` is as in `predict`.
         A column without entries gets the average mixture. `unstored` defaults to that of the fit.
         With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
         """
@@ -136,20 +197,32 @@ class Factorization:
             n_threads=n_threads,
         )
         X_new, mask, labels, _ = take_labels(X_new, mask)
+        model = self._population(unknown)
         with computing(n_threads):
             blocks = Blocks(as_matrix(X_new, mask, settings.unstored, self.W.dtype))
-            W = self.W[self._rows_of(blocks.shape, labels)]
-            return fold_in(blocks, W, self.H.mean(axis=1, dtype=np.float64), settings).T.copy("F")
+            rows = self._rows_of(blocks.shape, labels, allow_unknown=model is not self)
+            W, average = model.W[rows], self.H.mean(axis=1, dtype=np.float64)
+            if model._posterior is not None and solver == "auto":
+                H = fold_in_under_prior(
+                    blocks, W, average, model._posterior.of_rows(rows), settings
+                )
+            else:
+                H = fold_in(blocks, W, average, settings)
+        return H.T.copy("F")
 
-    def _rows_of(self, shape: tuple[int, int], labels: Array | None) -> Array | slice:
+    def _rows_of(
+        self, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
+    ) -> Array | slice:
         """Return the rows of W that the rows of new data stand for."""
         if labels is not None and self.row_labels is not None:
             same = np.array_equal(labels, self.row_labels)
-            return slice(None) if same else self._rows.find(labels)
+            return (
+                slice(len(self.W)) if same else self._rows.find(labels, allow_unknown=allow_unknown)
+            )
         if shape[0] != len(self.W):
             hint = "did you mean X_new.T?" if shape[1] == len(self.W) else "give one for each."
             raise ValueError(
                 f"X_new has {shape[0]} rows, but the model has {len(self.W)}. "
                 f"Rows are features: {hint}"
             )
-        return slice(None)
+        return slice(len(self.W))

@@ -44,6 +44,25 @@ def usable_cpus() -> int:
     return max(1, min([*counts, int(share)] if share.isdigit() else counts))
 
 
+def free_memory() -> int:
+    """Return the bytes that are still to be had, within the container's limit."""
+    import psutil
+
+    free = [int(psutil.virtual_memory().available)]
+    for group in _control_groups("memory"):
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            free.append(int(limit[0]) - psutil.Process().memory_info().rss)
+    return max(min(free), 0)
+
+
+def lacks_memory(needed: int) -> str | None:
+    """Describe the shortage, if `needed` more bytes cannot be had."""
+    if needed < 1 << 26 or needed <= (free := free_memory()):
+        return None
+    return f"needs about {needed / 1e9:,.2f} GB of memory, but {free / 1e9:,.2f} GB is free"
+
+
 def someone_is_watching() -> bool:
     """Say whether this is a notebook or a terminal."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

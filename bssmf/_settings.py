@@ -47,6 +47,7 @@ class Settings:
     rank: int
     solver: str = "auto"
     unstored: str = "missing"
+    prior: str | None = None
     init: Any = "auto"
     center: bool | float = True
     max_iter: int | None = None
@@ -63,6 +64,11 @@ class Settings:
         object.__setattr__(self, "rank", int(self.rank))  # Kernels are built for one integer type.
         check_choice("solver", self.solver, ("auto", "titan", "palm"))
         check_choice("unstored", self.unstored, ("missing", "zero"))
+        check_choice("prior", self.prior, (None, "learned"))
+        if self.prior and self.solver != "auto":
+            raise ValueError(
+                f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
+            )
         check_count("n_init", self.n_init)
         for name in "max_iter", "inner_iter", "n_threads":
             if getattr(self, name) is not None:

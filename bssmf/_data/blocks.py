@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bssmf._data.matrix import Matrix
+from bssmf._data.matrix import Matrix, Seen
 from bssmf._data.summary import Units
 from bssmf_kernels.layout import Array
 
@@ -31,7 +31,14 @@ class Blocks:
 
     def __init__(self, data: Matrix) -> None:
         self.shape, self.dtype, self.summary = data.shape, data.dtype, data.summary
+        self.entry_bytes = data.entry_bytes()
+        self.complete = (
+            data.summary.n_observed == data.shape[0] * data.shape[1] and not data.summary.weighted
+        )
         self._block = Block(data)
+
+    def seen(self) -> Seen:
+        return self._block.data.seen()
 
     def use_units(self, units: Units) -> None:
         self._block.data = self._block.data.in_units(units)

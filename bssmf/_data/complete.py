@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._data import lines as sparse_lines
-from bssmf._data.matrix import Matrix, scatter
+from bssmf._data.matrix import Matrix, Seen, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, gradient, sparse, tally
 from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
@@ -21,7 +21,7 @@ def gram(factor: Array, rank: int) -> Array:
 
 
 class Complete(Matrix):
-    units: Units
+    sign = -1.0
 
     @abstractmethod
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
@@ -40,27 +40,19 @@ class Complete(Matrix):
         holes = self._row_holes
         return sparse_lines.transpose(holes, self.shape[1]) if len(holes.pointer) else holes
 
-    @cached_property
-    def _constants(self) -> tuple[Array, Array]:
-        """Half the sum of squares of each row, and its mean over the columns."""
-        shift, scale = (array.astype(np.float64) for array in self.units)
-        rows = 0.5 * self.summary.squares_about(shift) * scale * scale
-        return rows, rows.sum(keepdims=True) / self.shape[1]
+    def lines(self, *, by_column: bool) -> Lines:
+        return self._column_holes if by_column else self._row_holes
 
     def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
         return Quadratic(
             self._constants[by_column],
             pack(gram(fixed, rank), self.dtype),
             self._product(fixed, rank, by_column),
-            *(self._column_holes if by_column else self._row_holes),
-            -1.0,
+            *self.lines(by_column=by_column),
+            self.sign,
             fixed,
             rank,
         )
-
-    def column_counts(self) -> Array:
-        pointer = self._column_holes.pointer
-        return self.shape[0] - (np.diff(pointer) if len(pointer) else np.zeros(self.shape[1], int))
 
 
 class Dense(Complete):
@@ -182,6 +174,18 @@ class SparseWithZeros(Complete):
         if len(self._column_holes.pointer):
             scatter(self._column_holes, chosen, out)
         return out + self._zero
+
+    def entry_bytes(self) -> int:
+        return super().entry_bytes() + 2 * self._by_row.values.nbytes + self._by_row.indices.nbytes
+
+    def seen(self) -> Seen:
+        """A zero that was never stored is something that the sample has not met."""
+        stored = self._by_column
+        if self._is_hole.any():
+            stored = sparse_lines.transpose(
+                sparse_lines.keep(self._by_row, ~self._is_hole), self.shape[1]
+            )
+        return Seen(stored.pointer, stored.indices, False)
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         return np.maximum(gradient.losses(self.problems(H, rank, by_column=False), W), 0.0)

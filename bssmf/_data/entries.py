@@ -7,12 +7,14 @@ import numpy as np
 from bssmf._data import lines as sparse_lines
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import gradient
-from bssmf_kernels.layout import Array, Lines, Quadratic
+from bssmf_kernels import gradient, sparse
+from bssmf_kernels.layout import Array, Lines, Quadratic, pad
 
 
 class Entries(Matrix):
     """Held both by row and by column, so that each thread owns what it writes."""
+
+    sign = 1.0
 
     def __init__(self, by_row: Lines, n_columns: int, summary: Summary | None = None) -> None:
         self.by_row = by_row
@@ -25,12 +27,16 @@ class Entries(Matrix):
         return sparse_lines.transpose(self.by_row, self.shape[1])
 
     def in_units(self, units: Units) -> "Entries":
-        return Entries(sparse_lines.in_units(self.by_row, units), self.shape[1], self.summary)
+        converted = Entries(sparse_lines.in_units(self.by_row, units), self.shape[1], self.summary)
+        converted.units = units
+        return converted
 
     def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
         nothing = np.empty((0, 0), self.dtype)
-        lines = self.by_column if by_column else self.by_row
-        return Quadratic(np.zeros(1), nothing, nothing, *lines, 1.0, fixed, rank)
+        lines = self.lines(by_column=by_column)
+        return Quadratic(
+            self._constants[by_column], nothing, nothing, *lines, self.sign, fixed, rank
+        )
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         return gradient.losses(self.problems(H, rank, by_column=False), W)
@@ -40,5 +46,20 @@ class Entries(Matrix):
         scatter(self.by_column, chosen, out)
         return out
 
-    def column_counts(self) -> Array:
-        return np.diff(self.by_column.pointer)
+    def entry_bytes(self) -> int:
+        return (
+            2 * (self.by_row.values.nbytes + self.by_row.weights.nbytes)
+            + self.by_row.indices.nbytes
+        )
+
+    def lines(self, *, by_column: bool) -> Lines:
+        return self.by_column if by_column else self.by_row
+
+    def _half_squares(self) -> Array:
+        lines = self.by_row
+        if not len(lines.weights):
+            return super()._half_squares()
+        ones = pad(np.ones((self.shape[1], 1), self.dtype))
+        return 0.5 * sparse.product(lines._replace(values=lines.values**2), ones)[:, 0].astype(
+            float
+        )

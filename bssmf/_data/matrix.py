@@ -1,11 +1,21 @@
 """What every form of X offers."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Lines, Quadratic
+
+
+class Seen(NamedTuple):
+    """The rows that each column has, or if `inverted` the rows that it lacks."""
+
+    pointer: Array  # empty if no column lists any
+    indices: Array
+    inverted: bool
 
 
 class Matrix(ABC):
@@ -17,6 +27,8 @@ class Matrix(ABC):
     shape: tuple[int, int]
     dtype: np.dtype
     summary: Summary  # always in the data's own units
+    sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
+    units: Units
 
     @abstractmethod
     def in_units(self, units: Units) -> "Matrix":
@@ -35,8 +47,33 @@ class Matrix(ABC):
         """Return a few columns as the rows of a dense matrix, with NaN where missing."""
 
     @abstractmethod
+    def lines(self, *, by_column: bool) -> Lines:
+        """Return the observed entries or the holes, as `sign` says."""
+
     def column_counts(self) -> Array:
         """Return the number of observed entries in each column."""
+        pointer = self.lines(by_column=True).pointer
+        listed = np.diff(pointer) if len(pointer) else np.zeros(self.shape[1], np.int64)
+        return listed if self.sign > 0 else self.shape[0] - listed
+
+    def entry_bytes(self) -> int:
+        """Return about how much `in_units` and the lists of entries or holes will allocate."""
+        return 9 * (self.shape[0] * self.shape[1] - self.summary.n_observed)
+
+    def seen(self) -> Seen:
+        lines = self.lines(by_column=True)
+        return Seen(lines.pointer, lines.indices, self.sign < 0)
+
+    def _half_squares(self) -> Array:
+        """Return each row's loss at 0."""
+        shift, scale = (array.astype(np.float64) for array in self.units)
+        return 0.5 * self.summary.squares_about(shift) * scale * scale
+
+    @cached_property
+    def _constants(self) -> tuple[Array, Array]:
+        """The `constant` of the rows' problems, and of the columns', where only the sum counts."""
+        rows = self._half_squares()
+        return rows, rows.sum(keepdims=True) / self.shape[1]
 
 
 def scatter(lines: Lines, chosen: Array, out: Array) -> None:

@@ -20,6 +20,10 @@ class Summary:
     total_weight: float
     largest_weight: float = 1.0
 
+    @property
+    def weighted(self) -> bool:
+        return self.largest_weight != 1 or self.total_weight != self.n_observed
+
     def __add__(self, other: "Summary") -> "Summary":
         count = self.count + other.count
         share = other.count / np.maximum(count, 1)

@@ -12,7 +12,7 @@ from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 
-EXACT = Effort(sweeps=200, patience=3, tolerance=1e-14)
+EXACT = Effort(sweeps=200, patience=3, tolerance=1e-12)
 _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
 
 
@@ -66,7 +66,9 @@ class Alternating(Solver):
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
         task = self.task
-        loss = task.blocks.total(_solve_mixtures, self.W, task.rank, task.mixtures, _THOROUGH)
+        loss = task.blocks.total(
+            _solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
+        )
         return max(loss, 0.0) * task.loss_unit
 
 
@@ -79,8 +81,8 @@ def _update_mixtures(
     block: Block, W: Array, rank: int, region: Region, effort: Effort
 ) -> tuple[Quadratic, Array]:
     """Update a block's H. Return its share of W's problems, and how much it uses each component."""
-    _solve_mixtures(block, W, rank, region, effort)
     H = block.state["H"]
+    solve(block.data.problems(W, rank, by_column=True), region, H, effort)
     rows = block.data.problems(H, rank, by_column=False)
     if len(rows.matrix):
         return rows, rows.matrix[0].take(diagonal(rank))

@@ -55,6 +55,10 @@ class Task:
         return np.where(np.isnan(found), self.row_means, found)
 
     @cached_property
+    def column_counts(self) -> Array:
+        return self.blocks.gather(_column_counts)
+
+    @cached_property
     def row_means(self) -> Array:
         summary = self.blocks.summary
         means = np.where(summary.count, summary.mean, summary.overall_mean)
@@ -103,6 +107,10 @@ class Solver(ABC):
 
     def H(self) -> Array:
         return self.task.blocks.gather(_mixtures, self.task.rank)
+
+
+def _column_counts(block: Block) -> Array:
+    return block.data.column_counts()
 
 
 def _columns(block: Block, chosen: Array) -> Array:

@@ -6,13 +6,16 @@ import numpy as np
 
 from bssmf._constraints import Bounds, mixture_region
 from bssmf._data.blocks import Block, Blocks
-from bssmf._data.summary import Summary, Units
 from bssmf._settings import Settings, as_generator
 from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Solver, Task
+from bssmf._solvers.learned import Learned
 from bssmf._solvers.loop import run
+from bssmf._solvers.memory import check_memory
+from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.starts import start
 from bssmf._solvers.titan import Titan
+from bssmf._solvers.units import choose_units
 from bssmf_kernels.layout import Array, pad
 
 
@@ -23,11 +26,14 @@ class Solution(NamedTuple):
     H: Array
     history: Array
     ending: str
+    posterior: Posterior | None
+    score: float  # the lower, the better
 
 
 def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     rng = as_generator(settings.random_state)
-    units = _choose_units(blocks.summary, settings, blocks.dtype)
+    check_memory(blocks, settings)
+    units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
     blocks.use_units(units)
     mixtures = mixture_region(settings.model, blocks.dtype)
     task = Task(blocks, units, bounds.region(units), mixtures, settings)
@@ -36,22 +42,17 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
         if latest.ending == "callback":
             break
         latest = _solve_once(task, bounds, rng)
-        best = min(best, latest, key=lambda solution: solution.history[-1])
+        best = min(best, latest, key=lambda solution: solution.score)
     return best
 
 
-def _choose_units(summary: Summary, settings: Settings, dtype: np.dtype) -> Units:
-    shift = np.zeros(len(summary.count))
-    if settings.model == "bssmf" and settings.solver == "auto" and settings.center is True:
-        shift += np.where(summary.count, summary.mean, summary.overall_mean)
-    elif settings.model == "bssmf":
-        shift += summary.overall_mean if settings.center is True else float(settings.center)
-    low, high = summary.ranges()
-    return Units.around(shift, max((high - shift).max(), (shift - low).max()), dtype)
-
-
 def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solution:
-    solver = (Alternating if task.settings.solver == "auto" else Titan)(task, start(task, rng))
+    settings, W = task.settings, start(task, rng)
+    solver: Solver
+    if settings.prior:
+        solver = Learned(task, W, rng)
+    else:
+        solver = Alternating(task, W) if settings.solver == "auto" else Titan(task, W)
     history, ending = run(solver, lambda: _factors(solver, bounds))
     history[-1] = solver.finish(history[-1])
     W, H = _factors(solver, bounds)
@@ -60,15 +61,13 @@ def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solutio
     if history[-1] < eps ** (1 / 3) * task.energy(0.0) + task.resolution / eps ** (2 / 3):
         losses = task.blocks.total(_row_losses, pad(task.units.enter(W)), task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
-    return Solution(W, H, np.array(history), ending)
+    if isinstance(solver, Learned):
+        return Solution(W, H, np.array(history), ending, solver.posterior(), -solver.evidence[-1])
+    return Solution(W, H, np.array(history), ending, None, history[-1])
 
 
 def _row_losses(block: Block, W: Array, rank: int) -> Array:
     return block.data.row_losses(W, block.state["H"], rank)
-
-
-def _column_counts(block: Block) -> Array:
-    return block.data.column_counts()
 
 
 def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
@@ -79,7 +78,7 @@ def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
     if empty.any():
         average = W[~empty].mean(axis=0, dtype=np.float64)
         W[empty] = np.clip(average, bounds.a[empty, None], bounds.b[empty, None])
-    empty = task.blocks.gather(_column_counts) == 0
+    empty = task.column_counts == 0
     if empty.any():
         H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
     return W, H.T

@@ -1,12 +1,17 @@
 """H for new columns, with W fixed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bssmf._constraints import mixture_region
 from bssmf._data.blocks import Block, Blocks
+from bssmf._data.explicit import explicit
 from bssmf._data.summary import Units
 from bssmf._settings import Settings, as_generator
 from bssmf._solvers.alternating import EXACT
+from bssmf._solvers.memory import check_memory
+from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.starts import draw_mixtures
 from bssmf._solvers.titan import Steps, fixed_basis_steps
 from bssmf_kernels.layout import Array, Region, pad
@@ -28,6 +33,27 @@ def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Arr
     blocks.total(draw_mixtures, settings.rank, region, seed)
     steps = fixed_basis_steps(basis, blocks, settings)
     return blocks.gather(_descend_block, basis, region, average, steps)
+
+
+def fold_in_under_prior(
+    blocks: Blocks, W: Array, average: Array, posterior: Posterior, settings: Settings
+) -> Array:
+    """Return each column's posterior mean."""
+    check_memory(blocks, replace(settings, prior="learned"))
+    blocks.use_units(posterior.units)
+    region = mixture_region(settings.model, blocks.dtype)
+    return blocks.gather(_infer_block, pad(posterior.units.enter(W)), region, average, posterior)
+
+
+def _infer_block(
+    block: Block, W: Array, region: Region, average: Array, posterior: Posterior
+) -> Array:
+    data, prior = block.data, posterior.column_prior
+    H = pad(np.broadcast_to(average, (data.shape[1], len(average))), W.dtype)
+    problem = explicit(data.problems(W, len(average), by_column=True), posterior.row_covariances)
+    means = posterior.projection.features(data) @ prior.coefficients
+    solve(prior.penalise(problem, means, posterior.noise), region, H, EXACT)
+    return _with_average(block, H, average)
 
 
 def _solve_block(block: Block, W: Array, region: Region, average: Array, effort: Effort) -> Array:

@@ -14,11 +14,12 @@ from bssmf_kernels.blas import add_product, gemm_address
 from bssmf_kernels.compiler import kernel, routine
 from bssmf_kernels.layout import Array, padded_width, zeros
 from bssmf_kernels.rows import claim
-from bssmf_kernels.simd import at, contiguous_row, item, put
+from bssmf_kernels.simd import at, contiguous_row, item, prefetch, put
 from bssmf_kernels.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 64, 256
 _TASKS = 64
+_AHEAD = 2  # rows
 
 
 class Source(NamedTuple):
@@ -42,6 +43,9 @@ def fill_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int,
     height, width = size
     for i in range(height):
         row = top + i
+        if row + _AHEAD < len(source.values):  # The pieces are too short for the CPU to foresee.
+            for j in range(0, width, 64 // source.values.itemsize):
+                prefetch(source.values, row + _AHEAD, left + j)
         values = contiguous_row(source.values, row)
         if source.per_row:
             shift, scale = at(source.shift, row), at(source.scale, row)
@@ -120,7 +124,7 @@ def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Arr
     tasks = plan.strips * plan.slabs
     work = split(tasks, source.values.size * (rank + 8) // (2 * tasks))
     tile = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
-    _multiply(work, source, factor, out, plan, zeros((work.workers, *tile), factor.dtype))
+    _multiply(work, source, factor, out, plan, np.empty((work.workers, *tile), factor.dtype))
     for slab in range(1, plan.slabs):
         out[0] += out[slab]
     return np.asarray(out[0])

@@ -31,9 +31,10 @@ class Lines(NamedTuple):
 class Quadratic(NamedTuple):
     """One least-squares problem for each row x of a factor:
 
-        constant + ½ xᵀ matrix x - linearᵀ x + sign · ½ Σ weight (value - fixed[indices] · x)²
+        constant + ½ xᵀ matrix x - linearᵀ x + sign · Σ weight (½ (f · x)² - value f · x)
 
-    The sum runs over the row's entries. Complete data needs only the first terms, and
+    Entry by entry, f is fixed[index]. `constant` is the loss at 0.
+    Complete data needs only the first terms, and
     observed entries only the sum. With `sign` -1 the sum takes holes out of complete data.
     """
 
@@ -72,7 +73,7 @@ def packed_width(rank: int) -> int:
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line."""
     memory = np.zeros(prod(shape) + _CACHE_LINE // 4, dtype)
-    start = -addressof(c_char.from_buffer(memory)) % _CACHE_LINE
+    start = -addressof(c_char.from_buffer(memory.data)) % _CACHE_LINE
     return np.ndarray(shape, dtype, memory, start)
 
 
@@ -96,15 +97,24 @@ def diagonal(rank: int) -> Array:
 
 
 @cache
+def off_diagonal_twice(rank: int) -> Array:
+    """Return the weights that turn the product of two packed rows into tr(AB)."""
+    rows, columns = triangle(rank)
+    return pad((2.0 - (rows == columns))[None])[0]
+
+
+@cache
 def _packed_places(rank: int) -> Array:
     rows, columns = triangle(rank)
     return np.resize(rows * rank + columns, packed_width(rank))
 
 
 def pack(matrices: Array, dtype: DTypeLike | None = None) -> Array:
-    """Pack one symmetric matrix, or a stack of them, into rows. The padding has no meaning."""
+    """Pack one symmetric matrix, or a stack of them, into rows."""
     rank = matrices.shape[-1]
-    return np.asarray(matrices.reshape(-1, rank * rank).take(_packed_places(rank), axis=1), dtype)
+    packed = matrices.reshape(-1, rank * rank).take(_packed_places(rank), axis=1)
+    packed[:, rank * (rank + 1) // 2 :] = 0
+    return np.asarray(packed, dtype)
 
 
 def unpack(packed: Array, rank: int) -> Array:

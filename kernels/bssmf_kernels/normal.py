@@ -1,6 +1,5 @@
 """The normal equations of one row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
-import numpy as np
 
 from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array, Lines, Quadratic
@@ -8,13 +7,11 @@ from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of
 from bssmf_kernels.simd import (
     MANY_REGISTERS,
     at,
-    chunk_at,
     fma,
     item,
     load,
     put,
     store,
-    total,
     zero,
 )
 from bssmf_kernels.sparse import PANEL, add_panel
@@ -63,8 +60,8 @@ def _add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> N
 
 
 @routine
-def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> float:
-    """Add a row's entries to the full matrix P and to q[0]. Return ½ Σ weight · value²."""
+def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> None:
+    """Add a row's entries to the full matrix P and to q[0]."""
     lines = Lines(problem.pointer, problem.indices, problem.values, problem.weights)
     start, stop = entries_of(problem.pointer, row)
     batch = max(_CACHED_NUMBERS // len(P), 32)
@@ -76,15 +73,3 @@ def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> float:
     for k in range(LANES, problem.rank):
         for j in range(k // LANES * LANES):
             put(P, j, k, item(P, k, j))
-    if not len(lines.values):
-        return 0.0
-    squares, rest = zero(P, ONE), stop - (stop - start) % LANES
-    for first in range(start, rest, LANES):
-        values = chunk_at(lines.values, first)
-        pulls = values * chunk_at(lines.weights, first) if len(lines.weights) else values
-        squares = fma(values, pulls, squares)
-    summed = np.float64(total(squares))
-    for entry in range(rest, stop):
-        value = at(lines.values, entry)
-        summed += value * value * (at(lines.weights, entry) if len(lines.weights) else 1.0)
-    return 0.5 * summed

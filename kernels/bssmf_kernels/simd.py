@@ -431,3 +431,19 @@ def in_precision(_: Any, array: Any, value: Any) -> Any:
         return context.cast(builder, values[1], value, array.dtype)
 
     return signature(array.dtype, array, value), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for the cache line of array[row, column]."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, call.args, values, 1), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column), generate

@@ -25,7 +25,7 @@ def _solve_rows(
     base, own_matrix, face, state = room[0], room[1], room[2], room[3]
     eps, floor = np.float64(np.finfo(x.dtype).eps), np.float64(np.finfo(x.dtype).tiny)
     # Taking holes out of a matrix cancels digits, which must not leave it indefinite.
-    ridge = 32 * eps
+    ridge = 32 * eps if problem.sign < 0 else 0.0
     if len(problem.matrix) == 1:
         unpack_row(base, problem.matrix, 0, problem.rank)
     for _ in range(len(work.cuts) - 1):
@@ -45,12 +45,12 @@ def _solve_rows(
                 for k in range(problem.rank):
                     copy_row(P, k, base, k)
                     put(P, k, k, item(base, k, k) * (1 + ridge))
-                loss += add_entries(P, state, problem, row)
+                add_entries(P, state, problem, row)
             place = own(region.lower, row)
             lower, upper = at(region.lower, place), at(region.upper, place)
             program = Program(problem.rank, region.simplex, lower, upper, floor, eps)
             loss += minimise(P, state, face, program, effort)
-            for k in range(problem.rank if first < last and len(problem.matrix) else 0):
+            for k in range(problem.rank if first < last and ridge else 0):
                 loss -= 0.5 * ridge * item(base, k, k) * item(state, X, k) ** 2
             out[row] = loss
             copy_row(x, row, state, X)

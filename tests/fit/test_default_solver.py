@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
 from scipy.optimize import linear_sum_assignment, nnls
 
+import reference
 from benchmarks import data
 from bssmf import bssmf, mf, nmf
 

@@ -32,12 +32,13 @@ def quadratic(form, rank, dtype, rows=40, columns=150, seed=0):
     seen = pattern(rows, columns, rng) | (form == "shared")
     M = seen * (rng.uniform(0.5, 2, X.shape) if form in ("weighted", "per row") else 1.0)
     fixed, nothing = pad(F, dtype), np.empty((0, 0), dtype)
+    constant = 0.5 * (M * X**2).sum(axis=1)
     if form in ("entries", "weighted"):
         lines = lines_of(seen, dtype, X, M if form == "weighted" else None)
-        return Quadratic(np.zeros(1), nothing, nothing, *lines, 1.0, fixed, rank), X, M, F
+        return Quadratic(constant, nothing, nothing, *lines, 1.0, fixed, rank), X, M, F
     matrix = np.einsum("ij,jk,jl->ikl", M, F, F) if form == "per row" else F.T @ F
     lines = lines_of(~seen, dtype) if form == "holes" else no_lines(dtype)
-    terms = 0.5 * (M * X**2).sum(axis=1), pack(matrix, dtype), pad((M * X) @ F, dtype)
+    terms = constant, pack(matrix, dtype), pad((M * X) @ F, dtype)
     return Quadratic(*terms, *lines, -1.0, fixed, rank), X, M, F
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import onto_simplex
 
 from bssmf_kernels.layout import pad
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
+from reference import onto_simplex
 from tests.kernels import cases
 
 EXACT = Effort(200, 2, 0.0)

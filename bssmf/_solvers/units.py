@@ -1,0 +1,46 @@
+"""Choose the units that a fit works in."""
+
+import numpy as np
+
+from bssmf._constraints import Bounds
+from bssmf._data.summary import Summary, Units
+from bssmf._settings import Settings
+from bssmf_kernels.layout import Array
+
+# Rows are on one scale if their pooled range is at most this many times a typical row's.
+_ONE_SCALE = 4
+
+
+def choose_units(summary: Summary, bounds: Bounds, settings: Settings, dtype: np.dtype) -> Units:
+    shift, width = np.zeros(len(summary.count)), np.ones(len(summary.count))
+    if settings.prior:
+        origin, width = _common_scale(summary, bounds)
+        if settings.model == "bssmf":
+            shift = origin + width * np.average(
+                (summary.mean - origin) / width, weights=summary.count
+            )
+    elif settings.model == "bssmf" and settings.center is True and settings.solver == "auto":
+        shift += np.where(summary.count, summary.mean, summary.overall_mean)
+    elif settings.model == "bssmf":
+        shift += summary.overall_mean if settings.center is True else float(settings.center)
+    reach = np.maximum(summary.high - shift, shift - summary.low) / width
+    units = Units.around(shift, reach.max(), dtype)
+    return units._replace(scale=(units.scale / width).astype(dtype))
+
+
+def _common_scale(summary: Summary, bounds: Bounds) -> tuple[Array, Array]:
+    """Return an origin and a relative width for each row, that let all rows share one prior.
+
+    Given bounds are the row's scale. Observed extremes are a poor guide in a thin row, so they are
+    used only where the rows plainly differ, as the columns of a table in mixed units do.
+    """
+    low, high = summary.ranges()
+    order = np.argsort(high - low)
+    entries = (summary.count * (high > low))[order].cumsum()
+    typical = (high - low)[order[entries.searchsorted(entries[-1] / 2)]]
+    rows = ~bounds.given
+    if rows.any() and high[rows].max() - low[rows].min() <= _ONE_SCALE * typical:
+        low, high = low[rows].min(), high[rows].max()
+    low, high = np.where(rows, low, bounds.a), np.where(rows, high, bounds.b)
+    width = np.where(high > low, high - low, typical or 1.0)
+    return low, width / np.median(width)

@@ -1,0 +1,119 @@
+"""The best-scoring rows for each column, from tiles of WH that never leave the cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from bssmf_kernels.blas import add_product, gemm_address
+from bssmf_kernels.compiler import inlined, kernel, routine
+from bssmf_kernels.layout import LANES, Array, Lines, zeros
+from bssmf_kernels.rows import FOUR, claim, entries_of
+from bssmf_kernels.simd import at, head, item, largest, load, put, store, zero
+from bssmf_kernels.threads import Work, split
+
+_RUN = 4 * LANES
+_TILE_HEIGHT, _TILE_WIDTH = 32, 16 * _RUN
+
+
+class _Request(NamedTuple):
+    H: Array
+    W_transposed: Array
+    pointer: Array  # The rows to skip for each column or, if `only_listed`, the rows not to skip.
+    indices: Array
+    only_listed: bool
+    gemm: int
+
+
+class Ranking(NamedTuple):
+    """For each column, best first. Where too few rows are left, the rest are -1 and -inf."""
+
+    rows: Array
+    scores: Array
+
+
+@inlined
+def _is_worse(score: float, row: int, best: Ranking, column: int, place: int) -> bool:
+    other = item(best.scores, column, place)
+    return (score < other) | ((score == other) & (row > item(best.rows, column, place)))
+
+
+@routine
+def _replace_worst(best: Ranking, column: int, size: int, score: float, row: int) -> None:
+    """Sink an entry from the root of a heap that keeps its worst entry there."""
+    rows, scores, place = best.rows, best.scores, 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size:
+            child += _is_worse(
+                item(scores, column, child + 1), item(rows, column, child + 1), best, column, child
+            )
+        if _is_worse(score, row, best, column, child):
+            break
+        put(scores, column, place, item(scores, column, child))
+        put(rows, column, place, item(rows, column, child))
+        place = child
+    put(scores, column, place, score)
+    put(rows, column, place, row)
+
+
+@routine
+def _rank_columns(
+    top: int, bottom: int, request: _Request, best: Ranking, tile: Array, cursors: Array
+) -> None:
+    n_rows, size = request.W_transposed.shape[1], best.rows.shape[1]
+    for column in range(top, bottom):
+        cursors[column - top] = entries_of(request.pointer, column)[0]
+    for left in range(0, n_rows, _TILE_WIDTH):
+        width = min(_TILE_WIDTH, n_rows - left)
+        for line in range(bottom - top):
+            for lane in range(0, _TILE_WIDTH, _RUN):
+                store(tile, line, lane, head(zero(tile, FOUR), width - lane, -np.inf))
+        scores, part = tile[: bottom - top, :width], request.W_transposed[:, left : left + width]
+        add_product(request.gemm, scores, request.H[top:bottom], False, part)
+        for column in range(top, bottom):
+            line, stop = column - top, entries_of(request.pointer, column)[1]
+            entry = at(cursors, line)
+            while entry < stop and at(request.indices, entry) < left + width:
+                row = at(request.indices, entry)
+                if not request.only_listed:
+                    put(tile, line, row - left, -np.inf)
+                elif item(tile, line, row - left) > item(best.scores, column, 0):
+                    _replace_worst(best, column, size, item(tile, line, row - left), np.int64(row))
+                entry += 1
+            cursors[line] = entry
+            for lane in range(0, 0 if request.only_listed else width, _RUN):
+                if largest(load(tile, line, lane, FOUR)) > item(best.scores, column, 0):
+                    for place in range(lane, lane + _RUN):
+                        if item(tile, line, place) > item(best.scores, column, 0):
+                            _replace_worst(
+                                best, column, size, item(tile, line, place), left + place
+                            )
+    for column in range(top, bottom):
+        for last in range(size - 1, 0, -1):
+            score, row = item(best.scores, column, last), item(best.rows, column, last)
+            put(best.scores, column, last, item(best.scores, column, 0))
+            put(best.rows, column, last, item(best.rows, column, 0))
+            _replace_worst(best, column, last, score, row)
+
+
+@kernel
+def _rank(work: Work, request: _Request, best: Ranking, tiles: Array, cursors: Array) -> None:
+    for worker in prange(work.workers):
+        for _ in range(len(work.cuts) - 1):
+            start, stop = claim(work)
+            for strip in range(start, stop):
+                top = strip * _TILE_HEIGHT
+                bottom = min(top + _TILE_HEIGHT, len(request.H))
+                _rank_columns(top, bottom, request, best, tiles[worker], cursors[worker])
+
+
+def best_rows(W: Array, H: Array, listed: Lines, count: int, *, only_listed: bool) -> Ranking:
+    """Return the `count` highest entries in each column of W Hᵀ. Ties go to the earlier row."""
+    H, W_transposed = np.array(H, order="C"), np.array(W.T, order="C")
+    request = _Request(H, W_transposed, *listed[:2], only_listed, gemm_address(W.dtype))
+    best = Ranking(np.full((len(H), count), -1), np.full((len(H), count), -np.inf, W.dtype))
+    work = split(-(-len(H) // _TILE_HEIGHT), _TILE_HEIGHT * (W.size + 16 * len(W)))
+    tiles = zeros((work.workers, _TILE_HEIGHT, _TILE_WIDTH), W.dtype)
+    _rank(work, request, best, tiles, np.empty(tiles.shape[:2], np.int64))
+    return best

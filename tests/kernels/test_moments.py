@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import null_space
+
+from bssmf_kernels.layout import pack, pad, unpack
+from bssmf_kernels.moments import invert, second_moments
+from bssmf_kernels.ranking import best_rows
+from tests.kernels import cases
+
+
+@pytest.mark.parametrize("dtype", cases.DTYPES)
+@pytest.mark.parametrize(("count", "rank"), [(1, 1), (8, 2), (19, 13)])
+@pytest.mark.parametrize("in_plane", [False, True])
+def test_inverses_and_their_determinants_match_numpy(count, rank, in_plane, dtype):
+    F = np.random.default_rng(0).standard_normal((count, rank, rank + 9))
+    P, B = F @ F.transpose(0, 2, 1), null_space(np.ones((1, rank))) if in_plane else np.eye(rank)
+    inner, packed = 3 * np.linalg.inv(B.T @ P @ B), pack(P, dtype)
+    found = invert(packed, rank, 3.0, in_plane=in_plane)
+    assert_allclose(unpack(packed, rank), B @ inner @ B.T, **cases.tolerance(dtype))
+    assert_allclose(found, np.linalg.slogdet(inner)[1].mean(), **cases.tolerance(dtype))
+
+
+@pytest.mark.parametrize("covariances", [0, 1, 9])
+def test_second_moments_add_the_outer_product(covariances):
+    rng = np.random.default_rng(0)
+    x, C = rng.random((9, 5)), pack(rng.random((covariances, 5, 5)))
+    expected = pack(x[:, :, None] * x[:, None]) + (C if covariances else 0)
+    assert_allclose(second_moments(pad(x), C, 5), expected)
+
+
+@pytest.mark.parametrize("dtype", cases.DTYPES)
+@pytest.mark.parametrize(("rows", "count"), [(1, 1), (33, 33), (1100, 7)])
+@pytest.mark.parametrize("only_listed", [False, True])
+def test_top_n_matches_a_stable_sort(rows, count, only_listed, dtype):
+    rng = np.random.default_rng(0)
+    W, H = (rng.integers(-3, 4, (size, 3)).astype(dtype) for size in (rows, 70))  # many ties
+    listed = cases.pattern(70, rows, rng)
+    scores = np.where(listed == only_listed, H @ W.T, -np.inf)
+    order = np.argsort(-scores, axis=1, kind="stable")[:, :count]
+    best = best_rows(W, H, cases.lines_of(listed, dtype), count, only_listed=only_listed)
+    assert_array_equal(best.scores, np.take_along_axis(scores, order, axis=1))
+    assert_array_equal(best.rows, np.where(best.scores > -np.inf, order, -1))
