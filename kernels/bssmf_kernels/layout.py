@@ -33,9 +33,9 @@ class Quadratic(NamedTuple):
 
         constant + ½ xᵀ matrix x - linearᵀ x + sign · Σ weight (½ (f · x)² - value f · x)
 
-    Entry by entry, f is fixed[index]. `constant` is the loss at 0.
-    Complete data needs only the first terms, and
-    observed entries only the sum. With `sign` -1 the sum takes holes out of complete data.
+    The sum runs over the row's entries, with f = fixed[index], and `constant` is the loss at 0.
+    Complete data needs only the matrix, and observed entries only the sum. With `sign` -1 the sum
+    takes holes out of complete data.
     """
 
     constant: Array  # float64
