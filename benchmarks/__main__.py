@@ -4,19 +4,24 @@ import argparse
 import json
 import platform
 import re
+import shutil
 from importlib.metadata import version
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks import limits, quality, scaling, speed
+from benchmarks import limits, quality, recommenders, scaling, speed
 from benchmarks.measure import THREADS, Bench
 from bssmf._resources import usable_cpus
 
 CASES = {
-    case.__name__: case for module in (speed, scaling, limits, quality) for case in module.CASES
+    case.__name__: case
+    for module in (speed, scaling, limits, quality, recommenders)
+    for case in module.CASES
 }
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+BEGIN, END = "<!-- measured -->", "<!-- end -->"
 
 
 def machine():
@@ -40,6 +45,10 @@ def markdown(title, rows):
     return f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def picture(title):
+    return f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.png"
+
+
 def draw(title, plot, folder):
     figure = Figure((5.5, 3.6), layout="constrained")
     ax = figure.subplots()
@@ -49,7 +58,37 @@ def draw(title, plot, folder):
     if plot["axes"][0] == "seconds":
         ax.set_xscale("log")
     ax.legend(fontsize="small")
-    figure.savefig(folder / f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.png", dpi=110)
+    figure.savefig(folder / picture(title), dpi=110)
+
+
+def gather(cases):
+    """Return the tables and the plots of all the cases, in the order of the suite."""
+    tables, plots = {}, {}
+    for case in (cases[name] for name in CASES if name in cases):
+        for title, rows in case["tables"].items():
+            tables.setdefault(title, []).extend(rows)
+        plots |= case["plots"]
+    return tables, plots
+
+
+def publish(cases, folder, page):
+    """Rewrite the measured part of the page, and copy its plots beside it."""
+    before, _, rest = page.read_text(encoding="utf-8").partition(BEGIN)
+    _, found, after = rest.partition(END)
+    if not found:
+        raise SystemExit(f"{page} has no place for the figures. Add {BEGIN} and {END} to it.")
+    line = (
+        "Measured on {cpu}, {cores} cores, with Python {python}, Numba {numba}, NumPy {numpy}, "
+        "SciPy {scipy} and scikit-learn {scikit-learn}.\n"
+    )
+    parts = sorted({line.format_map(case["machine"]) for case in cases.values()})
+    tables, plots = gather(cases)
+    parts += [markdown(*table) for table in tables.items()]
+    (page.parent / "images").mkdir(exist_ok=True)
+    for title in plots:
+        shutil.copy(folder / picture(title), page.parent / "images")
+        parts.append(f"![{title}](images/{picture(title)})\n")
+    page.write_text("\n".join([before + BEGIN, *parts, END + after]), encoding="utf-8")
 
 
 def main(arguments=None):
@@ -57,20 +96,38 @@ def main(arguments=None):
     parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
     parser.add_argument("--smoke", action="store_true", help="tiny data: check results, not times")
     parser.add_argument("-o", "--output", type=Path, default=Path("benchmarks/results"))
+    parser.add_argument(
+        "--publish",
+        action="store_true",
+        help="write all saved results to docs/performance.md; runs only the cases named",
+    )
     options = parser.parse_args(arguments)
     for name in set(options.cases) - set(CASES):
         parser.error(f"there is no case {name!r}")
-    folder, bench = options.output, Bench(options.smoke)
+    if options.smoke and options.publish:
+        parser.error("a smoke run measures nothing: leave out --smoke or --publish")
+    folder = options.output / "smoke" if options.smoke else options.output
     folder.mkdir(parents=True, exist_ok=True)
-    for name in options.cases or CASES:
+    file = folder / "results.json"
+
+    def saved():
+        return json.loads(file.read_text()).get("cases", {}) if file.exists() else {}
+
+    for name in options.cases or ([] if options.publish else CASES):
+        bench = Bench(options.smoke, folder)
         with threadpool_limits(THREADS):
             CASES[name](bench)
-        results = {"machine": machine(), "tables": bench.tables, "plots": bench.plots}
-        (folder / "results.json").write_text(json.dumps(results, indent=1))
-    tables = "\n".join(markdown(*table) for table in bench.tables.items())
-    (folder / "tables.md").write_text(tables, encoding="utf-8")
-    for title, plot in bench.plots.items():
+        case = {"machine": machine(), "tables": bench.tables, "plots": bench.plots}
+        file.write_text(json.dumps({"cases": saved() | {name: case}}, indent=1))
+    if not (cases := saved()):
+        parser.error(f"{folder} holds no results: run some cases first")
+    tables, plots = gather(cases)
+    text = "\n".join(markdown(*table) for table in tables.items())
+    (folder / "tables.md").write_text(text, encoding="utf-8")
+    for title, plot in plots.items():
         draw(title, plot, folder)
+    if options.publish:
+        publish(cases, folder, PAGE)
 
 
 if __name__ == "__main__":

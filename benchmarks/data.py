@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_digits
 
-from bssmf import datasets
+from bssmf import datasets, split_columns
 
 
 def ratings(name):
@@ -46,16 +46,8 @@ def random_start(shape, rank, a, b, seed=0):
 
 def new_users(X, count, seed):
     """Split by the paper's protocol: the other users, and 80% and 20% of those set aside."""
-    rng = np.random.default_rng(seed)
-    order = rng.permutation(X.shape[1])
-    aside = sparse.csc_array(X[:, order[:count]])
-    shown = np.concatenate([rng.permutation(k) < round(0.8 * k) for k in np.diff(aside.indptr)])
-    entries = aside.tocoo()
-    known, hidden = (
-        sparse.coo_array((entries.data[part], (entries.row[part], entries.col[part])), aside.shape)
-        for part in (shown, ~shown)
-    )
-    return X[:, np.sort(order[count:])], known, hidden
+    train, known, hidden = split_columns(X, count, 0.2, seed)
+    return train, known.tocoo(), hidden.tocoo()
 
 
 def error_on(hidden, W, H):

@@ -63,6 +63,7 @@ def limits(bench):
     rng, simplex = np.random.default_rng(0), mixture_region("bssmf", np.dtype(float))
     images = bench.size(data.digits, data.small_digits)(60_000)
     ratings = as_matrix(bench.size(data.ratings, data.small_ratings)("ml-1m"), None, "missing")
+    ratings = ratings.in_units(Units(*np.ones((2, ratings.shape[0]))))
     entries, rank = len(ratings.by_row.indices), bench.size(50, 5)
     with computing(THREADS):
         W, H = (pad(rng.dirichlet(np.ones(rank), size)) for size in ratings.shape)

@@ -3,6 +3,8 @@
 import time
 import tracemalloc
 from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +16,7 @@ class Bench:
     """One run of the suite. In a smoke run the data is tiny, and only results are checked."""
 
     smoke: bool = False
+    folder: Path = Path("benchmarks/results")
     tables: dict = field(default_factory=dict)
     plots: dict = field(default_factory=dict)
 
@@ -29,7 +32,7 @@ class Bench:
         )
 
     def compare(self, table, case, ours, theirs, *, at_least=None, at_most=None):
-        """Record a speed-up (theirs / ours) that has a floor, or a cost (ours / theirs) with a cap."""
+        """Record a speed-up (theirs / ours) with a floor, or a cost (ours / theirs) with a cap."""
         ratio = theirs / ours if at_most is None else ours / theirs
         met = ratio >= at_least if at_most is None else ratio <= at_most
         target = f"≥ {at_least}× quicker" if at_most is None else f"≤ {at_most}×"
@@ -50,6 +53,12 @@ class Bench:
                 time.sleep(self.size(0.15, 0))  # Idle threads of the last one stop spinning.
                 times[-1].append(timed(function)[0])
         return np.median(times[warm:], axis=0).tolist()
+
+
+def installed(peer):
+    if not (found := find_spec(peer) is not None):
+        print(f"Skipping {peer}: install the `peers` extra.")
+    return found
 
 
 def timed(function):

@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,7 +9,7 @@ from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, plain_loops
-from benchmarks.measure import THREADS, timed, trace, until
+from benchmarks.measure import THREADS, installed, timed, trace, until
 from bssmf import bssmf, nmf
 
 TABLE = "Speed (seconds)"
@@ -132,29 +131,43 @@ def scikit_learn(bench):
         )
 
 
-def archetypal_analysis(bench):
-    """Theirs is a tighter model: its archetypes must be mixtures of samples."""
-    if not find_spec("spams"):
-        print("Skipping archetypal analysis: install the `peers` extra.")
-        return
+def _spams(X, rank):
     import spams
 
-    X, rank = bench.size(data.digits, data.small_digits)(10_000), bench.size(20, 5)
     with threadpool_limits(1, "blas"):  # SPAMS runs its own threads.
-        theirs, (W, H, _) = timed(
-            lambda: spams.archetypalAnalysis(
-                np.asfortranarray(X), p=rank, returnAB=True, numThreads=THREADS
-            )
-        )
-    goal = _loss(X, W, H.toarray())
+        run = partial(spams.archetypalAnalysis, p=rank, returnAB=True, numThreads=THREADS)
+        seconds, (W, H, _) = timed(partial(run, np.asfortranarray(X)))
+    return seconds, _loss(X, W, H.toarray())
+
+
+def _archetypes(X, rank):
+    from archetypes import AA
+
+    peer = AA(rank, random_state=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Its defaults may run out of iterations.
+        seconds, H = timed(partial(peer.fit_transform, np.ascontiguousarray(X.T)))
+    return seconds, _loss(X, peer.archetypes_.T, H.T)
+
+
+def archetypal_analysis(bench):
+    """Theirs is a tighter model: its archetypes must be mixtures of samples."""
+    X, rank = bench.size(data.digits, data.small_digits)(10_000), bench.size(20, 5)
+    peers = {"spams": _spams, "archetypes": _archetypes}
+    runs = {name: run(X, rank) for name, run in peers.items() if installed(name)}
+    if not runs:
+        return
+    title, quickest = f"MNIST 10,000, r = {rank}", min(runs, key=runs.get)
     fit = partial(bssmf, X, rank, 0, 1, **FIXED)
-    (ours,) = bench.race(until(fit, lambda model: model.loss <= goal))
-    title = f"MNIST 10,000, r = {rank}"
-    bench.compare(
-        TABLE, f"{title}: to the error of SPAMS's archetypal analysis", ours, theirs, at_least=50
-    )
     bench.curve(title, "auto", *trace(partial(fit, max_iter=30, tol=0)))
-    bench.curve(title, "SPAMS archetypes", [theirs], [goal])
+    for name, (theirs, goal) in runs.items():
+        (ours,) = bench.race(until(fit, lambda model, goal=goal: model.loss <= goal))
+        row = {"peer": name, "its loss": goal, "its time": theirs, "ours to that loss": ours}
+        bench.record(f"Archetypal analysis, {title} (seconds)", **row)
+        bench.curve(title, name, [theirs], [goal])
+        if name == quickest:
+            case = f"{title}: to the error of the quicker archetypal analysis, `{name}`"
+            bench.compare(TABLE, case, ours, theirs, at_least=50)
 
 
 def transform(bench):

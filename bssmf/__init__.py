@@ -6,9 +6,21 @@ from typing import Any
 from bssmf._fit import ConvergenceWarning, bssmf, mf, nmf
 from bssmf._labels import from_triplets
 from bssmf._model import Factorization
+from bssmf._selection import select_rank
+from bssmf._split import split_columns, split_entries
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "Factorization", "bssmf", "from_triplets", "mf", "nmf"]
+__all__ = [
+    "ConvergenceWarning",
+    "Factorization",
+    "bssmf",
+    "from_triplets",
+    "mf",
+    "nmf",
+    "select_rank",
+    "split_columns",
+    "split_entries",
+]
 
 # These load on first use, because they bring in large libraries.
 _SUBMODULES = ("datasets",)

@@ -1,5 +1,6 @@
 """Hold out observed entries, to measure a fit on what it has not seen."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -8,6 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._labels import Labelled
+from bssmf._settings import as_generator, check_count
+
+# Given the column of each observed entry, row by row, marks those that are held out.
+_Draw = Callable[[np.ndarray], np.ndarray]
 
 
 def split_entries(
@@ -29,19 +34,76 @@ def split_entries(
     train, test
         Each has the kind, shape and labels of X, with the other's entries missing.
     """
+    _check_fraction(test_fraction)
+    rng = as_generator(random_state)
+    if len(np.shape(X)) != 2:
+        raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
+    return _split(X, lambda columns: _draw(len(columns), test_fraction, rng))
+
+
+def split_columns(
+    X: Any,
+    n_columns: int,
+    test_fraction: float = 0.2,
+    random_state: int | np.random.Generator | None = None,
+) -> tuple[Any, Any, Any]:
+    """Set columns aside as new samples, and hide some of their entries: the paper's protocol.
+
+    Parameters
+    ----------
+    X : array, masked array, DataFrame, SciPy sparse matrix or Labelled
+    n_columns : int
+        How many columns to set aside, at random.
+    test_fraction : float
+        The share of each such column's entries to hide, rounded. At least one stays known.
+    random_state : int, Generator or None
+
+    Returns
+    -------
+    train, known, hidden
+        The other columns, to fit; the new ones, to `transform`; and their hidden entries.
+        Each has the kind of X, and keeps the order and labels of its columns.
+    """
+    _check_fraction(test_fraction)
+    check_count("n_columns", n_columns)
+    rng = as_generator(random_state)
+    shape = np.shape(X)
+    if len(shape) != 2:
+        raise ValueError(f"X has shape {shape}. Pass a 2-D matrix, features × samples.")
+    if n_columns >= shape[1]:
+        raise ValueError(f"n_columns is {n_columns}, but X has {shape[1]}. Leave some to fit.")
+    order = rng.permutation(shape[1])
+    train, new = (
+        _take_columns(X, np.sort(part)) for part in (order[n_columns:], order[:n_columns])
+    )
+    known, hidden = _split(new, lambda columns: _draw_in_each(columns, test_fraction, rng))
+    return train, known, hidden
+
+
+def _check_fraction(test_fraction: float) -> None:
     if not isinstance(test_fraction, Real) or not 0 < test_fraction < 1:
         raise ValueError(
             f"test_fraction is {test_fraction!r}. Pass a share between 0 and 1, such as 0.1."
         )
-    rng = np.random.default_rng(random_state)
+
+
+def _take_columns(X: Any, chosen: np.ndarray) -> Any:
     if isinstance(X, Labelled):
-        train, test = split_entries(X.matrix, test_fraction, rng)
-        return replace(X, matrix=train), replace(X, matrix=test)
-    if np.ndim(X) != 2:
-        raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
+        labels = None if X.column_labels is None else X.column_labels[chosen]
+        return replace(X, matrix=_take_columns(X.matrix, chosen), column_labels=labels)
     if sparse.issparse(X):
-        return _split_sparse(X, test_fraction, rng)
-    return _split_dense(X, test_fraction, rng)
+        rows, columns, values = _distinct_entries(X)
+        kept = np.isin(columns, chosen)
+        places = rows[kept], np.searchsorted(chosen, columns[kept]).astype(columns.dtype)
+        return _sparse_like(X, values[kept], places, (X.shape[0], len(chosen)))
+    return X.iloc[:, chosen] if hasattr(X, "iloc") else np.asanyarray(X)[:, chosen]
+
+
+def _split(X: Any, draw: _Draw) -> tuple[Any, Any]:
+    if isinstance(X, Labelled):
+        train, test = _split(X.matrix, draw)
+        return replace(X, matrix=train), replace(X, matrix=test)
+    return _split_sparse(X, draw) if sparse.issparse(X) else _split_dense(X, draw)
 
 
 def observed_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,7 +126,15 @@ def _draw(count: int, fraction: float, rng: np.random.Generator) -> np.ndarray:
     return held
 
 
-def _split_sparse(X: Any, fraction: float, rng: np.random.Generator) -> tuple[Any, Any]:
+def _draw_in_each(columns: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Mark the same share of each column's entries."""
+    counts = np.bincount(columns)
+    quotas = np.minimum(np.rint(fraction * counts), counts - 1)
+    turns = np.argsort(np.lexsort((rng.random(len(columns)), columns)))
+    return turns - (counts.cumsum() - counts)[columns] < quotas[columns]
+
+
+def _distinct_entries(X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, columns, values = observed_entries(X)
     order = np.lexsort((columns, rows))
     rows, columns, values = rows[order], columns[order], values[order]
@@ -74,20 +144,29 @@ def _split_sparse(X: Any, fraction: float, rng: np.random.Generator) -> tuple[An
             f"X stores duplicate pairs, such as ({rows[repeated[0]]}, {columns[repeated[0]]}). "
             "Merge them with from_triplets(..., duplicates='last') or duplicates='mean'."
         )
-    held = _draw(len(values), fraction, rng)
+    return rows, columns, values
+
+
+def _sparse_like(X: Any, values: np.ndarray, places: Any, shape: tuple[int, int]) -> Any:
     kind = sparse.coo_matrix if isinstance(X, sparse.spmatrix) else sparse.coo_array
     # Blocks and diagonals are padded with zeros, which would become observations.
     layout = "csr" if X.format in ("bsr", "dia") else X.format
+    return kind((values, places), shape=shape).asformat(layout)
+
+
+def _split_sparse(X: Any, draw: _Draw) -> tuple[Any, Any]:
+    rows, columns, values = _distinct_entries(X)
+    held = draw(columns)
     train, test = (
-        kind((values[side], (rows[side], columns[side])), shape=X.shape).asformat(layout)
+        _sparse_like(X, values[side], (rows[side], columns[side]), X.shape)
         for side in (~held, held)
     )
     return train, test
 
 
-def _split_dense(X: Any, fraction: float, rng: np.random.Generator) -> tuple[Any, Any]:
+def _split_dense(X: Any, draw: _Draw) -> tuple[Any, Any]:
     if hasattr(X, "iloc"):
-        parts = _split_dense(X.astype(float).to_numpy(), fraction, rng)
+        parts = _split_dense(X.astype(float).to_numpy(), draw)
         train, test = (type(X)(part, index=X.index, columns=X.columns) for part in parts)
         return train, test
     values = np.asarray(X)
@@ -95,7 +174,8 @@ def _split_dense(X: Any, fraction: float, rng: np.random.Generator) -> tuple[Any
         raise TypeError(f"X has dtype {values.dtype}. Convert it to floats, with NaN for missing.")
     observed = ~np.isnan(values) & ~np.ma.getmask(X)
     held = np.zeros(values.shape, dtype=bool)
-    held[observed] = _draw(int(np.count_nonzero(observed)), fraction, rng)
+    columns = np.broadcast_to(np.arange(values.shape[1], dtype=np.int32), values.shape)
+    held[observed] = draw(columns[observed])
     kept = observed & ~held
     if np.ma.isMaskedArray(X):
         return np.ma.array(values, mask=~kept, copy=True), np.ma.array(

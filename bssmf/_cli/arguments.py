@@ -29,6 +29,11 @@ def at_least(minimum: int) -> Callable[[str], int]:
     return integer
 
 
+def rank(text: str) -> int | str:
+    """The type of a rank, or of the word that asks for one to be chosen."""
+    return text if text == "auto" else at_least(1)(text)
+
+
 def fraction(text: str) -> float:
     """The type of a share strictly between 0 and 1."""
     if not 0 < float(text) < 1:

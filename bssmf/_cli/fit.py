@@ -7,8 +7,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bssmf._cli.arguments import at_least, fraction
+from bssmf._cli.arguments import at_least, fraction, rank
 
+_AUTO_RANKS = (1, 2, 3, 5, 10, 20, 40)
 _EXAMPLES = """examples:
   bssmf fit ml-1m/ratings.dat -r 10 --bounds 1 5 --holdout 0.1
   bssmf fit t10k-images-idx3-ubyte.gz -r 20 --json"""
@@ -24,7 +25,13 @@ def register(subcommands: Any) -> None:
     )
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="ratings split by tabs, '::' or commas; or IDX")
-    add("-r", "--rank", type=at_least(1), required=True, help="the number of components")
+    add("-r", "--rank", type=rank, required=True, help="the number of components, or auto")
+    add(
+        "--prior",
+        choices=("auto", "learned", "none"),
+        default="auto",
+        help="auto (the default) learns one if entries are missing",
+    )
     add("--bounds", type=float, nargs=2, metavar=("A", "B"), help="default: the file's range")
     add("--holdout", type=fraction, metavar="SHARE", help="test on this share of the entries")
     add("--seed", type=at_least(0), default=0, help="for the start and the holdout (default: 0)")
@@ -39,6 +46,10 @@ def run(options: argparse.Namespace) -> None:
     """Read, fit, and print the summary."""
     if options.bounds and not options.bounds[0] <= options.bounds[1]:
         raise ValueError("--bounds A B needs two numbers with A <= B. Give the lower one first.")
+    if options.prior == "learned" and options.solver != "auto":
+        raise ValueError(
+            f"--solver {options.solver} cannot learn a prior. Leave out --solver or --prior."
+        )
     summary = _fit_file(options)
     print(_as_json(summary) if options.json else _as_text(summary))
 
@@ -47,6 +58,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     from bssmf._cli.scores import count_observed, mean_fill_rmse, model_rmse
     from bssmf._files import read_file
     from bssmf._fit import bssmf
+    from bssmf._selection import select_rank
     from bssmf._split import split_entries
 
     contents = read_file(options.file)
@@ -57,10 +69,17 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
 
     limits = {"max_iter": options.max_iter, "n_threads": options.threads}
     given = {name: value for name, value in limits.items() if value is not None}
+    missing = count_observed(train) < math.prod(train.shape)
+    by_default = options.prior == "auto" and options.solver == "auto" and missing
+    prior = "learned" if by_default or options.prior == "learned" else None
+    given |= {"solver": options.solver, "prior": prior, "random_state": options.seed}
     start = time.perf_counter()
-    model = bssmf(
-        train, options.rank, a, b, solver=options.solver, random_state=options.seed, **given
-    )
+    r, tried = options.rank, {}
+    if r == "auto":
+        ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
+        selection = select_rank(train, ranks, a, b, **given)
+        r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
+    model = bssmf(train, r, a, b, **given)
     seconds = time.perf_counter() - start
 
     summary = {
@@ -69,13 +88,16 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "n_features": train.shape[0],
         "n_samples": train.shape[1],
         "n_observed": count_observed(contents.data),
-        "rank": options.rank,
+        "rank": r,
+        "prior": prior,
         "bounds": [a, b],
         "n_iter": int(model.n_iter),
         "converged": bool(model.converged),
         "seconds": round(seconds, 3),
         "train_rmse": math.sqrt(2 * model.loss / count_observed(train)),
     }
+    if tried:
+        summary["rank_rmse"] = tried
     if test is not None:
         summary["n_test"] = count_observed(test)
         summary["test_rmse"] = model_rmse(model, test)
@@ -95,9 +117,13 @@ def _as_text(summary: dict[str, Any]) -> str:
         "Read as     {read_as}",
         "Data        {n_features:,} features x {n_samples:,} samples, {n_observed:,} observed",
         "Model       rank {rank}, bounds {bounds[0]:g} to {bounds[1]:g}",
+        "Prior       " + ("learned (--prior none turns it off)" if summary["prior"] else "none"),
         "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
         "Train RMSE  {train_rmse:.4g}",
     ]
+    if "rank_rmse" in summary:
+        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary["rank_rmse"].items())
+        lines.insert(3, f"Ranks       held-out RMSE at {tried}")
     if "test_rmse" in summary:
         lines.append(
             "Test RMSE   {test_rmse:.4g} on {n_test:,} held-out entries "

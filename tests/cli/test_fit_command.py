@@ -21,10 +21,10 @@ def ratings(tmp_path):
 
 
 def test_the_reported_errors_match_a_direct_computation(command, ratings):
-    flags = "-r 3 --bounds 1 5 --holdout 0.2 --seed 4 --max-iter 50 --json"
+    flags = "-r 3 --bounds 1 5 --holdout 0.2 --seed 4 --json"
     summary = json.loads(command("fit", ratings, *flags.split()).out)
     train, test = split_entries(read_file(ratings).data, 0.2, 4)
-    WH = bssmf(train, 3, 1, 5, max_iter=50, random_state=4).reconstruct()
+    WH = bssmf(train, 3, 1, 5, prior="learned", random_state=4).reconstruct()
     means = train.matrix.sum(axis=1) / np.diff(train.matrix.indptr)
 
     def rmse(part, estimate):
@@ -43,6 +43,27 @@ def test_the_summary_says_how_the_file_was_read(command, ratings):
     assert result.status == 0
     for words in ("split by tabs", "20 features x 30 samples", "Test RMSE"):
         assert words in result.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "prior"),
+    [
+        ("", "none"),
+        ("--prior learned", "learned"),
+        ("--holdout 0.1", "learned"),
+        ("--holdout 0.1 --prior none", "none"),
+        ("--holdout 0.1 --solver titan --max-iter 5", "none"),
+    ],
+)
+def test_the_prior_is_learned_where_entries_are_missing(command, ratings, flags, prior):
+    assert f"Prior       {prior}" in command("fit", ratings, "-r", 3, *flags.split()).out
+
+
+def test_auto_finds_the_rank_of_the_data(command, ratings):
+    flags = "-r auto --bounds 1 5 --prior learned --json"
+    summary = json.loads(command("fit", ratings, *flags.split()).out)
+    assert summary["rank"] == 3
+    assert list(summary["rank_rmse"]) == ["1", "2", "3", "5", "10", "20"]
 
 
 def test_images_get_the_range_of_the_whole_file(command, tmp_path):
@@ -71,6 +92,8 @@ def test_a_warning_takes_one_line_of_standard_error(command, ratings):
         (". -r 2", "folder"),
         ("u.data", "--rank"),
         ("u.data -r 0", "at least 1"),
+        ("u.data -r many", "many"),
+        ("u.data -r 2 --prior learned --solver palm", "--prior"),
         ("u.data -r 999", "999"),
         ("u.data -r 2 --holdout 10", "between 0 and 1"),
         ("u.data -r 2 --bounds 5 1", "lower one first"),

@@ -25,9 +25,12 @@ def test_the_examples_of_a_page_run_in_order(page, request, tmp_path, monkeypatc
     assert namespace.keys() - {"__builtins__"}
 
 
-def test_the_quick_start_notebook_runs_and_draws_its_pictures(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["quick_start", "movielens"])
+def test_a_notebook_runs_and_draws_its_pictures(name, request, tmp_path, monkeypatch):
+    if name == "movielens":
+        request.getfixturevalue("data_folder")
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(ROOT / "notebooks" / "quick_start.ipynb", as_version=4)
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
