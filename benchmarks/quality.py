@@ -1,11 +1,15 @@
-"""Are the defaults good enough? The stopping rule and the final loss, on real data."""
+"""Are the defaults good enough? The stopping rule, the final loss, and the exact test's reach."""
 
 from functools import partial
 
 import numpy as np
 
 from benchmarks import data
+from benchmarks.measure import timed
 from bssmf import bssmf
+from bssmf.identifiability import check_ssc
+
+_SIZES = [(10, 100, 0.3), (10, 5000, 0.3), (12, 200, 0.5), (14, 200, 0.5), (20, 150, 0.3)]
 
 
 def defaults(bench):
@@ -43,4 +47,13 @@ def defaults(bench):
         bench.record("The default stop, over 10 seeds", **row)
 
 
-CASES = [defaults]
+def ssc_reach(bench):
+    """H is uniform, with a share of zeros. Each size gets three draws and 20 seconds for each."""
+    for r, n, zeros in bench.size(_SIZES, [(4, 30, 0.3)]):
+        draws = (np.random.default_rng(seed).random((2, r, n)) for seed in range(3))
+        runs = [timed(partial(check_ssc, H * (keep >= zeros), 20)) for H, keep in draws]
+        found = ", ".join(f"{result.verdict} ({seconds:.1f} s)" for seconds, result in runs)
+        bench.record("Reach of the exact SSC test", r=r, n=n, zeros=f"{zeros:.0%}", verdicts=found)
+
+
+CASES = [defaults, ssc_reach]

@@ -73,7 +73,9 @@ def _tuned(bench, name, implicit):
     if not file.exists():
         train, test, bounds = _split(bench.smoke, name, 0)
         grid = []
-        for k, penalty in bench.size(product((10, 20, 50), (10.0, 15.0, 22.0, 35.0)), [(3, 10.0)]):
+        for k, penalty in bench.size(
+            product((10, 20, 50), (4.0, 7.0, 10.0, 15.0, 22.0)), [(3, 10.0)]
+        ):
             settings = {"k": k, "lambda_": penalty, "add_implicit_features": implicit}
             error = _cmfrec_error(_cmfrec(_by_user(train), **settings), test, bounds)
             grid.append({"settings": settings, "error": error})

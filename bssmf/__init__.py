@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 # These load on first use, because they bring in large libraries.
-_SUBMODULES = ("datasets",)
+_SUBMODULES = ("datasets", "identifiability", "metrics", "plot")
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,8 @@ from bssmf._checks import by_row_label, check_rank, check_start, take_labels
 from bssmf._constraints import check_bound, resolve_bounds
 from bssmf._data.blocks import Blocks
 from bssmf._data.intake import as_matrix
-from bssmf._model import Factorization
+from bssmf._data.summary import Summary
+from bssmf._model import About, Factorization
 from bssmf._resources import computing
 from bssmf._settings import Settings
 from bssmf._solvers.driver import solve
@@ -31,6 +32,7 @@ def bssmf(
     solver: str = "auto",
     unstored: str = "missing",
     prior: str | None = None,
+    min_volume: float = 0.0,
     init: Any = "auto",
     center: bool | float = True,
     max_iter: int | None = None,
@@ -64,6 +66,9 @@ def bssmf(
     prior : {None, "learned"}
         "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
         predict missing entries. It also gives error bars.
+    min_volume : float
+        The weight of a penalty on the volume of W. At 1, it equals the loss of a start from the
+        most extreme columns.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start, and what "auto" means for "titan" and "palm".
     center : bool or float
@@ -115,6 +120,11 @@ def _known(function: str, options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _about(summary: Summary, settings: Settings) -> About:
+    fitted = settings.model, settings.unstored, float(settings.min_volume)
+    return About(*fitted, summary.n_observed, summary.total_weight, summary.energy(summary.mean))
+
+
 def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
     X, mask, rows, columns = take_labels(X, mask)
     with computing(settings.n_threads):
@@ -152,8 +162,7 @@ def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factori
         best.ending == "converged",
         rows,
         columns,
-        _model=settings.model,
-        _unstored=settings.unstored,
+        _about=_about(blocks.summary, settings),
         _seen=seen,
         _posterior=best.posterior,
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,20 @@ from bssmf._solvers.posterior import Posterior
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12
+
+
+class About(NamedTuple):
+    """What was fitted, and to what data."""
+
+    model: str
+    unstored: str
+    min_volume: float
+    n_observed: int
+    total_weight: float
+    baseline_loss: float  # of predicting each row's mean
+
+    def rmse(self, loss: float) -> float:
+        return float(np.sqrt(2 * loss / self.total_weight))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +66,7 @@ class Factorization:
     converged: bool
     row_labels: Array | None = None
     column_labels: Array | None = None
-    _model: str = field(default="bssmf", kw_only=True)
-    _unstored: str = field(default="missing", kw_only=True)
+    _about: About = field(kw_only=True)
     _seen: Seen = field(kw_only=True)
     _posterior: Posterior | None = field(default=None, kw_only=True)
 
@@ -68,7 +81,7 @@ class Factorization:
         (m, r), n = self.W.shape, self.H.shape[1]
         ending = "converged" if self.converged else "stopped"
         return (
-            f"<Factorization: {self._model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
+            f"<Factorization: {self._about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
             f"{ending} after {self.n_iter} iterations>"
         )
 
@@ -188,10 +201,10 @@ class Factorization:
         With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
         """
         settings = Settings(
-            self._model,
+            self._about.model,
             len(self.H),
             solver=solver,
-            unstored=unstored or self._unstored,
+            unstored=unstored or self._about.unstored,
             max_iter=max_iter,
             random_state=random_state,
             n_threads=n_threads,

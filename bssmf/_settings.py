@@ -48,6 +48,7 @@ class Settings:
     solver: str = "auto"
     unstored: str = "missing"
     prior: str | None = None
+    min_volume: float = 0.0
     init: Any = "auto"
     center: bool | float = True
     max_iter: int | None = None
@@ -69,6 +70,9 @@ class Settings:
             raise ValueError(
                 f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
             )
+        check_amount("min_volume", self.min_volume)
+        if self.min_volume and (self.prior or self.model != "bssmf"):
+            raise ValueError("min_volume needs bssmf() without a prior. Leave one of them out.")
         check_count("n_init", self.n_init)
         for name in "max_iter", "inner_iter", "n_threads":
             if getattr(self, name) is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bssmf_kernels import sparse
-from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines
+from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack, pad
 from bssmf_kernels.moments import second_moments
 
 
@@ -31,3 +31,18 @@ def explicit(problem: Quadratic, covariances: Array | None = None) -> Quadratic:
             matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)
     linear = problem.linear if len(problem.linear) else sparse.product(problem.lines, fixed)
     return Quadratic(problem.constant, matrix, linear, *no_lines(fixed.dtype), 1.0, nothing, rank)
+
+
+def with_penalty(problem: Quadratic, stiffness: Array, centres: Array) -> Quadratic:
+    """Add ½ (x - c)ᵀ stiffness (x - c), less its constant, for each row's centre c.
+
+    A matrix for each row is changed in place, since there may be no room for a copy.
+    """
+    dtype = problem.fixed.dtype
+    matrix, linear = pack(stiffness, dtype), pad(centres @ stiffness, dtype)
+    if len(problem.matrix):
+        matrix = np.add(
+            problem.matrix, matrix, out=problem.matrix if len(problem.matrix) > 1 else None
+        )
+        linear += problem.linear
+    return problem._replace(matrix=matrix, linear=linear)

@@ -50,6 +50,10 @@ class Summary:
         """Return each row's sum of squared distances to `centre`."""
         return np.asarray(self.deviations + self.count * (self.mean - centre) ** 2)
 
+    def energy(self, centre: Array | float) -> float:
+        """Return the loss of predicting `centre`, with every entry at the mean weight."""
+        return 0.5 * float(self.squares_about(centre).sum()) * self.total_weight / self.n_observed
+
     def ranges(self) -> tuple[Array, Array]:
         """Return each row's extremes. An empty row gets those of all the data."""
         seen = self.count > 0

@@ -30,7 +30,6 @@ class Alternating(Solver):
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
         self.previous, self.momentum = pad(W), 0.7
-        self.loss, self.iteration = np.inf, 0
         self.usage = np.ones(task.rank)
 
     def iterate(self) -> float:
@@ -42,24 +41,30 @@ class Alternating(Solver):
         self._revive(ahead)
         self.previous, self.W = self.W, task.clip(ahead)
         effort = self.column_effort
-        if not self.iteration and task.density >= 0.5:  # A rough first H would spoil a good start.
+        if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
             effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
         rows, self.usage = task.blocks.total(_update_mixtures, self.W, rank, task.mixtures, effort)
-        loss = max(float(solve(rows, task.basis, self.W, self.row_effort).sum()), 0.0)
-        if loss > self.loss:
+        loss = self.record(self._update_basis(rows))
+        if self.objectives[-1] > self.objectives[-2:][0]:
             self.previous, self.momentum = pad(self.W), self.momentum / 2
         else:
             self.momentum = min(1.0, 1.05 * self.momentum + 0.02)
-        self.loss = loss
-        self.iteration += 1
-        return loss * task.loss_unit
+        return loss
+
+    def _update_basis(self, rows: Quadratic) -> float:
+        volume, W = self.task.volume, self.W[:, : self.task.rank]
+        if volume is None:
+            return float(solve(rows, self.task.basis, self.W, self.row_effort).sum())
+        tangent = volume.tangent(W, len(self.objectives))
+        losses = solve(volume.penalise(rows, tangent), self.task.basis, self.W, self.row_effort)
+        return float(losses.sum()) - volume.added_loss(W, tangent)
 
     def _revive(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
         if np.count_nonzero(self.usage) < self.task.rank:
             unused = np.flatnonzero(self.usage == 0)
             n = self.task.blocks.shape[1]
-            first = self.iteration * 7919 * self.task.rank
+            first = len(self.objectives) * 7919 * self.task.rank
             chosen = np.unique((first + unused) % n)
             W[:, unused[: len(chosen)]] = self.task.columns(chosen).T
 
@@ -67,12 +72,12 @@ class Alternating(Solver):
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
         task = self.task
         loss = task.blocks.total(
-            _solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
+            solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
         )
         return max(loss, 0.0) * task.loss_unit
 
 
-def _solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:
+def solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:
     columns = block.data.problems(W, rank, by_column=True)
     return float(solve(columns, region, block.state["H"], effort).sum())
 

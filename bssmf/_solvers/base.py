@@ -9,6 +9,7 @@ import numpy as np
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.summary import Units
 from bssmf._settings import Settings
+from bssmf._solvers.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad
 
 
@@ -21,6 +22,7 @@ class Task:
     basis: Region
     mixtures: Region
     settings: Settings
+    volume: Volume | None = None
 
     @property
     def rank(self) -> int:
@@ -64,16 +66,10 @@ class Task:
         means = np.where(summary.count, summary.mean, summary.overall_mean)
         return self.units.enter(means).astype(self.blocks.dtype)
 
-    def energy(self, centre: Array | float) -> float:
-        """Return the loss of predicting `centre`, in the data's units, at the mean weight."""
-        summary = self.blocks.summary
-        squares = float(summary.squares_about(centre).sum())
-        return 0.5 * squares * summary.total_weight / summary.n_observed
-
     @cached_property
     def resolution(self) -> float:
         """The smallest change in the loss that rounding does not hide."""
-        return float(np.finfo(self.blocks.dtype).eps) * self.energy(self.units.shift)
+        return float(np.finfo(self.blocks.dtype).eps) * self.blocks.summary.energy(self.units.shift)
 
 
 class Solver(ABC):
@@ -84,19 +80,30 @@ class Solver(ABC):
 
     def __init__(self, task: Task, W: Array) -> None:
         self.task, self.W = task, W
+        self.objectives: list[float] = []  # what is being minimised, by iteration
+
+    def record(self, loss: float) -> float:
+        """Note the end of an iteration, and return its loss in the data's units."""
+        task, loss = self.task, max(loss, 0.0)
+        penalty = (
+            task.volume.value(self.W[:, : task.rank], len(self.objectives)) if task.volume else 0
+        )
+        self.objectives.append((loss + penalty) * task.loss_unit)
+        return loss * task.loss_unit
 
     @abstractmethod
     def iterate(self) -> float:
         """Update both factors once, and return the loss in the data's units."""
 
-    def settled(self, history: list[float], tol: float) -> bool:
-        """Say whether the last third of the run lowered the loss by less than `tol` of itself.
+    def settled(self, tol: float) -> bool:
+        """Say whether the last third of the run lowered the objective by under `tol` of itself.
 
         A window that grows with the run tells slow, steady progress from a halt, which the change
         over one iteration cannot.
         """
+        history, volume = self.objectives, self.task.volume
         cut = len(history) - max(len(history) // 3, 5)
-        if cut < 1:
+        if cut < 1 or (volume and volume.easing(cut - 1)):
             return False
         before, now = min(history[:cut]), min(history[cut:])
         return before - now <= tol * now + self.task.resolution or now <= self.task.resolution

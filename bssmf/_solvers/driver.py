@@ -13,7 +13,7 @@ from bssmf._solvers.learned import Learned
 from bssmf._solvers.loop import run
 from bssmf._solvers.memory import check_memory
 from bssmf._solvers.posterior import Posterior
-from bssmf._solvers.starts import start
+from bssmf._solvers.starts import start, with_volume
 from bssmf._solvers.titan import Titan
 from bssmf._solvers.units import choose_units
 from bssmf_kernels.layout import Array, pad
@@ -37,17 +37,22 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     blocks.use_units(units)
     mixtures = mixture_region(settings.model, blocks.dtype)
     task = Task(blocks, units, bounds.region(units), mixtures, settings)
-    best = latest = _solve_once(task, bounds, rng)
+    task, extremes = with_volume(task) if settings.min_volume else (task, None)
+    from_extremes = (
+        settings.solver == "auto" and isinstance(settings.init, str) and settings.init == "auto"
+    )
+    first = extremes if extremes is not None and from_extremes else start(task, rng)
+    best = latest = _solve_once(task, bounds, first, rng)
     for _ in range(settings.n_init - 1):
         if latest.ending == "callback":
             break
-        latest = _solve_once(task, bounds, rng)
+        latest = _solve_once(task, bounds, start(task, rng), rng)
         best = min(best, latest, key=lambda solution: solution.score)
     return best
 
 
-def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solution:
-    settings, W = task.settings, start(task, rng)
+def _solve_once(task: Task, bounds: Bounds, W: Array, rng: np.random.Generator) -> Solution:
+    settings = task.settings
     solver: Solver
     if settings.prior:
         solver = Learned(task, W, rng)
@@ -58,12 +63,14 @@ def _solve_once(task: Task, bounds: Bounds, rng: np.random.Generator) -> Solutio
     W, H = _factors(solver, bounds)
     # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
     eps = float(np.finfo(W.dtype).eps)
-    if history[-1] < eps ** (1 / 3) * task.energy(0.0) + task.resolution / eps ** (2 / 3):
+    if history[-1] < eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (
+        2 / 3
+    ):
         losses = task.blocks.total(_row_losses, pad(task.units.enter(W)), task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
-    if isinstance(solver, Learned):
-        return Solution(W, H, np.array(history), ending, solver.posterior(), -solver.evidence[-1])
-    return Solution(W, H, np.array(history), ending, None, history[-1])
+    posterior = solver.posterior() if isinstance(solver, Learned) else None
+    score = solver.objectives[-1] if posterior or task.volume else history[-1]
+    return Solution(W, H, np.array(history), ending, posterior, score)
 
 
 def _row_losses(block: Block, W: Array, rank: int) -> Array:

@@ -22,6 +22,8 @@ from bssmf_kernels.solve import solve
 def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Array:
     """Return a row of H for each column. One without entries gets `average`."""
     centre = W.mean(axis=1) if settings.model == "bssmf" else np.zeros(len(W))
+    if settings.model == "bssmf" and settings.solver != "auto":  # The paper subtracts one number.
+        centre[:] = centre.mean()
     units = Units.around(centre, float(np.abs(W.T - centre).max()), blocks.dtype)
     blocks.use_units(units)
     basis = pad(units.enter(W), blocks.dtype)
@@ -51,8 +53,8 @@ def _infer_block(
     data, prior = block.data, posterior.column_prior
     H = pad(np.broadcast_to(average, (data.shape[1], len(average))), W.dtype)
     problem = explicit(data.problems(W, len(average), by_column=True), posterior.row_covariances)
-    means = posterior.projection.features(data) @ prior.coefficients
-    solve(prior.penalise(problem, means, posterior.noise), region, H, EXACT)
+    features = posterior.projection.features(data)
+    solve(prior.penalise(problem, features, posterior.noise), region, H, EXACT)
     return _with_average(block, H, average)
 
 

@@ -48,7 +48,6 @@ class Learned(Solver):
         simplex = task.mixtures.simplex
         self.row_prior = self._mild_prior(centre, self.variance * (np.eye(rank) + 1), False)
         self.column_prior = self._mild_prior(1 / rank, np.eye(rank) / (3 * rank), simplex)
-        self.evidence: list[float] = []
         self._warm_up()
         self.covariances = pack(np.zeros((rank, rank)), W.dtype)
         self.sweep = self._sweep()
@@ -84,7 +83,7 @@ class Learned(Solver):
         )
         self.row_prior, row_evidence = self.row_prior.learn(moments, floor)
         evidence = (row_evidence + column_evidence) / task.blocks.summary.n_observed
-        self.evidence.append(evidence - 0.5 * np.log(self.noise))
+        self.objectives.append(0.5 * np.log(self.noise) - evidence)
         self.sweep = self._sweep()
         return max(float(self.sweep.losses @ task.units.scale.astype(float) ** -2), 0.0)
 
@@ -100,14 +99,16 @@ class Learned(Solver):
         straight = np.einsum("ik,ik->", rows.linear, self.W, dtype=np.float64)
         return float(curved @ off_diagonal_twice(rows.rank) + 2 * (rows.constant.sum() - straight))
 
-    def settled(self, history: list[float], tol: float) -> bool:
+    def settled(self, tol: float) -> bool:
         """Say whether the evidence per entry now moves by under `tol` in an iteration.
 
         On noise-free data it rises without end, so a negligible noise also ends the fit.
         """
         if self.noise <= 1e-3 * tol * self.variance * self.weight:
             return True
-        return len(history) > 5 and float(np.abs(np.diff(self.evidence[-6:])).mean()) <= tol
+        return (
+            len(self.objectives) > 5 and float(np.abs(np.diff(self.objectives[-6:])).mean()) <= tol
+        )
 
     def posterior(self) -> Posterior:
         columns = self.task.blocks.gather(_column_covariances, self.task.blocks.complete)
@@ -132,7 +133,7 @@ def _infer(
     problem: Quadratic, features: Array, prior: Prior, noise: float, region: Region, x: Array
 ) -> Quadratic:
     """Move `x` to its rows' posterior means, and return the problems that gave them."""
-    problem = prior.penalise(problem, features @ prior.coefficients, noise)
+    problem = prior.penalise(problem, features, noise)
     solve(problem, region, x, _EFFORT)
     return problem
 

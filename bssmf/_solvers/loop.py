@@ -76,6 +76,6 @@ def run(solver: Solver, factors: Callable[[], tuple[Array, Array]]) -> Outcome:
                 iterate._factors = None
                 if stop is True or stop is np.True_:
                     return Outcome(history, "callback")
-            if tol and solver.settled(history, tol):
+            if tol and solver.settled(tol):
                 return Outcome(history, "converged")
     return Outcome(history, "exhausted" if tol else "counted")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf_kernels.layout import Array, Quadratic, pack, pad, unpack
+from bssmf._data.explicit import with_penalty
+from bssmf_kernels.layout import Array, Quadratic, unpack
 
 _PENALTIES = 1e-3, 1e2  # the least and the most, relative to a feature's sum of squares
 
@@ -48,17 +49,8 @@ class Prior:
         B = _directions(len(self.covariance), self.simplex)
         return np.asarray(B @ np.linalg.solve(B.T @ self.covariance @ B, B.T))
 
-    def penalise(self, problem: Quadratic, means: Array, noise: float) -> Quadratic:
-        """Return the problems with this prior added. Their own matrices are changed in place."""
-        stiffness = noise * self.precision
-        matrix, linear = (
-            pack(stiffness, problem.fixed.dtype),
-            pad(means @ stiffness, problem.fixed.dtype),
-        )
-        if len(problem.matrix):
-            matrix = np.add(problem.matrix, matrix, out=problem.matrix)
-            linear += problem.linear
-        return problem._replace(matrix=matrix, linear=linear)
+    def penalise(self, problem: Quadratic, features: Array, noise: float) -> Quadratic:
+        return with_penalty(problem, noise * self.precision, features @ self.coefficients)
 
     def learn(self, moments: Moments, floor: float) -> tuple["Prior", float]:
         """Return the prior that best explains the rows, and their share of the evidence bound.

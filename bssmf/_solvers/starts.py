@@ -7,8 +7,9 @@ import numpy as np
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.complete import Dense
 from bssmf._data.summary import Units
-from bssmf._solvers.alternating import Alternating
+from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
 from bssmf._solvers.base import Task
+from bssmf._solvers.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad, padded_width, zeros
 from bssmf_kernels.projection import project
 
@@ -29,6 +30,36 @@ def start(task: Task, rng: np.random.Generator) -> Array:
         return _around_the_means(task, rng)
     task.blocks.total(_fill_mixtures, task.rank, 0.0)  # On the simplex, that means the best vertex.
     return _from_columns(task, rng)
+
+
+def with_volume(task: Task) -> tuple[Task, Array]:
+    """Return the task with its volume penalty, and the start that the penalty is weighed at.
+
+    That start is deterministic, so a weight means the same for every seed and every `init`.
+    """
+    (m, n), rank = task.blocks.shape, task.rank
+    size = min(n, max(rank, _LARGEST_SAMPLE // m))
+    sample = task.columns(np.arange(size) * n // size)
+    raw = sample + task.units.shift.astype(np.float64) * task.units.scale
+    mean_square = float(np.square(raw).sum()) / size
+    W = task.feasible(sample[_successive_projection(raw, rank)].T)
+    task.blocks.total(_fill_mixtures, rank, 0.0)
+    loss = max(task.blocks.total(solve_mixtures, W, rank, task.mixtures, EXACT), 0.0)
+    weight = float(task.settings.min_volume)
+    return replace(
+        task, volume=Volume.balanced(weight, W[:, :rank], loss, mean_square, task.units)
+    ), W
+
+
+def _successive_projection(points: Array, count: int) -> list[int]:
+    """Take the longest point, project it out of all of them in place, and repeat."""
+    chosen = []
+    for _ in range(count):
+        norms = np.einsum("ij,ij->i", points, points)
+        chosen.append(int(norms.argmax()))
+        longest = points[chosen[-1]]
+        points -= np.outer(points @ longest, longest / (norms[chosen[-1]] or 1.0))
+    return chosen
 
 
 def _fill_mixtures(block: Block, rank: int, value: float) -> None:
@@ -59,7 +90,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
     blocks.use_units(units)
     blocks.total(_fill_mixtures, rank, 0.0)
-    solver = Alternating(replace(task, blocks=blocks, units=units), W)
+    solver = Alternating(replace(task, blocks=blocks, units=units, volume=None), W)
     for _ in range(_REHEARSALS):
         solver.iterate()
     return solver.W

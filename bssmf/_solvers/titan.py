@@ -62,15 +62,17 @@ class Titan(Solver):
 
     def iterate(self) -> float:
         task = self.task
-        steps = self._steps(self.basis, self.H_gram)
-        self.W, self.previous = steps.take(
-            self.rows, task.basis, (self.W, self.previous), np.empty(0)
-        )
+        rows, curvature = self.rows, self.H_gram
+        if task.volume:
+            tangent = task.volume.tangent(self.W[:, : task.rank], len(self.objectives))
+            rows, curvature = task.volume.penalise(rows, tangent), curvature + tangent
+        steps = self._steps(self.basis, curvature)
+        self.W, self.previous = steps.take(rows, task.basis, (self.W, self.previous), np.empty(0))
         steps = self._steps(self.mixtures, gram(self.W, task.rank))
         loss, self.rows, self.H_gram = task.blocks.total(
             _update_mixtures, self.W, task.rank, task.mixtures, steps
         )
-        return max(loss, 0.0) * task.loss_unit
+        return self.record(loss)
 
     def _steps(self, inertia: Inertia, gram: Array) -> Steps:
         L = _lipschitz(gram, self.task.blocks)

@@ -1,6 +1,5 @@
 """The normal equations of one row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
-
 from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array, Lines, Quadratic
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of

@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import linear_sum_assignment, nnls
+from scipy.optimize import nnls
 
 import reference
 from benchmarks import data
-from bssmf import bssmf, mf, nmf
+from bssmf import bssmf, metrics, mf, nmf
 
 X = reference.mixtures()[0]
 
@@ -24,10 +24,7 @@ def test_the_papers_synthetic_basis_is_recovered():
             rng.random((100, 10)) < 0.3, rng.integers(0, 2, (100, 10)), rng.random((100, 10))
         )
         found = bssmf(W @ (H / H.sum(axis=0)), 10, 0, 1, random_state=seed).W
-        ours, true = (F - F.mean(axis=0) for F in (found, W))
-        ours, true = (F / np.linalg.norm(F, axis=0) for F in (ours, true))
-        chords = np.linalg.norm(ours[:, :, None] - true[:, None], axis=0)
-        recovered += 100 / np.pi * chords[linear_sum_assignment(chords)].mean() < 1e-3
+        recovered += metrics.mrsa(found, W) < 1e-3
     assert recovered >= 18
 
 

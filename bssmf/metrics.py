@@ -1,0 +1,71 @@
+"""Errors of predictions, and distances between bases."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import linear_sum_assignment
+
+__all__ = ["match_columns", "mrsa", "rmse", "spectral_angle"]
+
+
+def _pair(first: ArrayLike, second: ArrayLike, names: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    if hasattr(first, "nnz") or hasattr(second, "nnz"):
+        raise TypeError(f"{names} must be dense. For sparse data, pass the entries' values.")
+    one, other = (
+        np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in (first, second)
+    )
+    if one.shape != other.shape:
+        raise ValueError(f"{names} have shapes {one.shape} and {other.shape}. Give equal shapes.")
+    return one, other
+
+
+def rmse(observed: ArrayLike, predicted: ArrayLike, mask: ArrayLike | None = None) -> float:
+    """Return the root mean squared error, leaving out what is NaN in `observed`.
+
+    `mask` holds booleans or nonnegative weights.
+
+    >>> rmse([1, 2, float("nan")], [1, 4, 9], mask=[3, 1, 1])
+    1.0
+    """
+    truth, guess = _pair(observed, predicted, "observed and predicted")
+    weights = np.ones(truth.shape) if mask is None else _pair(truth, mask, "observed and mask")[1]
+    counted = ~np.isnan(truth) & (weights > 0)
+    if not (weights >= 0).all() or not counted.any():
+        raise ValueError("mask must be at least 0, and leave at least one observed entry.")
+    return float(np.sqrt(np.average((truth - guess)[counted] ** 2, weights=weights[counted])))
+
+
+def _angles(W: ArrayLike, reference: ArrayLike, remove_mean: bool) -> NDArray[Any]:
+    """Return the angle between each column of `reference` (down) and each of W (across)."""
+    units = []
+    for basis in _pair(reference, W, "reference and W"):
+        basis = basis.reshape(len(basis), -1)
+        if not np.isfinite(basis).all():
+            raise ValueError("reference or W has NaN or an infinite value. Give finite numbers.")
+        basis = basis - remove_mean * basis.mean(axis=0)
+        units.append((basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-300)).T)
+    # From chords, because arccos cannot resolve an angle below 1e-8.
+    apart = np.array([np.linalg.norm(units[1] - column, axis=1) for column in units[0]])
+    together = np.array([np.linalg.norm(units[1] + column, axis=1) for column in units[0]])
+    return np.asarray(2 * np.arctan2(apart, together))
+
+
+def match_columns(W: ArrayLike, reference: ArrayLike, *, remove_mean: bool = False) -> NDArray[Any]:
+    """Return the order in which `W[:, order]` has the least total angle to `reference`."""
+    return np.asarray(linear_sum_assignment(_angles(W, reference, remove_mean))[1])
+
+
+def _matched_angle(W: ArrayLike, reference: ArrayLike, remove_mean: bool) -> float:
+    angles = _angles(W, reference, remove_mean)
+    return float(angles[linear_sum_assignment(angles)].mean())
+
+
+def spectral_angle(W: ArrayLike, reference: ArrayLike) -> float:
+    """Return the mean angle between best-matched columns, in radians."""
+    return _matched_angle(W, reference, remove_mean=False)
+
+
+def mrsa(W: ArrayLike, reference: ArrayLike) -> float:
+    """Return the mean-removed spectral angle between best-matched columns, from 0 to 100."""
+    return 100 / np.pi * _matched_angle(W, reference, remove_mean=True)

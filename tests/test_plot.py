@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import reference
+from bssmf import bssmf, plot, select_rank
+
+X = reference.mixtures(36, 40, 3)[0]
+NAMES = ["$\\broken{$", "_hidden", "<b>"]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return bssmf(X, 3, 0, 1, random_state=0)
+
+
+@pytest.fixture
+def ax():
+    figure = Figure()
+    yield figure.subplots()
+    figure.draw_without_rendering()  # Names that were read as mathematics would fail here.
+
+
+def test_basis_images_are_the_columns_side_by_side(model, ax):
+    sheet = plot.basis_images(model, (4, 9), columns=2, ax=ax).get_array()
+    assert_allclose(sheet[5:, :9].ravel(), model.W[:, 2])
+    with pytest.raises(ValueError, match="36 values"):
+        plot.basis_images(model, (5, 5), ax=ax)
+
+
+def test_spectra_are_the_columns_with_their_names(model, ax):
+    lines = plot.spectra(model, names=NAMES, ax=ax)
+    assert_allclose([line.get_ydata() for line in lines], model.W.T)
+    assert [text.get_text() for text in ax.get_legend().texts][1:] == [*NAMES[1:], "bounds"]
+
+
+def test_a_mixture_shows_the_shares_largest_first(model, ax):
+    widths = [bar.get_width() for bar in plot.mixture(model, 5, names=NAMES, ax=ax)]
+    assert_allclose(widths, np.sort(model.H[:, 5])[::-1][: len(widths)])
+    sheet = plot.mixture(model, 5, (6, 6), ax=ax).get_array()
+    assert_allclose(sheet[:, :6].ravel(), model.reconstruct()[:, 5])
+
+
+def test_memberships_stack_up_to_one(model, ax):
+    layers = plot.memberships(model, names=NAMES, ax=ax)
+    assert len(layers) == 3
+    assert layers[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(1)
+
+
+def test_the_first_component_is_the_top_corner_of_the_simplex(model, ax):
+    points = plot.simplex(model, names=NAMES, ax=ax).get_offsets()
+    assert_allclose(points[:, 1], 1.5 * model.H[0] - 0.5, atol=1e-12)
+
+
+def test_convergence_and_rank_selection_draw_their_numbers(model, ax):
+    assert_allclose(plot.convergence(model, label=NAMES[0], ax=ax).get_ydata(), model.history)
+    selection = select_rank(X, [1, 3], random_state=0)
+    assert_allclose(
+        plot.rank_selection(selection, ax=ax)[0].get_ydata().astype(float), selection.mean
+    )
