@@ -7,7 +7,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/python -m bssmf demo
 
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest
+	.venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

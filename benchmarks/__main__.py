@@ -11,13 +11,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks import limits, quality, recommenders, scaling, speed
+from benchmarks import limits, quality, recommenders, scaling, speed, tabular
 from benchmarks.measure import THREADS, Bench
 from bssmf._resources import usable_cpus
 
 CASES = {
     case.__name__: case
-    for module in (speed, scaling, limits, quality, recommenders)
+    for module in (speed, tabular, scaling, limits, quality, recommenders)
     for case in module.CASES
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"

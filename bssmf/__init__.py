@@ -1,13 +1,18 @@
 """Bounded simplex-structured matrix factorization: X ≈ WH, with typical samples in W."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bssmf._fit import ConvergenceWarning, bssmf, mf, nmf
 from bssmf._labels import from_triplets
-from bssmf._model import Factorization
+from bssmf._model import Factorization, load
 from bssmf._selection import select_rank
 from bssmf._split import split_columns, split_entries
+
+if TYPE_CHECKING:
+    from bssmf._estimator import BSSMF as BSSMF
+    from bssmf._estimator import BSSMFImputer as BSSMFImputer
+    from bssmf._files import read
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,8 +20,10 @@ __all__ = [
     "Factorization",
     "bssmf",
     "from_triplets",
+    "load",
     "mf",
     "nmf",
+    "read",
     "select_rank",
     "split_columns",
     "split_entries",
@@ -24,9 +31,16 @@ __all__ = [
 
 # These load on first use, because they bring in large libraries.
 _SUBMODULES = ("datasets", "identifiability", "metrics", "plot")
+_HOMES = {"read": "_files", "BSSMF": "_estimator", "BSSMFImputer": "_estimator"}
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"bssmf.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"bssmf.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'bssmf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_SUBMODULES, *_HOMES})

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._about import About
 from bssmf._checks import by_row_label, check_rank, check_start, take_labels
 from bssmf._constraints import check_bound, resolve_bounds
 from bssmf._data.blocks import Blocks
 from bssmf._data.intake import as_matrix
 from bssmf._data.summary import Summary
-from bssmf._model import About, Factorization
+from bssmf._model import Factorization
 from bssmf._resources import computing
 from bssmf._settings import Settings
 from bssmf._solvers.driver import solve

@@ -13,6 +13,10 @@ _DUPLICATE_RULES = ("error", "last", "mean")
 _PAIRS_SHOWN = 3
 
 
+class DuplicatePairs(ValueError):
+    """A row and a column that have more than one value."""
+
+
 @dataclass(frozen=True, eq=False)
 class Labelled:
     """A features × samples matrix, with a label for each row and each column.
@@ -93,26 +97,15 @@ def from_triplets(
         raise ValueError("values is empty or all NaN. Pass at least one observed value.")
 
     m, n = len(row_labels), len(column_labels)
-    cells = (row_of.astype(np.int64) * n + column_of)[observed]
-    order = np.argsort(cells, kind="stable")
-    cells, numbers = cells[order], numbers[observed][order]
-
-    first = np.flatnonzero(np.diff(cells, prepend=-1))
-    if len(first) < len(cells):
-        counts = np.diff(first, append=len(cells))
-        cells = cells[first]
+    if not observed.all():
+        row_of, column_of, numbers = row_of[observed], column_of[observed], numbers[observed]
+    matrix = sparse.csr_array((numbers, (row_of, column_of)), (m, n))
+    if matrix.nnz < len(numbers):  # SciPy has added up the values of some pair.
+        backwards = (row_of.astype(np.int64) * n + column_of)[::-1]
+        cells, last, counts = np.unique(backwards, return_index=True, return_counts=True)
         if duplicates == "error":
-            raise ValueError(_describe_repeats(cells[counts > 1], row_labels, column_labels))
-        if duplicates == "last":
-            numbers = numbers[first + counts - 1]
-        else:
-            numbers = (np.add.reduceat(numbers, first) / counts).astype(numbers.dtype)
-
-    index = np.int32 if len(cells) <= np.iinfo(np.int32).max else np.int64
-    starts = np.searchsorted(cells, np.arange(m + 1, dtype=np.int64) * n)
-    matrix = sparse.csr_array(
-        (numbers, (cells % n).astype(index), starts.astype(index)), shape=(m, n)
-    )
+            raise DuplicatePairs(_describe_repeats(cells[counts > 1], row_labels, column_labels))
+        matrix.data[:] = numbers[::-1][last] if duplicates == "last" else matrix.data / counts
     return Labelled(matrix, row_labels, column_labels)
 
 
@@ -123,7 +116,8 @@ def _encode(labels: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
 
     # NumPy would turn the list [42, "42"] into one label, and [2**63, 1] into floats.
     from_list = not hasattr(labels, "dtype")
-    array = np.asarray(labels, dtype=object if from_list else None)
+    coded = isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype)
+    array = pd.Categorical(labels) if coded else np.asarray(labels, object if from_list else None)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}. Pass a 1-D list, a label per value.")
     positions, distinct = pd.factorize(array)
@@ -132,6 +126,7 @@ def _encode(labels: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
             f"{name} has no label (None or NaN) at position {np.argmax(positions < 0)}. "
             "Drop that triplet, or give it a label."
         )
+    distinct = np.asarray(distinct)
     if from_list:
         distinct = pd.Index(distinct.tolist()).to_numpy(copy=True)
     try:
@@ -141,7 +136,7 @@ def _encode(labels: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
         raise TypeError(
             f"{name} mixes labels of type {kinds}. Convert them to one type, such as str."
         ) from None
-    return distinct[order], np.argsort(order)[positions]
+    return distinct[order], np.argsort(order).astype(np.int32)[positions]
 
 
 def _as_numbers(values: ArrayLike) -> np.ndarray:

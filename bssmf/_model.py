@@ -1,39 +1,29 @@
 """The result of a fit."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from bssmf._about import About, notebook_view
 from bssmf._checks import take_labels
 from bssmf._data.blocks import Blocks
 from bssmf._data.intake import as_matrix
 from bssmf._data.matrix import Seen
 from bssmf._positions import Axis
 from bssmf._recommend import Recommendations, best_unseen, seen_by
-from bssmf._resources import computing
+from bssmf._resources import computing, lacks_memory
+from bssmf._saving import read_model, write_model
 from bssmf._settings import Settings, check_choice, check_count
 from bssmf._solvers.fold_in import fold_in, fold_in_under_prior
 from bssmf._solvers.posterior import Posterior
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12
-
-
-class About(NamedTuple):
-    """What was fitted, and to what data."""
-
-    model: str
-    unstored: str
-    min_volume: float
-    n_observed: int
-    total_weight: float
-    baseline_loss: float  # of predicting each row's mean
-
-    def rmse(self, loss: float) -> float:
-        return float(np.sqrt(2 * loss / self.total_weight))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +57,7 @@ class Factorization:
     row_labels: Array | None = None
     column_labels: Array | None = None
     _about: About = field(kw_only=True)
+    _notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # from the command
     _seen: Seen = field(kw_only=True)
     _posterior: Posterior | None = field(default=None, kw_only=True)
 
@@ -84,6 +75,13 @@ class Factorization:
             f"<Factorization: {self._about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
             f"{ending} after {self.n_iter} iterations>"
         )
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, for `bssmf.load`. It replaces an old one atomically."""
+        write_model(vars(self), Path(path))
 
     @cached_property
     def _rows(self) -> Axis:
@@ -105,6 +103,8 @@ class Factorization:
 
     def reconstruct(self) -> Array:
         """Return WH, as a dense m × n array."""
+        if shortage := lacks_memory(self.W[:, 0].nbytes * self.H.shape[1]):
+            raise MemoryError(f"WH {shortage}. Use predict or recommend, which never form it.")
         product = self.W @ self.H
         return np.clip(product, self.a[:, None], self.b[:, None], out=product)
 
@@ -239,3 +239,8 @@ class Factorization:
                 f"Rows are features: {hint}"
             )
         return slice(len(self.W))
+
+
+def load(path: str | os.PathLike[str]) -> Factorization:
+    """Read a model that `Factorization.save` or `bssmf fit -o` wrote. No code in it is run."""
+    return Factorization(**read_model(Path(path)))

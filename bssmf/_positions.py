@@ -27,6 +27,17 @@ class Axis:
                 raise KeyError(self._describe(label))
         return np.asarray(found).reshape(labels.shape)
 
+    def from_text(self, texts: Any) -> Array:
+        """Return the labels or positions that these texts spell, as a command gets them."""
+        if self.labels is not None:
+            return np.fromiter((self._by_text.get(text, text) for text in texts), object)
+        if not all(text.isdecimal() and len(text) < 19 for text in texts):
+            raise ValueError(
+                f"The model's {self.name}s have no labels. Give positions, from 0 to "
+                f"{self.size - 1}."
+            )
+        return np.array(list(map(int, texts)))
+
     def _by_position(self, wanted: Array, allow_unknown: bool) -> Array:
         if wanted.size and wanted.dtype.kind not in "iu":
             raise TypeError(

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.io import loadmat
 
+from bssmf._files import read
 from bssmf._files.download import Source, data_folder, fetch
-from bssmf._files.idx import read_idx, read_images
-from bssmf._files.ratings import read_ratings
+from bssmf._files.idx import read_idx
 from bssmf._files.titles import read_titles
 from bssmf._labels import Labelled
 
@@ -68,7 +68,7 @@ def load_movielens(name: str = "ml-100k") -> Labelled:
     """
     source = _choose("name", name, _MOVIELENS)
     ratings, _, _ = source.members
-    return read_ratings(fetch(source, ratings)).data
+    return read(fetch(source, ratings), layout="triplets")
 
 
 def load_movielens_titles(name: str = "ml-100k") -> dict[str, str]:
@@ -93,7 +93,7 @@ def load_mnist(split: str = "train", *, dtype: DTypeLike = np.float64) -> np.nda
         Grey levels from 0 to 255. `X[:, j].reshape(28, 28)` is image j.
     """
     name = f"{_choose('split', split, _MNIST_PREFIXES)}-images-idx3-ubyte.gz"
-    return read_images(fetch(_MNIST[name], name)).data.matrix.astype(dtype)
+    return read(fetch(_MNIST[name], name)).matrix.astype(dtype)
 
 
 def load_mnist_labels(split: str) -> np.ndarray:

@@ -1,19 +1,12 @@
-"""Pictures of a factorization. Each function draws on `ax`, or a new one, and returns the artists.
-
-Needs matplotlib: the `plot` extra.
-"""
+"""Pictures of a factorization. Each draws on `ax`, or a new one, and returns its artists."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
-
-try:
-    import matplotlib as mpl
-    from matplotlib.ticker import MaxNLocator
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError("Plots need matplotlib. Install bssmf's 'plot' extra.") from error
+from matplotlib.ticker import MaxNLocator
 
 from bssmf._model import Factorization
 

@@ -1,14 +1,16 @@
-"""The `bssmf` command. Each subcommand is a module with `register` and `run`."""
+"""The `bssmf` command. Each module of subcommands has a `register`."""
 
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from bssmf._cli import demo, fit
+from bssmf._cli import demo, fit, use
 from bssmf._cli.arguments import Parser
 
-_SUBCOMMANDS = (demo, fit)
+_SUBCOMMANDS = (demo, fit, use)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,16 +21,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     for subcommand in _SUBCOMMANDS:
         subcommand.register(subcommands)
     options = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
             options.run(options)
+            sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         named = f"{error.filename}: {error.strerror}. Check the path."
         _tell("error", named if error.filename else error)
-    except MemoryError:
-        _tell("error", "out of memory. Use a lower rank or a smaller file.")
-    except (ValueError, ModuleNotFoundError) as error:
+    except MemoryError as error:
+        _tell("error", str(error) or "out of memory. Use a lower rank or a smaller file.")
+    except KeyError as error:
+        _tell("error", str(error.args[0]).replace("unknown='average'", "--unknown average"))
+    except (ValueError, IndexError, TypeError, ModuleNotFoundError) as error:
         _tell("error", error)
     except KeyboardInterrupt:
         _tell("error", "interrupted")

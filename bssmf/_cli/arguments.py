@@ -3,7 +3,13 @@
 import argparse
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from bssmf._archive import check_writable
+
+if TYPE_CHECKING:
+    from bssmf._files import Hints
 
 
 class Parser(argparse.ArgumentParser):
@@ -39,3 +45,66 @@ def fraction(text: str) -> float:
     if not 0 < float(text) < 1:
         raise argparse.ArgumentTypeError(f"must be between 0 and 1, such as 0.1, not {text}")
     return float(text)
+
+
+_SWITCH = argparse.BooleanOptionalAction
+_READING: dict[str, dict[str, Any]] = {
+    "layout": {
+        "choices": ("triplets", "table"),
+        "help": "a line per rating, or a column per feature",
+    },
+    "samples": {
+        "choices": ("rows", "columns"),
+        "help": "default: rows, which in triplets is the users",
+    },
+    "columns": {
+        "nargs": 3,
+        "metavar": ("USER", "ITEM", "RATING"),
+        "help": "names, or numbers from 1",
+    },
+    "ignore": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "leave out a column of a table; repeatable",
+    },
+    "header": {"action": _SWITCH, "help": "whether the first row holds names"},
+    "labels": {"action": _SWITCH, "help": "whether a table's first column holds names"},
+    "delimiter": {"metavar": "TEXT"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "a point or a comma"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1250"},
+    "variable": {"metavar": "NAME", "help": "which sheet or array"},
+    "duplicates": {
+        "choices": ("error", "last", "mean"),
+        "help": "for a pair with different ratings",
+    },
+}
+
+
+def add_reading(parser: argparse.ArgumentParser, only: tuple[str, ...] = tuple(_READING)) -> None:
+    group = parser.add_argument_group("reading the file (found from the file unless given)")
+    for name in only:
+        group.add_argument(f"--{name}", **_READING[name])
+
+
+def hints_of(options: argparse.Namespace) -> "Hints":
+    from bssmf._files import Hints
+
+    return Hints(
+        **{
+            name: value
+            for name, value in vars(options).items()
+            if name in _READING and value is not None
+        }
+    )
+
+
+def add_names(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--names", type=Path, metavar="FILE", help="an item's id and title on each line"
+    )
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    check_writable(path)
+    if path.exists() and any(given and given.exists() and path.samefile(given) for given in inputs):
+        raise ValueError(f"{path} is also an input, and would be lost. Choose another output.")

@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bssmf._archive import check_writable, replacing
+
 if TYPE_CHECKING:
     import numpy as np
 
@@ -14,7 +16,7 @@ _RANK = 12
 _ITERATIONS = 300
 _SIDE = 8
 _FULL_INK = 16
-_PACKAGES = {"sklearn": "scikit-learn", "matplotlib": "matplotlib"}
+_PACKAGES = {"sklearn": "scikit-learn"}
 
 
 def register(subcommands: Any) -> None:
@@ -74,8 +76,7 @@ def _check_ready(picture: Path) -> None:
         )
     if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"{picture} is not a picture's name. End it in .png, .pdf or .svg.")
-    if not picture.parent.is_dir():
-        raise ValueError(f"the folder {picture.parent} does not exist. Create it, or change -o.")
+    check_writable(picture)
 
 
 def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
@@ -91,4 +92,5 @@ def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
         for axes, image in zip(strip.subplots(1, _RANK), images[:, :_RANK].T, strict=True):
             axes.imshow(image.reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
             axes.set(xticks=[], yticks=[])
-    figure.savefig(picture, dpi=120)
+    with replacing(picture) as stream:
+        figure.savefig(stream, format=picture.suffix[1:].lower(), dpi=120)

@@ -1,6 +1,6 @@
 """Files in, labelled data out."""
 
-from bssmf._files.contents import Contents
-from bssmf._files.detect import read_file
+from bssmf._files.contents import Contents, Hints
+from bssmf._files.detect import read, read_file, read_grid
 
-__all__ = ["Contents", "read_file"]
+__all__ = ["Contents", "Hints", "read", "read_file", "read_grid"]

@@ -1,14 +1,51 @@
-"""What a reader returns."""
+"""What a reader is told, and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bssmf._labels import Labelled
+from bssmf._settings import check_choice
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The keywords of `read`, which documents them. None leaves a matter to the file."""
+
+    layout: str | None = None
+    samples: str = "rows"
+    columns: Sequence[str | int] | None = None
+    ignore: Sequence[str | int] = ()
+    header: bool | None = None
+    labels: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    variable: str | None = None
+    duplicates: str = "error"
+
+    def __post_init__(self) -> None:
+        check_choice("layout", self.layout, (None, "triplets", "table"))
+        check_choice("samples", self.samples, ("rows", "columns"))
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("duplicates", self.duplicates, ("error", "last", "mean"))
+        if self.columns is not None and (isinstance(self.columns, str) or len(self.columns) != 3):
+            raise ValueError(
+                "columns needs three names or numbers: the user, the item, the rating."
+            )
+        if isinstance(self.ignore, str | int):
+            object.__setattr__(self, "ignore", (self.ignore,))
 
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's data, how it was read (in words for the user), and its default bounds."""
+    """A file's data, and how it was read, in words for the user."""
 
     data: Labelled
     description: str
-    bounds: tuple[float, float]
+    bounds: tuple[float, float] | tuple[None, None]  # None is each feature's own range
+    layout: str
+    image_shape: tuple[int, ...] | None = None
+
+
+class Unreadable(ValueError):
+    """A fault in a file. Whoever opened it adds the file's name."""

@@ -1,17 +1,116 @@
 """Choose a reader from what a file holds, whatever its name."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from bssmf._files.contents import Contents
-from bssmf._files.idx import read_images
-from bssmf._files.ratings import read_ratings
-from bssmf._files.unpack import open_unpacked
+from bssmf._files import arrays, sheets, text
+from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.grid import Grid
+from bssmf._files.idx import read_idx
+from bssmf._files.layout import interpret
+from bssmf._files.unpack import open_unpacked, open_zip
+from bssmf._labels import Labelled
+
+_ARRAY_MARKS = {b"\x93numpy": "npy", b"%%matrixmarket": "mtx", b"matlab ": "mat"}
 
 
-def read_file(path: str | os.PathLike[str]) -> Contents:
-    """Read ratings or IDX images, gzipped or not, as features × samples."""
-    path = Path(path)
+def read(
+    path: str | os.PathLike[str],
+    *,
+    layout: str | None = None,
+    samples: str = "rows",
+    columns: Sequence[str | int] | None = None,
+    ignore: Sequence[str | int] = (),
+    header: bool | None = None,
+    labels: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    variable: str | None = None,
+    duplicates: str = "error",
+) -> Labelled:
+    """Read ratings, a table or an array as labelled data for `bssmf`, features × samples.
+
+    Reads delimited text, xlsx, Parquet, npy, npz, Matrix Market, MATLAB and IDX, gzipped or not.
+    Ids stay text. The keywords are needed only where an error asks for one, as the flag of the
+    same name.
+
+    Parameters
+    ----------
+    layout : {"triplets", "table"}, optional
+        A line for each (user, item, rating), or a column for each feature.
+    samples : {"rows", "columns"}
+        Where the samples are in the file. In triplets, "rows" is the users.
+    columns : three names or numbers from 1, optional
+        The user, the item and the rating of triplets.
+    ignore : names or numbers from 1
+        Columns of a table to leave out.
+    header, labels : bool, optional
+        Whether the first row, and a table's first column, hold names.
+    delimiter, decimal, encoding : str, optional
+    variable : str, optional
+        Which sheet or array, in a file that has several.
+    duplicates : {"error", "last", "mean"}
+        What to do with a pair that has different ratings. An exact repeat counts once.
+    """
+    hints = {name: value for name, value in locals().items() if name != "path"}
+    return read_file(path, Hints(**hints)).data
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        joint = "," if str(error).startswith("line ") else ":"
+        raise ValueError(f"{path}{joint} {error}") from None
+
+
+def _format_of(path: Path) -> str:
     with open_unpacked(path) as stream:
-        is_idx = stream.read(2) == b"\0\0"
-    return read_images(path) if is_idx else read_ratings(path)
+        start = stream.read(16)
+    for mark, name in _ARRAY_MARKS.items():
+        if start.lower().startswith(mark):
+            return name
+    if start.startswith(b"PK\x03\x04"):
+        members = open_zip(path).namelist()
+        if "xl/workbook.xml" in members:
+            return "xlsx"
+        if all(member.endswith(".npy") for member in members):
+            return "npz"
+        raise Unreadable("this zip archive is neither xlsx nor npz. Unpack it, or save it as CSV.")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Unreadable("this is an old or encrypted Office file. Save it as xlsx or CSV.")
+    if start.startswith(b"\0\0") and start[2:3] not in (b"\0", b"\xfe"):  # Those two are UTF-32.
+        return "idx"
+    return "parquet" if start.startswith(b"PAR1\x15") else "text"
+
+
+_GRIDS = {"text": text.read_text, "xlsx": sheets.read_xlsx, "parquet": sheets.read_parquet}
+_ARRAYS = {
+    "npy": arrays.read_npy,
+    "npz": arrays.read_npz,
+    "mtx": arrays.read_mtx,
+    "mat": arrays.read_mat,
+}
+
+
+def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Contents:
+    path, hints = Path(path), hints or Hints()
+    with naming(path):
+        kind = _format_of(path)
+        if kind in _GRIDS:
+            return interpret(_GRIDS[kind](path, hints), hints)
+        array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)
+        return arrays.orient(array, source, hints)
+
+
+def read_grid(path: Path, hints: Hints) -> Grid:
+    """Read the cells of a file that holds names, not a matrix."""
+    with naming(path):
+        kind = _format_of(path)
+        if kind not in _GRIDS:
+            raise Unreadable(f"this {kind} file cannot hold names. Use CSV, xlsx or Parquet.")
+        return _GRIDS[kind](path, hints)

@@ -7,30 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bssmf._files.contents import Contents
 from bssmf._files.unpack import open_unpacked, read_at_most, size_limit
-from bssmf._labels import Labelled
 
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _MAX_DIMENSIONS = 32
-
-
-def read_images(path: Path) -> Contents:
-    """Read a stack of images as pixels × images."""
-    images = read_idx(path)
-    if images.ndim < 2:
-        raise ValueError(
-            f"{path} holds one list of {images.size:,} values, such as labels. "
-            "Name the file of images instead."
-        )
-    if not images.size or np.isnan(images).all():
-        raise ValueError(f"{path} holds no values. Name a file with at least one image.")
-    size = " x ".join(map(str, images.shape[1:]))
-    return Contents(
-        Labelled(images.reshape(len(images), -1).T),
-        f"IDX, {len(images):,} images of {size}; pixels are the features, images the samples",
-        (float(np.nanmin(images)), float(np.nanmax(images))),
-    )
 
 
 def read_idx(path: Path) -> np.ndarray:

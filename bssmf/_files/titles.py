@@ -1,18 +1,34 @@
-"""The files that give MovieLens ids their titles."""
+"""Files of names: the titles of ids, and pairs of ids."""
 
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
-_DIALECTS: dict[str, dict[str, Any]] = {
-    ".item": {"sep": "|", "header": None, "encoding": "latin-1"},
-    ".dat": {"sep": "::", "header": None, "encoding": "latin-1", "engine": "python"},
-    ".csv": {},
-}
+from bssmf._files.contents import Hints
+from bssmf._files.detect import naming, read_grid
+from bssmf._files.grid import plays
+from bssmf._files.layout import names_pairs
+from bssmf._files.ratings import check_ids, id_columns
 
 
 def read_titles(path: Path) -> dict[str, str]:
-    """Map each id in `u.item`, `movies.dat` or `movies.csv` to its title."""
-    table = pd.read_csv(path, usecols=[0, 1], dtype=str, na_filter=False, **_DIALECTS[path.suffix])
-    return dict(table.itertuples(index=False, name=None))
+    """Map the ids in a file's first column to the titles in its second."""
+    grid = read_grid(path, Hints())
+    if grid.width < 2:
+        raise ValueError(f"{path} has one column. Give an id and its title on each line.")
+    if grid.top[0][0] and plays(grid.top[0][0], "label"):
+        grid = grid.with_header()
+    with naming(path):
+        return dict(grid.load([0, 1]).itertuples(index=False, name=None))
+
+
+def read_pairs(path: Path, hints: Hints) -> tuple[np.ndarray, np.ndarray]:
+    """Return the user and the item on each line."""
+    grid = read_grid(path, hints)
+    with naming(path):
+        if names_pairs(grid.top[0]) if hints.header is None else hints.header:
+            grid = grid.with_header()
+        user, item = id_columns(grid)
+        cells = grid.load([user, item])
+        check_ids(cells, user, item)
+    return cells[user].to_numpy(object), cells[item].to_numpy(object)

@@ -2,12 +2,15 @@
 
 import gzip
 import io
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+
+from bssmf._files.contents import Unreadable
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 << 24
@@ -44,14 +47,57 @@ def read_at_most(stream: io.BufferedIOBase, size: int) -> bytearray:
     return content
 
 
-def read_unpacked(path: Path) -> bytearray:
-    """Return all of a file's bytes, or refuse a file that unpacks past the limit."""
-    limit = size_limit()
-    with open_unpacked(path) as stream:
-        content = read_at_most(stream, limit + 1)
-    if len(content) > limit:
-        raise ValueError(
-            f"{path} unpacks to more than {limit:,} bytes, a quarter of this machine's memory. "
-            "Use a part of it, or a larger machine."
+def check_claim(size: int) -> None:
+    """Refuse, before allocating, what a header says is this many bytes."""
+    if size > size_limit():
+        raise Unreadable(
+            f"it claims or unpacks to more than {size_limit():,} bytes, a quarter of this "
+            "machine's "
+            "memory. Check the file, or use a part of it or a larger machine."
         )
-    return content
+
+
+def read_unpacked(path: Path) -> bytes:
+    """Return all of a file's bytes, or refuse a file that unpacks past the limit."""
+    with open_unpacked(path) as stream:
+        check_claim(path.stat().st_size)
+        if not isinstance(stream, gzip.GzipFile):
+            return stream.read()
+        if (
+            1032 * path.stat().st_size > size_limit()
+        ):  # It could be too large: count before keeping.
+            while stream.read(_CHUNK_BYTES):
+                check_claim(stream.tell())
+            stream.seek(0)
+        return stream.read()
+
+
+@contextmanager
+def damaged_as(kind: str) -> Iterator[None]:
+    """Give one clear error for whatever a library's parser raises at a broken file."""
+    try:
+        yield
+    except (Unreadable, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise Unreadable(
+            f"it is not a sound {kind} file ({cause}). Save or copy it again."
+        ) from None
+
+
+def open_zip(path: Path) -> zipfile.ZipFile:
+    with damaged_as("zip"):
+        archive = zipfile.ZipFile(io.BytesIO(read_unpacked(path)))
+    check_claim(sum(member.file_size for member in archive.infolist()))
+    return archive
+
+
+def choose(names: list[str], wanted: str | None, kind: str) -> str:
+    """Return the one of a file's sheets or arrays to read."""
+    if wanted in names or (wanted is None and len(names) == 1):
+        return wanted or names[0]
+    if not names:
+        raise Unreadable(f"it has no {kind} that holds a matrix. Give another file.")
+    cause = f"it has more than one {kind}" if wanted is None else f"it has no {kind} {wanted!r}"
+    raise Unreadable(f"{cause}. Choose from {', '.join(map(repr, names))} with --variable.")

@@ -24,4 +24,4 @@ def test_a_missing_package_is_named_with_its_remedy(command, monkeypatch):
     monkeypatch.setattr(demo, "find_spec", lambda module: None)
     result = command("demo")
     assert result.status == 1
-    assert "pip install scikit-learn matplotlib" in result.err
+    assert "pip install scikit-learn" in result.err

@@ -37,12 +37,14 @@ def test_every_layout_gives_items_by_users_with_ids_as_text(read, variant):
 
 
 def test_the_description_says_how_the_file_was_read(read):
-    assert "(user, item, rating) split by '::', no header" in read(VARIANTS["colons"]).description
-    assert "(rating, item, user) split by commas, with a" in read(VARIANTS["reordered"]).description
+    colons, reordered = (read(VARIANTS[name]).description for name in ("colons", "reordered"))
+    assert "split by '::': ratings without a header" in colons
+    assert "column(s) 4 not used" in colons
+    assert "rating in columns 'User', 'item_id', 'Rating'" in reordered
 
 
 def test_a_repeated_rating_counts_once_and_is_reported(read):
-    contents = read(b"1,1,4,100\n1,2,5,100\n1,1,4.0,200\n")
+    contents = read(b"user,item,rating,time\n1,1,4,100\n1,2,5,100\n1,1,4.0,200\n")
     assert contents.data.matrix.toarray().tolist() == [[4], [5]]
     assert "1 repeated rating(s) counted once" in contents.description
 
@@ -50,20 +52,19 @@ def test_a_repeated_rating_counts_once_and_is_reported(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\n1,1,5\n\n1,2,good\n", "line 4: the rating 'good'"),
-        (b"1,1,good\n1,2,5\n", "line 1: the rating 'good'"),
-        (b"user,item,rating\n1,2,inf\n", "line 2: the rating 'inf'"),
-        (b"1::1::5\n1::2\n", "line 2: the rating ''"),
-        (b"1,1,5\n1,2,5,0,0\n", "line 2"),
-        (b"1,1,5\n,2,5\n", "line 2: the user is empty"),
-        (b"1,1,5\n1,2,5\n1,1,3\n", "line 3: user '1' gave item '1' another rating on line 1"),
-        (b"1,2,3,4,5\n", "line 1: 5 field"),
-        (b"1;2;3\n", "line 1: 1 field"),
+        (b"\n1,1,5\n\n1,2,good\n", "line 4: 'good' in column 3"),
+        (b"1,1,good\n1,2,5\n", "line 1: 'good'"),
+        (b"ann,Up,good\nann,Heat,5\n", "line 1: 'good'"),
+        (b"user,item,rating\n1,2,inf\n", "line 2: 'inf' in column 'rating'"),
+        (b"1::1::5\n1::2\n", "line 2: 2 field"),
+        (b"1,1,5\n1,2,5,0,0\n1,3,4\n", "line 2: 5 field"),
+        (b"1,1,5\n,2,5\n1,2,4\n", "line 2: the user is empty"),
+        (b"1::1::5\n1::2::5\n1::1::3\n", "line 3: user '1' gave item '1' another rating on line 1"),
+        (b"1;2;3\n", "--layout"),
         (b"", "is empty"),
-        (b",,\n", "no ratings"),
-        (b"user,item,rating\n", "no ratings"),
-        (b"1,\xe9,5\n", "UTF-8"),
-        (CLEAN.encode("utf-16"), "UTF-8"),
+        (b",,\n", "is empty"),
+        (b"user,item,rating\n", "no data"),
+        (b"1,2\0\0,5,1,1,1,1,1,1,1,1,1\n", "UTF-8"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated or damaged"),
     ],
 )

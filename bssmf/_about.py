@@ -1,0 +1,94 @@
+"""What a model can say about itself: what was fitted, and what marks each component."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf_kernels.layout import Array
+
+
+class About(NamedTuple):
+    """What was fitted, and to what data."""
+
+    model: str
+    unstored: str
+    min_volume: float
+    n_observed: int
+    total_weight: float
+    baseline_loss: float  # of predicting each row's mean
+
+    def rmse(self, loss: float) -> float:
+        return float(np.sqrt(2 * loss / self.total_weight))
+
+
+class Mark(NamedTuple):
+    name: str
+    value: float
+    average: float
+
+
+class Component(NamedTuple):
+    share: float
+    high: list[Mark]
+    low: list[Mark]
+
+
+def titled(model: Any, label: Any) -> str:
+    """Return a row's title, where the model was given titles, or else its label."""
+    return str(model._notes.get("titles", {}).get(str(label), label))
+
+
+def _support(model: Any) -> Array:
+    """Return how far each row can be trusted: a film with two ratings marks nobody."""
+    listed = np.bincount(model._seen.indices, minlength=len(model.W))
+    counts = model.H.shape[1] - listed if model._seen.inverted else listed
+    return np.asarray(counts / np.maximum(counts + counts.mean(), 1))
+
+
+def components(model: Any, count: int) -> list[Component]:
+    """Return each component's share, and the features in which it is furthest from the average."""
+    W, shares = model.W.astype(np.float64), np.abs(model.H).mean(axis=1, dtype=np.float64)
+    shares /= shares.sum() or 1.0
+    average, width = W @ shares, model.b.astype(np.float64) - model.a
+    width = np.where(np.isfinite(width) & (width > 0), width, np.ptp(W) or 1.0)
+    scores = (W.T - average) / width * _support(model)
+
+    def marks(k: int, sign: int) -> list[Mark]:
+        rows = [
+            i
+            for i in np.argsort(-sign * scores[k], kind="stable")[:count]
+            if sign * scores[k, i] > 1e-9
+        ]
+        labels = rows if model.row_labels is None else model.row_labels[rows]
+        return [
+            Mark(titled(model, label), W[i, k], average[i])
+            for label, i in zip(labels, rows, strict=True)
+        ]
+
+    return [Component(float(share), marks(k, 1), marks(k, -1)) for k, share in enumerate(shares)]
+
+
+def notebook_view(model: Any) -> str:
+    def row(tag: str, *cells: str) -> str:
+        return (
+            "<tr>"
+            + "".join(
+                f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells
+            )
+            + "</tr>"
+        )
+
+    rows = [row("th", "component", "share", "highest in", "lowest in")]
+    for k, (share, *sides) in enumerate(components(model, 3)[:20]):
+        rows.append(
+            row(
+                "td",
+                str(k),
+                f"{share:.0%}",
+                *("; ".join(mark.name for mark in side) for side in sides),
+            )
+        )
+    # Those classes keep Jupyter from reading a label between dollar signs as mathematics.
+    table = f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+    return f"<p>{html.escape(repr(model)[1:-1])}</p>{table}"

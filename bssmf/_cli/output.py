@@ -1,0 +1,39 @@
+"""Tables for programs and spreadsheets."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_FORMULA = re.compile(r"\s*[=+\-@\t\r]")
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula."""
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"-\d+", cell)
+    return f"'{cell}" if risky else cell
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    # A spreadsheet set to semicolons would split an unquoted label there, and run what follows.
+    careful = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(header)
+    for row in rows:
+        splits = any(isinstance(cell, str) and re.search(r"[;\t\r]", cell) for cell in row)
+        (careful if splits else writer).writerow(map(_as_text, row))
+    return stream.getvalue()
+
+
+def factor_as_csv(name: str, labels: Any, factor: Any, titles: Sequence[str] | None = None) -> str:
+    """Return a row for each item of `factor`, and a column for each component."""
+    names = [
+        range(len(factor)) if labels is None else map(str, labels),
+        *([titles] if titles else []),
+    ]
+    header = [name, *["title"] * bool(titles), *(f"component {k}" for k in range(factor.shape[1]))]
+    return as_csv(
+        header, ((*row[1:], *row[0]) for row in zip(factor.tolist(), *names, strict=True))
+    )

@@ -1,0 +1,140 @@
+"""The commands that take a saved model: predict, transform, recommend, export and report."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bssmf._about import titled
+from bssmf._archive import replacing
+from bssmf._cli.arguments import add_names, add_reading, at_least, check_output, hints_of
+from bssmf._cli.output import as_csv, factor_as_csv
+from bssmf._model import Factorization, load
+
+
+def register(subcommands: Any) -> None:
+    """Add these subcommands to the parser."""
+
+    def command(run: Any, example: str) -> argparse.ArgumentParser:
+        name, summary = run.__name__, run.__doc__
+        parser: argparse.ArgumentParser = subcommands.add_parser(
+            name,
+            help=summary[0].lower() + summary[1:-1],
+            description=summary,
+            epilog=f"example:\n  bssmf {name} model.npz {example}",
+        )
+        parser.add_argument("model", type=Path, metavar="MODEL", help="a file from 'bssmf fit -o'")
+        if run in (predict, transform, recommend):
+            parser.add_argument(
+                "--unknown",
+                choices=("error", "average"),
+                default="error",
+                help="for an id that the fit never saw",
+            )
+        if run in (recommend, export, report):
+            add_names(parser)
+        parser.set_defaults(run=run, names=None)
+        return parser
+
+    parser = command(predict, "pairs.csv > predictions.csv")
+    parser.add_argument(
+        "file", type=Path, metavar="PAIRS_FILE", help="a user and an item on each line"
+    )
+    add_reading(parser, only=("header", "delimiter", "encoding", "variable"))
+    parser = command(transform, "new_users.csv > mixtures.csv")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="new samples, laid out as for the fit"
+    )
+    add_reading(parser)
+    parser = command(recommend, "42 -n 5 --names movies.csv")
+    parser.add_argument("user", metavar="USER")
+    parser.add_argument("-n", type=at_least(1), default=10, help="how many (default: 10)")
+    command(export, "factors/").add_argument("folder", type=Path, metavar="FOLDER")
+    parser = command(report, "-o report.html")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("report.html"), help="default: report.html"
+    )
+
+
+def _load(options: argparse.Namespace) -> Factorization:
+    model = load(options.model)
+    if options.names:
+        from bssmf._files.titles import read_titles
+
+        return replace(model, _notes=model._notes | {"titles": read_titles(options.names)})
+    return model
+
+
+def predict(options: argparse.Namespace) -> None:
+    """Print the predicted rating of each pair, as CSV."""
+    from bssmf._files.titles import read_pairs
+
+    model = _load(options)
+    users, items = read_pairs(options.file, hints_of(options))
+    rows, columns = (users, items) if model._notes.get("users_are_features") else (items, users)
+    places, with_std = (
+        (model._rows.from_text(rows), model._columns.from_text(columns)),
+        model._posterior is not None,
+    )
+    found = model.predict(*places, with_std, unknown=options.unknown)
+    values = [part.tolist() for part in (found if with_std else [found])]
+    header = ["user", "item", "prediction", "std"][: 2 + len(values)]
+    print(as_csv(header, zip(users, items, *values, strict=True)), end="")
+
+
+def transform(options: argparse.Namespace) -> None:
+    """Print each new sample's mixture of the components, as CSV."""
+    from bssmf._files import read_file
+
+    model = _load(options)
+    for name in "layout", "samples":
+        setattr(options, name, getattr(options, name) or model._notes.get(name))
+    data = read_file(options.file, hints_of(options)).data
+    if data.row_labels is not None and model.row_labels is not None:
+        data = replace(data, row_labels=model._rows.from_text(data.row_labels))
+    print(
+        factor_as_csv(
+            "sample", data.column_labels, model.transform(data, unknown=options.unknown).T
+        ),
+        end="",
+    )
+
+
+def recommend(options: argparse.Namespace) -> None:
+    """Print the best items that a user has not rated, as CSV."""
+    model = _load(options)
+    best = model.recommend(
+        model._columns.from_text([options.user])[0], options.n, unknown=options.unknown
+    )
+    width = 3 if model._notes.get("titles") else 2
+    rows = [(str(item), score, titled(model, item))[:width] for item, score in best]
+    print(as_csv(["item", "score", "title"][:width], rows), end="")
+
+
+def export(options: argparse.Namespace) -> None:
+    """Write the components to W.csv, and the samples' mixtures to H.csv."""
+    model = _load(options)
+    labels = range(len(model.W)) if model.row_labels is None else model.row_labels
+    titles = [titled(model, label) for label in labels] if model._notes.get("titles") else None
+    options.folder.mkdir(parents=True, exist_ok=True)
+    tables = {
+        options.folder / "W.csv": factor_as_csv("feature", model.row_labels, model.W, titles),
+        options.folder / "H.csv": factor_as_csv("sample", model.column_labels, model.H.T),
+    }
+    for path in tables:
+        check_output(path, options.model, options.names)
+    for path, table in tables.items():
+        with replacing(path) as stream:
+            stream.write(table.encode("utf-8-sig"))  # The mark tells Excel the encoding.
+        print(path)
+
+
+def report(options: argparse.Namespace) -> None:
+    """Write one HTML page that shows the model."""
+    from bssmf._report import render
+
+    check_output(options.output, options.model, options.names)
+    page = render(_load(options), options.model.name)
+    with replacing(options.output) as stream:
+        stream.write(page.encode())
+    print(options.output)

@@ -1,0 +1,107 @@
+"""Files that hold an array: npy, npz, Matrix Market and MATLAB."""
+
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from bssmf._archive import read_array
+from bssmf._data.arrays import as_csr
+from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.unpack import (
+    check_claim,
+    choose,
+    damaged_as,
+    open_unpacked,
+    open_zip,
+    read_unpacked,
+)
+from bssmf._labels import Labelled
+
+
+def read_npy(path: Path, _: Hints) -> tuple[Any, str]:
+    with open_unpacked(path) as stream, damaged_as("npy"):
+        return read_array(stream, check_claim), "npy"
+
+
+def read_npz(path: Path, hints: Hints) -> tuple[Any, str]:
+    with open_zip(path) as archive, damaged_as("npz"):
+        arrays = {
+            name.removesuffix(".npy"): read_array(archive.open(name), check_claim)
+            for name in archive.namelist()
+        }
+        if "bssmf" in arrays:
+            raise Unreadable("this is a saved model, not data. Open it with bssmf.load.")
+        if {"format", "shape", "data"} <= arrays.keys():
+            return sparse.load_npz(io.BytesIO(read_unpacked(path))), "sparse npz"
+    name = choose(
+        [name for name, array in arrays.items() if array.ndim > 1], hints.variable, "array"
+    )
+    return arrays[name], f"npz array {name!r}"
+
+
+def read_mtx(path: Path, _: Hints) -> tuple[Any, str]:
+    content = read_unpacked(path)
+    with damaged_as("Matrix Market"):
+        check_claim(24 * scipy.io.mminfo(io.BytesIO(content))[2])
+        return scipy.io.mmread(io.BytesIO(content)), "Matrix Market"
+
+
+def read_mat(path: Path, hints: Hints) -> tuple[Any, str]:
+    content = read_unpacked(path)
+    if content.startswith(b"MATLAB 7.3"):
+        raise Unreadable("this is a MATLAB 7.3 file. Save it again with the option -v7.")
+    with damaged_as("MATLAB"):
+        found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(io.BytesIO(content))}
+        matrices = [
+            name
+            for name, (shape, kind) in found.items()
+            if min(shape, default=0) > 1 and kind not in ("cell", "struct", "char")
+        ]
+        name = choose(matrices, hints.variable, "variable")
+        shape, kind = found[name]
+        check_claim(8 * (shape[1] if kind == "sparse" else math.prod(shape)))
+        return scipy.io.loadmat(io.BytesIO(content), variable_names=[name])[
+            name
+        ], f"MATLAB variable {name!r}"
+
+
+def orient(array: Any, source: str, hints: Hints) -> Contents:
+    """Return an array as features × samples. One of three or more axes is a stack of images."""
+    if hints.layout == "triplets":
+        raise Unreadable(
+            "an array is read as a matrix. For triplets, use CSV or bssmf.from_triplets."
+        )
+    if array.ndim < 2:
+        raise Unreadable(
+            f"it holds one list of {array.size:,} values, such as labels. Name the file of "
+            "images instead."
+        )
+    if array.dtype.kind not in "biuf":
+        raise Unreadable(f"it holds values of type {array.dtype}. Save them as real numbers.")
+    image_shape, what = None, f"{array.shape[0]:,} x {array.shape[1]:,}"
+    if sparse.issparse(array):
+        check_claim(16 * sum(array.shape))
+        matrix = as_csr(
+            array.T if hints.samples == "rows" else array, "The matrix", sum_duplicates=False
+        )
+        values, what = matrix.data, f"{what}, whose unstored entries are missing"
+    elif array.ndim > 2:
+        stack = array if hints.samples == "rows" else np.moveaxis(array, -1, 0)
+        image_shape = stack.shape[1:]
+        matrix = values = stack.reshape(len(stack), math.prod(image_shape)).T
+        what = f"{len(stack):,} images of {' x '.join(map(str, image_shape))}"
+    else:
+        matrix = values = array.T if hints.samples == "rows" else array
+    if not values.size or np.isnan(values).all():
+        raise Unreadable("it holds no values. Name a file with at least one.")
+    samples = "pixels are the features, images" if image_shape else f"its {hints.samples} are"
+    one_scale = image_shape or sparse.issparse(array) or source == "IDX"
+    bounds = (float(np.nanmin(values)), float(np.nanmax(values))) if one_scale else (None, None)
+    return Contents(
+        Labelled(matrix), f"{source}, {what}; {samples} the samples", bounds, "table", image_shape
+    )

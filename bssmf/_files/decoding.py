@@ -1,0 +1,76 @@
+"""From a text file's bytes to UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from bssmf._files.contents import Unreadable
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# A few accented letters fit many code pages, and this one is by far the commonest.
+_USUAL = "cp1252"
+_CODE_PAGES = [
+    _USUAL,
+    "latin_1",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+]
+
+
+def _guess(content: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if content.startswith(mark):
+            return name
+    even, odd = (content[start:4000:2].count(0) for start in (0, 1))
+    if max(even, odd) > min(len(content), 4000) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.isascii() or content.decode()
+    except UnicodeDecodeError:
+        return _code_page(content)
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:2000])
+    # Western text has its accents one or two at a time. Other scripts have whole words of them.
+    western = 4 * len(b"".join(re.findall(rb"[\x80-\xff]{3,}", sample))) < len(
+        re.findall(rb"[\x80-\xff]", sample)
+    )
+    if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", content):
+        return _USUAL
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if best is None:
+        raise Unreadable("this is not text in a known encoding. Name one with --encoding.")
+    return best.encoding
+
+
+def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """Return the text, and the name of the encoding that it had."""
+    try:
+        encoding = codecs.lookup(encoding or _guess(content)).name
+        if not (encoding == "utf-8" and content.isascii()):
+            content = content.decode(encoding).lstrip("\ufeff").encode()
+    except LookupError:
+        raise Unreadable(f"there is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        raise Unreadable(f"this is not {encoding} text ({error}). Use --encoding.") from None
+    if b"\0" in content:
+        raise Unreadable("this is neither text nor a known format. Save it as UTF-8 CSV.")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.removesuffix(b"\x1a"), encoding

@@ -1,0 +1,72 @@
+"""A wide table: a row for each sample, a column for each feature."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.grid import Grid, plays
+from bssmf._files.numbers import MISSING, is_name, parse_numbers
+from bssmf._labels import Labelled
+
+_LOOKED_AT = 50
+
+
+def is_text(cells: Sequence[str]) -> bool:
+    """Say whether most of a column is names. A few are more likely to be bad numbers."""
+    filled = [cell for cell in cells[:_LOOKED_AT] if cell.lower() not in MISSING]
+    return 2 * sum(map(is_name, filled)) > len(filled)
+
+
+def _label_column(grid: Grid, hints: Hints, places: list[int]) -> int | None:
+    if hints.labels is not None:
+        return places[0] if hints.labels else None
+    for place in places:
+        cells = [row[place] for row in grid.top]
+        named = grid.header is not None and plays(grid.header[place], "label")
+        if place == places[0] and (is_text(cells) or (named and len(set(cells)) == len(cells))):
+            return place
+        if (
+            grid.header
+            and grid.header[place]
+            and len(set(cells)) == len(cells)
+            and (named or is_text(cells))
+        ):
+            return place
+    return None
+
+
+def as_table(grid: Grid, hints: Hints) -> Contents:
+    ignored = {grid.find(column) for column in hints.ignore}
+    # A time is no feature, unless it is a plain measurement such as a lap time.
+    ignored |= {
+        place
+        for place in grid.named("time")
+        if hints.labels is None
+        and all(is_name(row[place]) or len(row[place]) > 8 for row in grid.top)
+    }
+    places = [place for place in range(grid.width) if place not in ignored]
+    label = _label_column(grid, hints, places) if places else None
+    if places in ([], [label]):
+        raise Unreadable("no column of numbers was found. Check --delimiter and --ignore.")
+    cells = grid.load(places)
+    places = [place for place in places if place != label]
+    values = parse_numbers(
+        cells[places], grid, hints.decimal, "or leave its column out with --ignore"
+    )
+    if not (grid.header and grid.header[places[-1]]) and all(cells[places[-1]] == ""):
+        places, values = places[:-1], values[:, :-1]  # Each line merely ends in a delimiter.
+    across = np.array([grid.header[place] for place in places], object) if grid.header else None
+    down = None if label is None else cells[label].to_numpy(object)
+    notes = [
+        f"{grid.source}: a table {'with a' if grid.header else 'without a'} header",
+        "no row labels" if label is None else f"row labels in column {grid.name(label)}",
+        f"its {hints.samples} are the samples",
+        *(f"column {grid.name(place)} left out" for place in sorted(ignored)),
+    ]
+    data = (
+        Labelled(values.T, across, down)
+        if hints.samples == "rows"
+        else Labelled(values, down, across)
+    )
+    return Contents(data, "; ".join(notes), (None, None), "table")

@@ -1,0 +1,151 @@
+import io
+import os
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import reference
+from bssmf import bssmf, load
+from bssmf._cli import main
+
+ITEMS = ["=1+1", "<script>alert(1)</script>", "x" * 200, *(f"{i:03}" for i in range(27))]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, X = tmp_path_factory.mktemp("commands"), reference.mixtures()[0]
+    rows, columns = np.nonzero(reference.weights("many holes", X.shape))
+    ratings = pd.DataFrame(
+        {"user": columns, "item": np.array(ITEMS)[rows], "rating": X[rows, columns]}
+    )
+    ratings.to_csv(folder / "ratings.csv", index=False)
+    (folder / "names.csv").write_text(
+        "".join(f'{item},"Été, {item}"\n' for item in ITEMS[3:]), "utf-8"
+    )
+    arguments = [
+        folder / "ratings.csv",
+        "-r",
+        3,
+        "--holdout",
+        0.1,
+        "-o",
+        folder / "model",
+        "--names",
+        folder / "names.csv",
+    ]
+    assert main(["fit", *map(str, arguments)]) == 0
+    return folder
+
+
+@pytest.fixture
+def command(folder, capsys, monkeypatch):
+    def run(line, status=0):
+        capsys.readouterr()
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        return err if status else out
+
+    monkeypatch.chdir(folder)
+    return run
+
+
+def frame(text):
+    return pd.read_csv(
+        io.StringIO(text), dtype={"item": str, "user": str, "sample": str, "feature": str}
+    )
+
+
+def test_predict_gives_each_pair_in_order_with_its_error_bar(command, folder):
+    (folder / "pairs").write_text("item;user\n007;5\n001;3\n")
+    found = frame(command("predict model pairs"))
+    assert found[["user", "item"]].to_numpy().tolist() == [["5", "007"], ["3", "001"]]
+    assert_allclose(
+        found[["prediction", "std"]].T, load("model").predict(["007", "001"], ["5", "3"], True)
+    )
+    (folder / "pairs").write_text("nobody,007\n")
+    assert "--unknown average" in command("predict model pairs", 1)
+    assert len(frame(command("predict model pairs --unknown average"))) == 1
+
+
+def test_transform_folds_in_new_users(command, folder):
+    (folder / "new").write_text("user,item,rating\nann,007,0.9\nann,001,0.1\n")
+    expected = load("model").transform(pd.DataFrame([0.9, 0.1], ["007", "001"]))
+    assert_allclose(
+        frame(command("transform model new")).set_index("sample").loc[["ann"]].T, expected
+    )
+
+
+def test_recommend_gives_titles(command):
+    found = frame(command("recommend model 5 -n 8"))
+    assert_allclose(found.score, [score for _, score in load("model").recommend("5", 8)])
+    assert found.title.str.startswith("Été, 0").any()
+
+
+def test_a_model_from_python_is_addressed_by_the_text_of_its_labels(command):
+    for data, user in (np.eye(3), 1), (pd.DataFrame(np.eye(3), columns=[7, 8, 9]), 8):
+        bssmf(data, 1, mask=np.eye(3) == 0).save("other")
+        assert frame(command(f"recommend other {user}")).item.tolist() == ["1"]
+
+
+def test_export_keeps_every_digit_and_no_formula(command, folder):
+    command("export model out/new")
+    assert (folder / "out/new/W.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    W, H = (
+        frame((folder / "out/new" / name).read_text("utf-8-sig")) for name in ("W.csv", "H.csv")
+    )
+    assert {"'=1+1", "007"} < set(W.feature)
+    assert_allclose(W.iloc[:, 2:] @ H.iloc[:, 1:].T, load("model").reconstruct(), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv -r 2 -o no/such/model", "folder no/such does not exist"),
+        ("fit ratings.csv -r 2 -o ratings.csv", "also an input"),
+        ("report model -o .", "is a folder"),
+        ("recommend ratings.csv 5", "not a bssmf model"),
+        ("recommend model 05", "no column labelled '05'"),
+        ("fit model -r 2", "a saved model"),
+        ("export model ratings.csv", "ratings.csv"),
+    ],
+)
+def test_a_users_error_is_one_line(command, line, message):
+    (error,) = command(line, 1).splitlines()
+    assert message in error
+
+
+def test_the_notebook_view_keeps_labels_as_text():
+    view = bssmf(pd.DataFrame(np.eye(2), ITEMS[:2]), 2, random_state=0)._repr_html_()
+    assert "&lt;script&gt;" in view
+    assert "<script" not in view
+
+
+def test_the_report_stays_small_for_a_million_samples(command, folder):
+    bssmf(np.random.default_rng(0).random((3, 10**6)), 2, max_iter=1, tol=0).save("large")
+    command("report large -o large.html")
+    assert (folder / "large.html").stat().st_size < 200_000
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_the_report_shows_in_a_browser_without_network_scripts_or_overflow(command, folder, width):
+    if not (chromium := shutil.which("chromium")) and not os.environ.get("CI"):
+        pytest.skip("needs chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    command("report model -o report.html")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+        page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((folder / "report.html").as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        assert page.locator("article").count() == 3
+        assert page.locator("script").count() == 0
+        assert all(text in page.inner_text("body") for text in (ITEMS[1], "Été", "Held-out"))
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
