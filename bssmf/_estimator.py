@@ -1,6 +1,6 @@
 """The scikit-learn estimators. They follow that library: samples are in rows."""
 
-import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
     n_components: int | None
     bounds: Any
     n_threads: int | None
-    _takes_sparse, _default_rank = True, math.inf
+    _takes_sparse, _default_rank = True, sys.maxsize
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -12,9 +12,8 @@ __all__ = ["match_columns", "mrsa", "rmse", "spectral_angle"]
 def _pair(first: ArrayLike, second: ArrayLike, names: str) -> tuple[NDArray[Any], NDArray[Any]]:
     if hasattr(first, "nnz") or hasattr(second, "nnz"):
         raise TypeError(f"{names} must be dense. For sparse data, pass the entries' values.")
-    one, other = (
-        np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in (first, second)
-    )
+    one: NDArray[Any] = np.ma.filled(np.ma.asarray(first, dtype=float), np.nan)
+    other: NDArray[Any] = np.ma.filled(np.ma.asarray(second, dtype=float), np.nan)
     if one.shape != other.shape:
         raise ValueError(f"{names} have shapes {one.shape} and {other.shape}. Give equal shapes.")
     return one, other

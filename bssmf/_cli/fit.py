@@ -131,7 +131,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         summary["n_test"] = count_observed(test)
         summary["test_rmse"] = model_rmse(model, test)
         summary["baseline_rmse"] = mean_fill_rmse(train, test)
-    notes = {
+    notes: dict[str, Any] = {
         name: summary[name] for name in ("read_as", "test_rmse", "baseline_rmse") if name in summary
     }
     notes |= {
