@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from bssmf._files.contents import Unreadable
 
@@ -38,7 +39,15 @@ def _guess(content: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         content.isascii() or content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = content.decode(errors="replace")
+        accents = len(text) - len(text.encode("ascii", "ignore"))
+        if accents > 4 * text.count("\ufffd"):  # A code page would garble all the sound ones.
+            line = content.count(b"\n", 0, error.start) + 1
+            raise Unreadable(
+                f"line {line}: a byte is not UTF-8, though most of the file is. "
+                "Retype that line, or give --encoding."
+            ) from None
         return _code_page(content)
     return "utf-8"
 
@@ -64,7 +73,9 @@ def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
     try:
         encoding = codecs.lookup(encoding or _guess(content)).name
         if not (encoding == "utf-8" and content.isascii()):
-            content = content.decode(encoding).lstrip("\ufeff").encode()
+            # An accent may be saved apart from its letter, and the id is still the same.
+            text = unicodedata.normalize("NFC", content.decode(encoding))
+            content = text.lstrip("\ufeff").encode()
     except LookupError:
         raise Unreadable(f"there is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeError as error:

@@ -58,6 +58,30 @@ class Grid:
     def named(self, role: str) -> list[int]:
         return [place for place, name in enumerate(self.header or []) if plays(name, role)]
 
+    def column(self, place: int) -> list[str]:
+        return [row[place] for row in self.top]
+
+    def margins(self) -> list[int]:
+        """Return the columns that have neither a name nor, in the first rows, any content."""
+        return [
+            place
+            for place in range(self.width)
+            if not (self.header and self.header[place]) and not any(row[place] for row in self.top)
+        ]
+
+    def row_numbers(self) -> list[int]:
+        """Return the leading columns of row numbers, such as pandas and R write."""
+        found, margins = [], self.margins()
+        for place, name in enumerate(self.header or []):
+            if place in margins:
+                continue
+            cells = self.column(place)
+            numbered = len(set(cells)) == len(cells) and all(map(str.isdigit, cells))
+            if not (numbered and re.fullmatch(r"(Unnamed: [\d.]+)?", name)):
+                break
+            found.append(place)
+        return found
+
     def find(self, wanted: str | int) -> int:
         """Return the position of a column that the user gave by its name or number."""
         names = [name.lower() for name in self.header or []]

@@ -11,6 +11,7 @@ from bssmf._files.grid import Grid, distinct
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "?", "-", ".", "\\n"}
 
+_TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _NUMBER = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)(\{mark}\d*)?([eE][+-]?\d+)?")
@@ -23,7 +24,7 @@ def _value(text: str, decimal: str) -> float | None:
     if text.lower() in MISSING:
         return np.nan
     if not _NUMBER[decimal].fullmatch(text):
-        return None
+        return _TRUTH.get(text.lower())
     try:
         number = float(re.sub(rf"[^\deE+\-\{decimal}]", "", text).replace(",", "."))
     except ValueError:
@@ -34,6 +35,19 @@ def _value(text: str, decimal: str) -> float | None:
 def is_name(text: str) -> bool:
     """Say whether a cell is neither a number nor a mark for a missing one."""
     return _value(text, ".") is None and _value(text, ",") is None
+
+
+def as_number(text: str) -> float:
+    """Return a cell's likeliest value, or NaN: good enough to tell a layout by."""
+    values = (_value(text, decimal) for decimal in ".,")
+    return next((value for value in values if value is not None), np.nan)
+
+
+def is_stamp(text: str) -> bool:
+    """Say whether a cell could be a Unix time or a date."""
+    number = as_number(text)
+    whole = number.is_integer() and number >= 1e8
+    return whole or re.match(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b", text) is not None
 
 
 def _find_decimal(texts: Iterable[tuple[str, int]]) -> str:

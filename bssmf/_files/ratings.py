@@ -1,11 +1,13 @@
 """Triplets: a line for each user, item and rating."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.grid import Grid
-from bssmf._files.numbers import parse_numbers
+from bssmf._files.numbers import is_stamp, parse_numbers
 from bssmf._files.table import is_text
 from bssmf._labels import DuplicatePairs, from_triplets
 
@@ -14,7 +16,10 @@ _ASK = "Name the user, item and rating columns with --columns, such as --columns
 
 def id_columns(grid: Grid) -> list[int]:
     """Return where the user and the item are: by name, or else first and second."""
-    others = [place for place in range(grid.width) if place not in grid.named("time")]
+    spare = grid.named("time") + grid.margins()
+    if grid.width - len(spare + grid.row_numbers()) >= 3:
+        spare += grid.row_numbers()
+    others = [place for place in range(grid.width) if place not in spare]
     users, items = grid.named("user")[:1], grid.named("item")[:1]
     rest = [place for place in others if place not in users + items + grid.named("rating")]
     if len(users + items + rest) < 2:
@@ -28,16 +33,17 @@ def _rating_column(grid: Grid, ids: list[int]) -> int:
         return (
             place in grid.named("time")
             or cells <= {"0", ""}
-            or all(len(cell) > 8 and cell.isdigit() for cell in cells)
+            or all(is_stamp(cell) for cell in cells if cell)
         )
 
-    others = [place for place in range(grid.width) if place not in ids]
+    spare = ids + grid.row_numbers()
+    others = [place for place in range(grid.width) if place not in spare]
     numeric = [place for place in others if not is_text([row[place] for row in grid.top])]
     likely = grid.named("rating") or [place for place in numeric if not is_time(place)]
     if len(likely or others) != 1:
         which = " or ".join(map(grid.name, (likely or others)[:5]))
         cause = f"the rating may be in column {which}" if which else "there is no column of ratings"
-        raise Unreadable(f"{cause}. {_ASK}")
+        raise Unreadable(f"{cause}. {_ASK} For a table, give --layout table.")
     return (likely or others)[0]
 
 
@@ -77,7 +83,7 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
     except DuplicatePairs:
         repeats = _repeats(cells[[user, item]].assign(value=values)[~np.isnan(values)], hints)
         notes.append(f"{repeats:,} repeated rating(s) counted once")
-        rule = "mean" if hints.duplicates == "mean" else "last"
+        rule: Literal["mean", "last"] = "mean" if hints.duplicates == "mean" else "last"
         data = from_triplets(cells[features], cells[samples], values, duplicates=rule)
     return Contents(
         data, "; ".join(notes), (float(np.nanmin(values)), float(np.nanmax(values))), "triplets"

@@ -60,6 +60,8 @@ def read_parquet(path: Path, _: Hints) -> Grid:
     if not (unnamed and frame.index.dtype.kind == "i"):
         frame = frame.reset_index(names="" if unnamed else None, allow_duplicates=True)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
+    if halves := [name for name, kind in frame.dtypes.items() if kind == "float16"]:
+        frame = frame.astype(dict.fromkeys(halves, "float32"))  # They cannot be categories.
 
     def load(wanted: Sequence[int], rows: int | None = None) -> pd.DataFrame:
         with damaged_as("Parquet"):

@@ -1,5 +1,6 @@
 """A wide table: a row for each sample, a column for each feature."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,6 +37,13 @@ def _label_column(grid: Grid, hints: Hints, places: list[int]) -> int | None:
     return None
 
 
+def _ends_in_total(labels: np.ndarray, values: np.ndarray) -> bool:
+    if len(labels) < 3 or not re.fullmatch(r"(?i)(grand )?(totals?|sum|all):?", labels[-1]):
+        return False
+    given = ~np.isnan(values[-1])
+    return np.allclose(np.nansum(values[:-1], axis=0)[given], values[-1, given], rtol=0.01)
+
+
 def as_table(grid: Grid, hints: Hints) -> Contents:
     ignored = {grid.find(column) for column in hints.ignore}
     # A time is no feature, unless it is a plain measurement such as a lap time.
@@ -46,7 +54,16 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         and all(is_name(row[place]) or len(row[place]) > 8 for row in grid.top)
     }
     places = [place for place in range(grid.width) if place not in ignored]
-    label = _label_column(grid, hints, places) if places else None
+    margins = grid.margins()
+    filled = [place for place in places if place not in margins]
+    label = _label_column(grid, hints, filled) if filled else None
+    if hints.labels is None and label in (numbers := grid.row_numbers()):
+        # Row numbers are the labels only where there are no better ones.
+        rest = [place for place in filled if place not in numbers]
+        better = _label_column(grid, hints, rest) if len(rest) > 1 else None
+        label = label if better is None else better
+        ignored |= set(numbers) - {label}
+        places = [place for place in places if place not in ignored]
     if places in ([], [label]):
         raise Unreadable("no column of numbers was found. Check --delimiter and --ignore.")
     cells = grid.load(places)
@@ -54,8 +71,17 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     values = parse_numbers(
         cells[places], grid, hints.decimal, "or leave its column out with --ignore"
     )
-    if not (grid.header and grid.header[places[-1]]) and all(cells[places[-1]] == ""):
-        places, values = places[:-1], values[:, :-1]  # Each line merely ends in a delimiter.
+    # Without a header, an empty column between others is a feature that nobody has.
+    empty = {
+        place
+        for place in set(margins) & set(places)
+        if (grid.header or not (filled and filled[0] < place < filled[-1]))
+        and (cells[place] == "").all()
+    }
+    if empty:
+        values = values[:, [place not in empty for place in places]]
+        places = [place for place in places if place not in empty]
+        ignored |= empty - {grid.width - 1}  # There, each line merely ends in a delimiter.
     across = np.array([grid.header[place] for place in places], object) if grid.header else None
     down = None if label is None else cells[label].to_numpy(object)
     notes = [
@@ -64,6 +90,9 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         f"its {hints.samples} are the samples",
         *(f"column {grid.name(place)} left out" for place in sorted(ignored)),
     ]
+    if down is not None and _ends_in_total(down, values):
+        notes.append(f"the last row, {down[-1]!r}, left out as the sum of the others")
+        down, values = down[:-1], values[:-1]
     data = (
         Labelled(values.T, across, down)
         if hints.samples == "rows"

@@ -30,6 +30,7 @@ _DELIMITERS = {
 }
 _STAND_IN = "\x1f"  # for a longer delimiter, since the quick parsers take only one character
 _TOP_LINES = 1000
+_FOOTER_BYTES = 1 << 14
 
 
 class _Row(NamedTuple):
@@ -43,6 +44,8 @@ def read_text(path: Path, hints: Hints) -> Grid:
     delimiter = "\t" if hints.delimiter in ("\\t", "tab") else hints.delimiter
     if declared := re.match(rb'"?sep=([!-~\t])"?\n', content):
         delimiter, content = delimiter or declared[1].decode(), content[declared.end() - 1 :]
+    if not delimiter and _is_one_column(content, hints.decimal):
+        return parse(content, _STAND_IN, f"{encoding} text in one column")
     delimiter = delimiter or _find_delimiter(content)
     source = f"{encoding} text split by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return parse(content, delimiter, source)
@@ -85,6 +88,25 @@ def _usual_width(rows: list[_Row]) -> tuple[int, int]:
     return max(counts.items(), key=lambda pair: (pair[1] * (pair[0] > 1), pair[0]), default=(0, 0))
 
 
+def _is_one_column(content: bytes, decimal: str | None) -> bool:
+    """Say whether each line is one number, so that a space or a comma is no delimiter."""
+    first, *body = _top_lines(content).decode().strip().split("\n")
+    body = [line.strip() for line in body if line.strip()]
+    if not body or any(is_name(line) or not re.fullmatch(r"[^ ,]*(,\d+)?", line) for line in body):
+        return False
+    with_comma = [line for line in body if "," in line]
+    if not with_comma:
+        return " " in first and is_name(first) and not re.search(r"[,;\t]", first)
+    if any("." in line for line in body) or ("," in first and is_name(first)):
+        return False
+    if decimal is None and is_name(first):
+        raise Unreadable(
+            f"{with_comma[0]!r} may be one number or two. "
+            "Say which with --decimal , or --delimiter ,"
+        )
+    return decimal == ","
+
+
 def _find_delimiter(content: bytes) -> str:
     top, best, most = _top_lines(content), ",", 0
     for delimiter in _DELIMITERS:
@@ -106,7 +128,7 @@ def _count_titles(rows: list[_Row], width: int) -> int:
             len(row.cells) == 1 or above_header or not row.cells[0][:1].isdigit()
         )
         short = len(filled) < width - 1 or len(row.cells) < width
-        is_title = row.cells[0].startswith("#") and short
+        is_title = row.cells[0].startswith("#") and (short or len(row.cells) > width + 1)
         if not (
             is_title or (is_name(row.cells[0]) and width > 1 and (lone or (short and above_header)))
         ):
@@ -114,20 +136,51 @@ def _count_titles(rows: list[_Row], width: int) -> int:
     return len(rows) - 1
 
 
+def _split_footer(content: bytes, delimiter: str) -> tuple[bytes, list[str]]:
+    """Take off the last lines that are remarks, such as a source or a count of rows."""
+    lines = content[-_FOOTER_BYTES:].split(b"\n")
+    remarks: list[str] = []
+    end = kept = len(content)
+    for line, above in pairwise(reversed(lines)):
+        end -= len(line) + 1
+        if line.count(b'"') % 2:
+            break
+        row = next(_rows(line, delimiter), None)
+        if row is None:
+            continue
+        text, *rest = row.cells
+        # Padded to full width, it could be a sample without values, so it takes a further sign.
+        set_apart = not rest or ": " in text or not above.strip(delimiter.encode())
+        if any(rest) or not (set_apart and is_name(text) and (" " in text or text[0] in "#`")):
+            break
+        remarks.insert(0, text)
+        kept = end + 1
+    return content[:kept], remarks
+
+
 def parse(content: bytes, delimiter: str, source: str) -> Grid:
     content, delimiter = _with_one_character(content, delimiter)
     rows = list(_rows(_top_lines(content), delimiter))
+    footer: list[str] = []
+    if _usual_width(rows)[0] > 1:
+        content, footer = _split_footer(content, delimiter)
+    if footer:
+        rows = list(_rows(_top_lines(content), delimiter))
     if not rows:
         raise Unreadable("the file is empty. Give one with at least one row.")
     titles = _count_titles(rows, _usual_width(rows)[0])
     if titles:
-        source += f", below {titles} title line(s)"
+        source += f", below {titles} title line(s) from {rows[0].cells[0][:40]!r}"
+    if footer:
+        source += f", above {len(footer)} footer line(s) from {footer[0][:40]!r}"
     rows = rows[titles:]
     width, header = _usual_width(rows)[0], None
     if len(rows) > 1 and len(rows[0].cells) == width - 1 and all(map(is_name, rows[0].cells)):
         # Either the rows end in a delimiter, or the labels have no name, as R writes them.
         trailing = not any(row.cells[-1] for row in rows[1:])
         header, rows = [*rows[0].cells, ""] if trailing else ["", *rows[0].cells], rows[1:]
+    elif len(rows) > 1 and rows[0].cells[0] == "#" and len(rows[0].cells) == width + 1:
+        header, rows = rows[0].cells[1:], rows[1:]  # as numpy.savetxt writes it
     start = 0
     for _ in range(rows[0].line - 1):
         start = content.index(b"\n", start) + 1

@@ -1,0 +1,118 @@
+"""Files as pandas, R, NumPy and spreadsheets save them."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from bssmf._files import Hints, read_file
+
+RATINGS = pd.DataFrame({"who": ["a", "a", "b"], "what": ["x", "y", "x"], "r": [4, 3, 5]})
+TABLE = pd.DataFrame({"name": ["x", "y"], "p": [1.5, 3], "q": [2, 4]})
+CSV = TABLE.to_csv(index=False, lineterminator="\n")
+
+
+def saved(write, **options):
+    stream = io.BytesIO()
+    write(stream, **options)
+    return stream.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def written_and_read(content, **hints):
+        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_file(tmp_path / "file", Hints(**hints))
+
+    return written_and_read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        RATINGS.to_csv(),
+        pd.read_csv(io.StringIO(RATINGS.to_csv())).to_csv(),
+        saved(RATINGS.to_excel),
+        saved(RATINGS.to_excel, startcol=1, index=False, header=False),
+        RATINGS.to_csv(index=False) + "(3 rows)\n",
+        "1,10,4,881250949,\n1,20,3,881250950,\n2,10,5,881250951,\n",
+        "1.0,10.0,4,881250949.0\n1.0,20.0,3,881250950.0\n2.0,10.0,5,881250951.0\n",
+        "1;10;4;881.250.949\n1;20;3;881.250.950\n2;10;5;881.250.951\n",
+        "id,movie,score\n1,10,4\n2,10,5\n1,20,3\n",
+        "Zo\u00e9,x,4\nZoe\u0301,y,3\nbo,x,5\n",
+    ],
+    ids=lambda value: str(len(value)),
+)
+def test_exported_ratings(read, content):
+    assert_array_equal(read(content).data.matrix.toarray(), [[4, 5], [3, 0]])
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (TABLE.to_csv(), "column 1 left out"),
+        (pd.read_csv(io.StringIO(TABLE.to_csv())).to_csv(), "'Unnamed: 0' left out"),
+        (saved(TABLE.to_excel, startcol=2, index=False), "column 2 left out"),
+        ("Our data\n" + CSV, "'Our data'"),
+        (CSV + "Source: a census\n", "'Source: a census'"),
+        (CSV + ",,\nAll rights reserved,,\nNote: rounded,,", "2 footer line(s)"),
+        (CSV + "Total,4.5,6\n", "'Total', left out"),
+    ],
+    ids=lambda value: str(len(value)),
+)
+def test_what_surrounds_a_table_is_left_out_and_named(read, content, note):
+    contents = read(content)
+    assert contents.data.row_labels.tolist() == ["p", "q"]
+    assert contents.data.column_labels.tolist() == ["x", "y"]
+    assert_array_equal(contents.data.matrix, [[1.5, 3], [2, 4]])
+    assert note in contents.description
+
+
+@pytest.mark.parametrize("last", ["Total,1,1", "Ann Lee,,"])
+def test_a_last_sample_is_no_footer(read, last):
+    assert read(f"{CSV}{last}\n").data.matrix.shape == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "features", "rows"),
+    [
+        ("region,2019,2020\nN,1,2\nS,3,4\n", ["2019", "2020"], [[1, 2], [3, 4]]),
+        ("# p q\n1.5 2\n3 4\n", ["p", "q"], [[1.5, 2], [3, 4]]),
+        ("body weight\n1\n2\n", ["body weight"], [[1], [2]]),
+        ("p,q\n1.5,TRUE\n3,False\n", ["p", "q"], [[1.5, 1], [3, 0]]),
+        ("p,q,r\n1.5,,0\n3,,0\n", ["p", "q", "r"], [[1.5, np.nan, 0], [3, np.nan, 0]]),
+        (saved(TABLE[["p"]].astype("float16").to_parquet), ["p"], [[1.5], [3]]),
+    ],
+    ids=lambda value: str(len(value)),
+)
+def test_exported_tables(read, content, features, rows):
+    data = read(content).data
+    assert data.row_labels.tolist() == features
+    assert_array_equal(data.matrix.T, rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "shape"),
+    [
+        ("u1,10,4\nu2,10,3\nu3,10,5\n", {"layout": "triplets"}, (1, 3)),
+        (",V1,V2,V3\n1,1,10,4\n2,1,20,3\n3,2,10,3\n", {"layout": "triplets"}, (2, 2)),
+        ("1,2,3\n4,5,1\n1,3,2\n2,2,1\n", {"layout": "table"}, (3, 4)),
+        ("group,x,y\nA,1,2\nA,3,4\nB,5,6\n", {"layout": "table"}, (2, 3)),
+        ("name,sex,age\nAnn,F,30\nBo,M,40\n", {"layout": "table", "ignore": "sex"}, (1, 2)),
+        ("0,1,2\n1,10,4\n1,20,3\n", {"header": True, "layout": "triplets"}, (2, 1)),
+        ("400.5,401,401.5\n.1,.2,.3\n", {"header": True}, (3, 1)),
+        ("x\n1,5\n2,25\n", {"decimal": ","}, (1, 2)),
+        ("x\n1,5\n2,25\n", {"delimiter": ","}, (2, 2)),
+    ],
+)
+def test_a_file_with_two_readings_is_not_guessed_at(read, content, hints, shape):
+    with pytest.raises(ValueError, match=f"--{next(iter(hints))}"):
+        read(content)
+    assert read(content, **hints).data.matrix.shape == shape
+
+
+def test_one_stray_byte_does_not_garble_a_utf8_file(read):
+    with pytest.raises(ValueError, match="line 3: a byte is not UTF-8"):
+        read("Zoé,Amélie,1\nZoé,Léon,2\n".encode() + "Zoé,Up,3\n".encode("cp1252"))
