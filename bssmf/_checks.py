@@ -25,14 +25,21 @@ def _split_labels(X: Any) -> tuple[Any, Array | None, Array | None]:
     return X, None, None
 
 
-def take_labels(X: Any, mask: Any) -> Unlabelled:
-    """Separate X from its labels. A labelled mask must have the same ones."""
-    X, *labels = _split_labels(X)
-    mask, *mask_labels = _split_labels(mask)
-    for axis, ours, theirs in zip(("row", "column"), labels, mask_labels, strict=True):
-        if ours is not None and theirs is not None and not np.array_equal(ours, theirs):
-            raise ValueError(f"mask has other {axis} labels than X. Give it X's, in X's order.")
-    return Unlabelled(X, mask, *labels)
+def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
+    if ours is not None and theirs is not None and not np.array_equal(ours, theirs):
+        raise ValueError(f"{name} labels than X. Give it X's, in X's order.")
+
+
+def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
+    """Separate X from its labels. A labelled mask or start must have the same ones."""
+    X, rows, columns = _split_labels(X)
+    mask, mask_rows, mask_columns = _split_labels(mask)
+    _check_same("mask has other row", mask_rows, rows)
+    _check_same("mask has other column", mask_columns, columns)
+    if isinstance(init, tuple):
+        _check_same("init's W has other row", _split_labels(init[0])[1], rows)
+        _check_same("init's H has other column", _split_labels(init[1])[2], columns)
+    return Unlabelled(X, mask, rows, columns)
 
 
 def by_row_label(bound: Any, name: str, rows: Array | None) -> Any:
@@ -65,7 +72,11 @@ def check_start(
             raise ValueError(f"init's {name} has shape {factor.shape}. Give one of shape {shape}.")
         if not np.isfinite(factor).all():
             raise ValueError(f"init's {name} has NaN or an infinite value. Give finite numbers.")
-    slack = 4 * np.finfo(bounds.a.dtype).eps * np.abs(W)
+    slack = (
+        4
+        * np.finfo(np.float32 if np.float32 in (W.dtype, bounds.a.dtype) else np.float64).eps
+        * np.abs(W)
+    )
     outside = (W + slack < bounds.a[:, None]) | (W - slack > bounds.b[:, None])
     if outside.any():
         i, k = np.argwhere(outside)[0]

@@ -48,6 +48,8 @@ class _Factorizer(TransformerMixin, BaseEstimator):
     def _checked(self, X: Any, *, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self)
+        if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask.
+            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         formats = self._takes_sparse and ["csr", "csc", "coo"]
         return validate_data(
             self,
@@ -82,6 +84,11 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         return self
 
     def _by_feature(self, bound: Any) -> Any:
+        if np.ndim(bound) and len(bound) != self.n_features_in_:
+            raise ValueError(
+                f"A bound has {len(bound)} values. Give one number, or one for each of the "
+                f"{self.n_features_in_} features."
+            )
         return (
             bound.loc[self.feature_names_in_]
             if hasattr(bound, "loc") and hasattr(self, "feature_names_in_")

@@ -127,7 +127,7 @@ def _about(summary: Summary, settings: Settings) -> About:
 
 
 def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
-    X, mask, rows, columns = take_labels(X, mask)
+    X, mask, rows, columns = take_labels(X, mask, settings.init)
     with computing(settings.n_threads):
         blocks = Blocks(as_matrix(X, mask, settings.unstored))
         if not blocks.summary.n_observed:

@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -162,13 +162,16 @@ class Factorization:
         The rows that the column had in training are left out, and so are those in `exclude`.
         """
         model = self._population(unknown)
-        if np.ndim(column):
+        if self._columns.as_labels(column).ndim:
             raise TypeError(
                 "column must be a single label or position. For many, use recommend_all."
             )
         j = int(self._columns.find(column, allow_unknown=model is not self))
-        listed = [] if exclude is None else [exclude] if np.isscalar(exclude) else list(exclude)
-        seen = seen_by(self._seen, j, self._rows.find(listed, allow_unknown=model is not self))
+        several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
+        listed = [] if exclude is None else list(exclude) if several else exclude
+        seen = seen_by(
+            self._seen, j, self._rows.find(listed, allow_unknown=model is not self).ravel()
+        )
         return self._recommend(model.H.T[[j]], seen, n, 1).listed(0)
 
     def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
@@ -229,6 +232,8 @@ class Factorization:
         """Return the rows of W that the rows of new data stand for."""
         if labels is not None and self.row_labels is not None:
             same = np.array_equal(labels, self.row_labels)
+            if not same and np.array_equal(labels, np.asarray(self.column_labels)):
+                raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
             return (
                 slice(len(self.W)) if same else self._rows.find(labels, allow_unknown=allow_unknown)
             )

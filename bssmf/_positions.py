@@ -1,5 +1,6 @@
 """From the labels or positions that a user gives to checked positions."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -18,14 +19,22 @@ class Axis:
         """Return positions in the shape of `wanted`. What is unknown, if allowed, becomes -1."""
         if self.labels is None:
             return self._by_position(np.asarray(wanted), allow_unknown)
-        # Left to itself, NumPy would turn the 42 in [42, "a"] into text.
-        labels = np.asarray(wanted, dtype=None if hasattr(wanted, "dtype") else object)
+        labels = self.as_labels(wanted)
         found = self._index.get_indexer(labels.ravel())
         for label in dict.fromkeys(labels.ravel()[found < 0].tolist()):
             # A label of the wrong type is a mistake even where unknown labels are welcome.
             if str(label) in self._by_text or not allow_unknown:
                 raise KeyError(self._describe(label))
         return np.asarray(found).reshape(labels.shape)
+
+    def as_labels(self, wanted: Any) -> Array:
+        """Return one label or many as an array. Where the labels are tuples, a tuple is one."""
+        if self.labels is not None and isinstance(self.labels[0], tuple):
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, tuple | str)
+            labels = np.fromiter(wanted if several else [wanted], object)
+            return labels if several else labels.reshape(())
+        # Left to itself, NumPy would turn the 42 in [42, "a"] into text.
+        return np.asarray(wanted, dtype=None if hasattr(wanted, "dtype") else object)
 
     def from_text(self, texts: Any) -> Array:
         """Return the labels or positions that these texts spell, as a command gets them."""

@@ -12,6 +12,10 @@ __all__ = ["match_columns", "mrsa", "rmse", "spectral_angle"]
 def _pair(first: ArrayLike, second: ArrayLike, names: str) -> tuple[NDArray[Any], NDArray[Any]]:
     if hasattr(first, "nnz") or hasattr(second, "nnz"):
         raise TypeError(f"{names} must be dense. For sparse data, pass the entries' values.")
+    if hasattr(first, "iloc") and hasattr(second, "iloc"):
+        axes = zip(*(getattr(each, "axes", ()) for each in (first, second)), strict=False)
+        if not all(ours.equals(theirs) for ours, theirs in axes):
+            raise ValueError(f"{names} have different labels. Align them, or pass plain arrays.")
     one: NDArray[Any] = np.ma.filled(np.ma.asarray(first, dtype=float), np.nan)
     other: NDArray[Any] = np.ma.filled(np.ma.asarray(second, dtype=float), np.nan)
     if one.shape != other.shape:

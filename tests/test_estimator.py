@@ -70,6 +70,14 @@ def test_the_imputer_fills_within_the_bounds_and_leaves_the_rest_alone():
     filled = BSSMFImputer(random_state=0).set_output(transform="pandas").fit_transform(holed)
     pd.testing.assert_frame_equal(filled.mask(hidden), holed, check_exact=True)
     assert ((holed.min() <= filled) & (filled <= holed.max())).all(axis=None)
-    assert np.square(filled - FRAME).sum(axis=None) < 0.3 * np.square(
-        holed.fillna(holed.mean()) - FRAME
-    ).sum(axis=None)
+    assert (
+        np.square(filled - FRAME).to_numpy().sum()
+        < 0.3 * np.square(holed.fillna(holed.mean()) - FRAME).to_numpy().sum()
+    )
+
+
+def test_a_masked_entry_is_missing():
+    hidden = np.eye(*X.shape, dtype=bool)
+    masked = np.ma.array(np.where(hidden, 99, X), mask=hidden)
+    assert BSSMF(3).fit(masked).components_.max() <= 1
+    assert BSSMFImputer(3).fit_transform(masked).max() <= 1

@@ -27,13 +27,18 @@ def _check_matrix(matrix: Any, name: str) -> None:
 def as_dense(given: Any, name: str) -> Array:
     if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
         raise TypeError(f"{name} must be a matrix, not a path. Load the file with bssmf.read().")
+    if hasattr(given, "to_frame") and np.ndim(given) == 1:
+        raise ValueError(f"{name} must be a matrix. For one sample, use {name}.to_frame().")
     try:
         if hasattr(given, "columns") and hasattr(given, "iloc"):
             plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in given.dtypes)
             times = [column for column, kind in given.dtypes.items() if kind.kind in "mM"]
             if times:
                 raise TypeError(f"column {times[0]!r} holds dates or times")
-            given = given.to_numpy() if plain else given.to_numpy(np.float64, na_value=np.nan)
+            if not plain:
+                single = all(str(kind).lower() == "float32" for kind in given.dtypes)
+                given = given.astype(object).where(given.notna(), np.nan)
+                given = given.astype(np.float32 if single else np.float64)
         array = np.asarray(given)
         if array.dtype == object and array.ndim:
             array = array.astype(np.float64)

@@ -9,6 +9,8 @@ from bssmf_kernels.layout import Array
 
 # Rows are on one scale if their pooled range is at most this many times a typical row's.
 _ONE_SCALE = 4
+# Bounds this many times wider than their data are a limit, and say nothing of its scale.
+_LOOSE = 8
 
 
 def choose_units(summary: Summary, bounds: Bounds, settings: Settings, dtype: np.dtype) -> Units:
@@ -41,6 +43,19 @@ def _common_scale(summary: Summary, bounds: Bounds) -> tuple[Array, Array]:
     rows = ~bounds.given
     if rows.any() and high[rows].max() - low[rows].min() <= _ONE_SCALE * typical:
         low, high = low[rows].min(), high[rows].max()
-    low, high = np.where(rows, low, bounds.a), np.where(rows, high, bounds.b)
+    a, b = _tightened(summary, bounds)
+    low, high = np.where(rows, low, a), np.where(rows, high, b)
     width = np.where(high > low, high - low, typical or 1.0)
     return low, width / np.median(width)
+
+
+def _tightened(summary: Summary, bounds: Bounds) -> tuple[Array, Array]:
+    """Replace loose bounds by the extremes of all the rows that share them."""
+    group = np.unique(bounds.a, return_inverse=True)[1] * len(bounds.a)
+    group = np.unique(group + np.unique(bounds.b, return_inverse=True)[1], return_inverse=True)[1]
+    low, high = np.full(len(group), np.inf), np.full(len(group), -np.inf)
+    np.minimum.at(low, group, summary.low)
+    np.maximum.at(high, group, summary.high)
+    low, high, entries = low[group], high[group], np.bincount(group, summary.count)[group]
+    loose = (entries > 3) & (high > low) & (bounds.b - bounds.a > _LOOSE * (high - low))
+    return np.where(loose, low, bounds.a), np.where(loose, high, bounds.b)

@@ -143,3 +143,8 @@ def test_a_rank_that_does_not_fit_in_memory_is_refused_with_one_that_does(monkey
 def test_ml_100k_is_predicted_better_than_by_tuned_recommenders(data_folder):
     train, test = split_entries(data.ratings("ml-100k"), 0.1, 0)
     assert data.error_on(test.tocoo(), *bssmf(train, 20, 1, 5, **LEARNED)) < 0.885
+
+
+def test_a_loose_bound_on_one_row_is_not_taken_for_its_scale(model):
+    upper = np.where(np.arange(len(X)) == 30, 1e6, 1)
+    assert hidden_error(bssmf(X, 8, 0, upper, SEEN, **LEARNED)) < 1.01 * hidden_error(model)

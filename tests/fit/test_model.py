@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import reference
-from bssmf import bssmf, mf, nmf
+from bssmf import bssmf, metrics, mf, nmf
 
 X = reference.mixtures()[0]
 FRAME = pd.DataFrame(X, [f"f{i}" for i in range(30)], range(100, 140))
@@ -82,3 +82,37 @@ def test_transform_aligns_rows_by_label(labelled):
 def test_swapped_axes_get_a_hint(model):
     with pytest.raises(ValueError, match=r"did you mean X_new\.T"):
         model.transform(X.T)
+
+
+def test_a_tuple_is_one_label_of_a_multi_index():
+    rows, columns = (pd.MultiIndex.from_product([list("ab"), range(size)]) for size in (15, 20))
+    fitted = bssmf(pd.DataFrame(X, rows, columns), 2, mask=np.eye(30, 40) == 0, random_state=0)
+    product = fitted.reconstruct()
+    assert fitted.predict(("a", 1), ("b", 2), unknown="average") == pytest.approx(product[1, 22])
+    assert_allclose(fitted.predict([("a", 1), ("b", 0)], ("a", 2)), product[[1, 15], 2])
+    assert fitted.recommend(("a", 2)) == [(("a", 2), pytest.approx(product[2, 2]))]
+    assert fitted.recommend(("a", 2), exclude=("a", 2)) == []
+
+
+def test_labels_that_disagree_are_never_ignored(labelled):
+    W, H = labelled.to_frames()
+    with pytest.raises(ValueError, match="init's W has other row labels"):
+        bssmf(FRAME, 4, 0, 1, init=(W[::-1], H))
+    with pytest.raises(ValueError, match="different labels"):
+        metrics.rmse(FRAME, FRAME[::-1])
+    with pytest.raises(ValueError, match=r"did you mean X_new\.T"):
+        labelled.transform(FRAME.T)
+    with pytest.raises(ValueError, match="to_frame"):
+        labelled.transform(FRAME[100])
+
+
+@pytest.mark.parametrize(("kind", "dtype"), [("Float32", "f4"), ("Float64", "f8"), (object, "f8")])
+def test_pandas_own_missing_value_is_missing(kind, dtype):
+    frame = pd.DataFrame([[1, pd.NA, 3]], dtype=kind)
+    fitted = bssmf(frame, 1)
+    assert (fitted.W.dtype, fitted.W[0, 0]) == (dtype, 2)
+
+
+def test_a_float32_fit_can_start_a_float64_one():
+    rough = bssmf(X.astype(np.float32), 4, random_state=0)
+    assert bssmf(X, 4, init=rough).loss == pytest.approx(rough.loss, rel=1e-3)
