@@ -34,6 +34,7 @@ class Alternating(Solver):
 
     def iterate(self) -> float:
         task, rank = self.task, self.task.rank
+        self._fix_scale()
         ahead = self.previous
         ahead -= self.W
         ahead *= -self.momentum
@@ -59,6 +60,14 @@ class Alternating(Solver):
         losses = solve(volume.penalise(rows, tangent), self.task.basis, self.W, self.row_effort)
         return float(losses.sum()) - volume.added_loss(W, tangent)
 
+    def _fix_scale(self) -> None:
+        """Off the simplex, W and H can trade scale, and extrapolation would run away with that."""
+        task = self.task
+        if not task.mixtures.simplex and self.objectives:
+            sizes = np.sqrt(np.where(self.usage > 0, self.usage / task.blocks.shape[1], 1))
+            self.W[:, : task.rank] *= sizes
+            task.blocks.total(_divide_mixtures, sizes)
+
     def _revive(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
         if np.count_nonzero(self.usage) < self.task.rank:
@@ -71,10 +80,15 @@ class Alternating(Solver):
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
         task = self.task
+        self._fix_scale()
         loss = task.blocks.total(
             solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
         )
         return max(loss, 0.0) * task.loss_unit
+
+
+def _divide_mixtures(block: Block, sizes: Array) -> None:
+    block.state["H"][:, : len(sizes)] /= sizes
 
 
 def solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:

@@ -88,3 +88,9 @@ def test_a_terminal_is_told_that_kernels_are_compiling(tmp_path):
         os.close(screen)
         os.close(terminal)
     assert shown == [1, 0]
+
+
+@pytest.mark.parametrize("fit", [nmf, mf])
+def test_scale_does_not_drift_between_the_factors(fit):
+    H = fit(X, 8, init="random", max_iter=300, tol=0, random_state=0).H
+    assert_allclose(np.mean(H**2, axis=1), 1, rtol=0.01)
