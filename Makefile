@@ -6,8 +6,9 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/python -m bssmf demo
 
+# Test processes share the cores, so their idle threads must sleep rather than spin.
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_WAIT_POLICY=passive .venv-test/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

@@ -172,7 +172,7 @@ class Factorization:
         seen = seen_by(
             self._seen, j, self._rows.find(listed, allow_unknown=model is not self).ravel()
         )
-        return self._recommend(model.H.T[[j]], seen, n, 1).listed(0)
+        return self._recommend(model.H.T[[j]], seen, n, 1)._listed(0)
 
     def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
         """Return a mapping from each column to what `recommend` gives for it."""

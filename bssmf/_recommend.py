@@ -25,7 +25,7 @@ class Recommendations(Mapping[Any, list[tuple[Any, float]]]):
         self.positions, self.scores = positions, scores
         self._rows, self._columns = rows, columns
 
-    def listed(self, position: int) -> list[tuple[Any, float]]:
+    def _listed(self, position: int) -> list[tuple[Any, float]]:
         """Return the list of the column at this position."""
         found = self.positions[position][self.positions[position] >= 0]
         rows = found if self._rows.labels is None else self._rows.labels[found]
@@ -33,7 +33,7 @@ class Recommendations(Mapping[Any, list[tuple[Any, float]]]):
 
     def __getitem__(self, column: Any) -> list[tuple[Any, float]]:
         try:
-            return self.listed(int(self._columns.find(column)))
+            return self._listed(int(self._columns.find(column)))
         except (IndexError, TypeError) as error:
             raise KeyError(str(error)) from None
 

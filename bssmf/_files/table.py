@@ -84,6 +84,11 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         ignored |= empty - {grid.width - 1}  # There, each line merely ends in a delimiter.
     across = np.array([grid.header[place] for place in places], object) if grid.header else None
     down = None if label is None else cells[label].to_numpy(object)
+    if grid.header and down is not None and down[0] == "" and all(down[1:]):
+        raise Unreadable(
+            f"line {cells.index[0]}: this row has no label, so it may be a second header. "
+            "Remove it, or give it a label."
+        )
     notes = [
         f"{grid.source}: a table {'with a' if grid.header else 'without a'} header",
         "no row labels" if label is None else f"row labels in column {grid.name(label)}",

@@ -221,3 +221,9 @@ def test_a_format_that_needs_an_extra_names_it(reading, monkeypatch):
     monkeypatch.setattr(sheets, "find_spec", lambda _: None)
     with pytest.raises(ModuleNotFoundError, match="'parquet' extra"):
         reading(VARIANTS["parquet"](TABLE))
+
+
+def test_a_second_header_row_is_not_taken_for_a_sample(reading):
+    columns = pd.MultiIndex.from_product([list("pq"), [1, 2]])
+    with pytest.raises(ValueError, match=r"line 2.*second header"):
+        reading(pd.DataFrame(ARRAY, list("xyz"), columns).to_csv())
