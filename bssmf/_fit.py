@@ -78,8 +78,8 @@ def bssmf(
         The most outer iterations, and the steps on each factor in one of them.
     tol : float, optional
         Stop once the last third of the run has lowered the loss by less than this share of it.
-        The default is 0.001. A learned prior has its own rule. With 0, run exactly `max_iter`
-        iterations.
+        The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
+        With 0, run exactly `max_iter` iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.
     random_state : int or numpy.random.Generator, optional

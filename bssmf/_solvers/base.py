@@ -76,7 +76,7 @@ class Solver(ABC):
     """Holds W, and leaves each block's rows of H in `block.state["H"]`. Both stay feasible."""
 
     max_iter = 5000
-    tol = 1e-3
+    tol = 1e-4
 
     def __init__(self, task: Task, W: Array) -> None:
         self.task, self.W = task, W
@@ -102,7 +102,7 @@ class Solver(ABC):
         over one iteration cannot.
         """
         history, volume = self.objectives, self.task.volume
-        cut = len(history) - max(len(history) // 3, 5)
+        cut = len(history) - max(len(history) // 3, 10)
         if cut < 1 or (volume and volume.easing(cut - 1)):
             return False
         before, now = min(history[:cut]), min(history[cut:])

@@ -30,7 +30,6 @@ class _Sweep(NamedTuple):
 
 class Learned(Solver):
     max_iter = 1000
-    tol = 1e-4
 
     def __init__(self, task: Task, W: Array, rng: np.random.Generator) -> None:
         super().__init__(task, W)

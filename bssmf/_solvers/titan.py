@@ -51,6 +51,8 @@ class Inertia:
 
 
 class Titan(Solver):
+    tol = 1e-3  # Its short steps would take too long over the last digit.
+
     def __init__(self, task: Task, W: Array) -> None:
         super().__init__(task, W)
         # On complete data the inner steps never touch X, so more of them come cheap.
