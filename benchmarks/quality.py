@@ -48,12 +48,18 @@ def defaults(bench):
 
 
 def ssc_reach(bench):
-    """H is uniform, with a share of zeros. Each size gets three draws and 20 seconds for each."""
+    """H is uniform, with a share of zeros. Each size gets three draws and 10 seconds for each."""
     for r, n, zeros in bench.size(_SIZES, [(4, 30, 0.3)]):
         draws = (np.random.default_rng(seed).random((2, r, n)) for seed in range(3))
-        runs = [timed(partial(check_ssc, H * (keep >= zeros), 20)) for H, keep in draws]
+        runs = [timed(partial(check_ssc, H * (keep >= zeros), 10)) for H, keep in draws]
         found = ", ".join(f"{result.verdict} ({seconds:.1f} s)" for seconds, result in runs)
-        bench.record("Reach of the exact SSC test", r=r, n=n, zeros=f"{zeros:.0%}", verdicts=found)
+        bench.record(
+            "Reach of the exact SSC test, in 10 seconds",
+            r=r,
+            n=n,
+            zeros=f"{zeros:.0%}",
+            verdicts=found,
+        )
 
 
 CASES = [defaults, ssc_reach]
