@@ -133,4 +133,5 @@ def no_lines(dtype: np.dtype[Any]) -> Lines:
 @cache
 def span(chunks: int) -> Array:
     """Return a token whose *type* holds a count of vectors, for kernels to specialise on."""
-    return np.empty(0, np.dtype([("chunks", np.uint8, (chunks,))]))
+    # Not a record type: Numba numbers those in each process, so cached code could be confused.
+    return np.empty(0, f"S{chunks}")

@@ -261,7 +261,7 @@ def _read(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> 
 @intrinsic
 def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
     """The vector that starts at array[row, column]. `span` is a token from `layout.span`."""
-    vector = Vector(array.dtype, span.dtype.size)
+    vector = Vector(array.dtype, span.dtype.count)
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return cgutils.pack_array(
@@ -360,7 +360,7 @@ def add_gathered(
 @intrinsic
 def zero(_: Any, array: Any, span: Any) -> Any:
     """A vector of zeros, with the precision of `array`."""
-    vector = Vector(array.dtype, span.dtype.size)
+    vector = Vector(array.dtype, span.dtype.count)
     return signature(vector, array, span), lambda context, *_: context.get_constant_null(vector)
 
 

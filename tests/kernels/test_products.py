@@ -1,9 +1,14 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+from numba import typeof
+from numba.core.itanium_mangler import mangle_type
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bssmf_kernels import dense, sparse, tally, threads
-from bssmf_kernels.layout import pad
+from bssmf_kernels.layout import pad, span
 from tests.kernels import cases
 
 SHAPES = [(1, 1), (65, 257), (9, 2500), (1100, 7)]
@@ -64,3 +69,12 @@ def test_work_is_cut_by_entries_and_covers_every_row():
     assert (work.cuts[0], work.cuts[-1]) == (0, 1000)
     assert (np.diff(work.cuts) >= 0).all()
     assert work.workers == 1 or work.cuts[1] < 10
+
+
+def test_the_symbol_of_a_build_depends_on_its_width_alone():
+    """Otherwise code that was cached by one process could be linked for another width."""
+    code = "import numba; from numba.core.itanium_mangler import mangle_type\n"
+    code += "from bssmf_kernels.layout import span; numba.typeof(span(9))\n"
+    code += "print(mangle_type(numba.typeof(span(2))))"
+    elsewhere = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+    assert elsewhere == mangle_type(typeof(span(2))) != mangle_type(typeof(span(3)))
