@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
 from benchmarks import limits, quality, recommenders, scaling, speed, tabular
@@ -57,6 +58,9 @@ def draw(title, plot, folder):
     ax.set(title=title, xlabel=plot["axes"][0], ylabel=plot["axes"][1])
     if plot["axes"][0] == "seconds":
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.tick_params(which="minor", labelbottom=False)
     ax.legend(fontsize="small")
     figure.savefig(folder / picture(title), dpi=110)
 

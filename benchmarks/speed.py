@@ -26,6 +26,7 @@ def _trace_solvers(bench, title, fit, iterations, inner_iter):
         run = partial(
             fit, solver=solver, inner_iter=inner, max_iter=iterations[solver != "auto"], tol=0
         )
+        run(max_iter=1)  # Compile first.
         bench.curve(title, solver, *trace(run))
 
 
