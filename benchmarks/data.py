@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_digits
 
-from bssmf import datasets, split_columns
+from bssmf import datasets, metrics, split_columns
 
 
 def ratings(name):
@@ -53,7 +53,7 @@ def new_users(X, count, seed):
 def error_on(hidden, W, H):
     """Return the RMSE of WH on the entries of a COO matrix."""
     predicted = np.einsum("ek,ke->e", W[hidden.row], H[:, hidden.col])
-    return float(np.sqrt(np.mean((predicted - hidden.data) ** 2)))
+    return metrics.rmse(hidden.data, predicted)
 
 
 def small_ratings(_name):

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import data
 from benchmarks.measure import THREADS, installed, peak_bytes, timed, trace, until
 from benchmarks.speed import FIXED, TABLE
-from bssmf import bssmf, mf, nmf, split_entries
+from bssmf import bssmf, metrics, mf, nmf, split_entries
 
 # How far below the best of cmfrec our error must be.
 MARGINS = {"ml-100k": 0.012, "ml-latest-small": 0.012, "ml-1m": 0}
@@ -33,7 +33,7 @@ def _model(smoke, name, seed, rank=20):
 
 
 def _rmse(predicted, test, bounds):
-    return float(np.sqrt(np.mean((np.clip(predicted, *bounds) - test.data) ** 2)))
+    return metrics.rmse(test.data, np.clip(predicted, *bounds))
 
 
 def _error(model, test, bounds):

@@ -6,6 +6,7 @@ from scipy import sparse
 from bssmf._labels import Labelled
 from bssmf._model import Factorization
 from bssmf._split import observed_entries
+from bssmf.metrics import rmse
 
 
 def count_observed(data: Labelled) -> int:
@@ -21,7 +22,7 @@ def model_rmse(model: Factorization, test: Labelled) -> float:
         rows = test.row_labels[rows]
     if test.column_labels is not None:
         columns = test.column_labels[columns]
-    return _rmse(values - model.predict(rows, columns))
+    return rmse(values, model.predict(rows, columns))
 
 
 def mean_fill_rmse(train: Labelled, test: Labelled) -> float:
@@ -35,8 +36,4 @@ def mean_fill_rmse(train: Labelled, test: Labelled) -> float:
         counts, sums = seen.sum(axis=1), np.sum(train.matrix, axis=1, where=seen, dtype=np.float64)
     means = np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / counts.sum())
     rows, _, values = observed_entries(test.matrix)
-    return _rmse(values - means[rows])
-
-
-def _rmse(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(errors, dtype=np.float64))))
+    return rmse(values, means[rows])

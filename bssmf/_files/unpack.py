@@ -13,6 +13,7 @@ import psutil
 from bssmf._files.contents import Unreadable
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_BEST_GZIP_RATIO = 1032
 _CHUNK_BYTES = 1 << 24
 
 
@@ -52,8 +53,7 @@ def check_claim(size: int) -> None:
     if size > size_limit():
         raise Unreadable(
             f"it claims or unpacks to more than {size_limit():,} bytes, a quarter of this "
-            "machine's "
-            "memory. Check the file, or use a part of it or a larger machine."
+            "machine's memory. Check the file, or use a part of it or a larger machine."
         )
 
 
@@ -63,9 +63,8 @@ def read_unpacked(path: Path) -> bytes:
         check_claim(path.stat().st_size)
         if not isinstance(stream, gzip.GzipFile):
             return stream.read()
-        if (
-            1032 * path.stat().st_size > size_limit()
-        ):  # It could be too large: count before keeping.
+        # If it could be too large, count its bytes before keeping any.
+        if _BEST_GZIP_RATIO * path.stat().st_size > size_limit():
             while stream.read(_CHUNK_BYTES):
                 check_claim(stream.tell())
             stream.seek(0)

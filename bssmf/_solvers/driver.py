@@ -38,9 +38,7 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     mixtures = mixture_region(settings.model, blocks.dtype)
     task = Task(blocks, units, bounds.region(units), mixtures, settings)
     task, extremes = with_volume(task) if settings.min_volume else (task, None)
-    from_extremes = (
-        settings.solver == "auto" and isinstance(settings.init, str) and settings.init == "auto"
-    )
+    from_extremes = settings.solver == "auto" and settings.init == "auto"
     first = extremes if extremes is not None and from_extremes else start(task, rng)
     best = latest = _solve_once(task, bounds, first, rng)
     for _ in range(settings.n_init - 1):
@@ -63,9 +61,8 @@ def _solve_once(task: Task, bounds: Bounds, W: Array, rng: np.random.Generator) 
     W, H = _factors(solver, bounds)
     # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
     eps = float(np.finfo(W.dtype).eps)
-    if history[-1] < eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (
-        2 / 3
-    ):
+    imprecise = eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (2 / 3)
+    if history[-1] < imprecise:
         losses = task.blocks.total(_row_losses, pad(task.units.enter(W)), task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
     posterior = solver.posterior() if isinstance(solver, Learned) else None
