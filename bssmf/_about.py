@@ -41,7 +41,8 @@ def titled(model: Any, label: Any) -> str:
 
 def _support(model: Any) -> Array:
     """Return how far each row can be trusted: a film with two ratings marks nobody."""
-    listed = np.bincount(model._seen.indices, minlength=len(model.W))
+    listed = np.zeros(len(model.W), np.int64)
+    np.add.at(listed, model._seen.indices, 1)  # Unlike bincount, this makes no wider copy.
     counts = model.H.shape[1] - listed if model._seen.inverted else listed
     return np.asarray(counts / np.maximum(counts + counts.mean(), 1))
 

@@ -1,15 +1,21 @@
 """Files that are written whole or not at all, and arrays that are read without pickle."""
 
+import glob
+import json
 import math
 import os
 import secrets
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import zipfile
+import zlib
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
+
+from bssmf._resources import lacks_memory
 
 
 def check_writable(path: Path) -> None:
@@ -34,6 +40,15 @@ def check_writable(path: Path) -> None:
 
 def _draft(path: Path) -> Path:
     return path.resolve().with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+
+
+def remove_drafts(path: Path) -> None:
+    """Clear away what a process left that was killed while it was replacing `path`."""
+    for draft in path.resolve().parent.glob(
+        f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.tmp"
+    ):
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager
@@ -61,3 +76,72 @@ def read_array(stream: Any, check_size: Callable[[int], None]) -> np.ndarray:
     check_size(math.prod(shape) * dtype.itemsize)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
+
+
+class Refused(Exception):
+    """A file is sound, but not the one that is wanted. Its name goes before the message."""
+
+
+_HEADERS = {"model": "bssmf", "checkpoint": "bssmf_checkpoint"}
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError),
+)
+
+
+def kind_of(names: Container[str]) -> str | None:
+    """Say which of our files has arrays of these names."""
+    return next((kind for kind, header in _HEADERS.items() if header in names), None)
+
+
+class Archive(NamedTuple):
+    """One of our formats: a zip of npy arrays, of which one is a JSON header with a version."""
+
+    kind: str
+    version: int
+    remedy: str  # for a file of another kind
+
+    def write(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        text = json.dumps({"version": self.version} | header).encode()
+        arrays = {_HEADERS[self.kind]: np.frombuffer(text, np.uint8), **arrays}
+        with replacing(path) as stream:
+            np.savez(stream, **arrays)
+
+    @contextmanager
+    def reading(self, path: Path) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+        """Yield the header and the arrays. An error in the block is blamed on the file."""
+        with path.open("rb") as stream, self.blaming(path):
+            if stream.read(4) != b"PK\x03\x04":
+                raise Refused(f"is not a bssmf {self.kind}. {self.remedy}")
+            with zipfile.ZipFile(stream) as archive:
+                members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+                if (kind := kind_of(members)) != self.kind:
+                    other = f" but a {kind}" if kind else ""
+                    raise Refused(f"is not a bssmf {self.kind}{other}. {self.remedy}")
+                text = read_array(archive.open(members.pop(_HEADERS[self.kind])), _check_size)
+                header = json.loads(text.tobytes())
+                if header["version"] > self.version:
+                    raise Refused(
+                        f"has format version {header['version']}, which is newer than this bssmf "
+                        f"reads ({self.version}). Upgrade bssmf."
+                    )
+                arrays = {
+                    name: read_array(archive.open(member), _check_size)
+                    for name, member in members.items()
+                }
+            yield header, arrays
+
+    @contextmanager
+    def blaming(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except Refused as refusal:
+            raise ValueError(f"{path} {refusal}") from None
+        except _DAMAGE as error:
+            again = "Copy or save it again." if self.kind == "model" else self.remedy
+            raise ValueError(f"{path} is truncated or damaged ({error}). {again}") from None
+
+
+def _check_size(size: int) -> None:
+    if shortage := lacks_memory(size):
+        raise ValueError(f"an array in it {shortage}")

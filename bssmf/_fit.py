@@ -1,8 +1,10 @@
 """`bssmf`, `nmf` and `mf`: check the input once, choose a solver, run it, and wrap the result."""
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,15 @@ import numpy as np
 from bssmf._about import About
 from bssmf._checks import by_row_label, check_rank, check_start, take_labels
 from bssmf._constraints import check_bound, resolve_bounds
-from bssmf._data.blocks import Blocks
-from bssmf._data.intake import as_matrix
+from bssmf._data.intake import working_dtype
+from bssmf._data.opening import open_blocks
+from bssmf._data.seen import seen_in
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization
 from bssmf._resources import computing
 from bssmf._settings import Settings
 from bssmf._solvers.driver import solve
+from bssmf._solvers.memory import check_memory
 
 
 class ConvergenceWarning(UserWarning):
@@ -44,6 +48,7 @@ def bssmf(
     n_threads: int | None = None,
     progress: bool | None = None,
     callback: Callable[[Any], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Factorization:
     """Factorize X ≈ WH, with W inside the data's bounds and each column of H a set of proportions.
 
@@ -53,7 +58,8 @@ def bssmf(
     ----------
     X : array, masked array, sparse matrix, DataFrame or labelled data, shape (m, n)
         Features × samples. NaN and masked entries are missing. float32 stays float32, and all
-        else is computed in float64. X is never modified.
+        else is computed in float64. X is never modified. A memory map or a Zarr array is read a
+        block of columns at a time, and a Dask array is fitted on the current client's workers.
     r : int
         The rank, from 1 to min(m, n).
     a, b : float, array of shape (m,) or None
@@ -90,6 +96,9 @@ def bssmf(
     callback : function, optional
         Called after each outer iteration with an object that has `iteration`, `loss`, `W` and
         `H`. Returning True stops the fit.
+    checkpoint : path, optional
+        Save the fit to this file as it goes. The same call resumes from it, and gives the result
+        of an unbroken run. A file from other data or settings is refused.
 
     Examples
     --------
@@ -126,10 +135,19 @@ def _about(summary: Summary, settings: Settings) -> About:
     return About(*fitted, summary.n_observed, summary.total_weight, summary.energy(summary.mean))
 
 
+def _check_size(X: Any, settings: Settings) -> None:
+    """Refuse a shape that is too large before reading X, which takes memory for each row."""
+    shape = getattr(X, "shape", ())
+    known = isinstance(getattr(X, "dtype", None), np.dtype) and not np.isnan(shape).any()
+    if known and len(shape) == 2 and settings.rank <= min(shape):
+        m, n = map(int, shape)
+        check_memory((m, n), working_dtype(X.dtype), settings)
+
+
 def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
     X, mask, rows, columns = take_labels(X, mask, settings.init)
-    with computing(settings.n_threads):
-        blocks = Blocks(as_matrix(X, mask, settings.unstored))
+    _check_size(X, settings)
+    with computing(settings.n_threads), open_blocks(X, mask, settings.unstored) as blocks:
         if not blocks.summary.n_observed:
             raise ValueError(
                 "X has no observed entry: each is NaN, masked or unstored. In a mask, True means "
@@ -145,7 +163,7 @@ def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factori
             )
             settings = replace(settings, init=init)
         best = solve(blocks, bounds, settings)
-        seen = blocks.seen()
+        seen = blocks.persevere(partial(seen_in, blocks))
     if best.ending == "exhausted":
         warnings.warn(
             f"The fit had not converged after max_iter={len(best.history)} iterations. Raise "

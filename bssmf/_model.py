@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,8 @@ import numpy as np
 
 from bssmf._about import About, notebook_view
 from bssmf._checks import take_labels
-from bssmf._data.blocks import Blocks
-from bssmf._data.intake import as_matrix
 from bssmf._data.matrix import Seen
+from bssmf._data.opening import open_blocks
 from bssmf._positions import Axis
 from bssmf._recommend import Recommendations, best_unseen, seen_by
 from bssmf._resources import computing, lacks_memory
@@ -214,16 +213,15 @@ class Factorization:
         )
         X_new, mask, labels, _ = take_labels(X_new, mask)
         model = self._population(unknown)
-        with computing(n_threads):
-            blocks = Blocks(as_matrix(X_new, mask, settings.unstored, self.W.dtype))
+        opening = open_blocks(X_new, mask, settings.unstored, self.W.dtype)
+        with computing(n_threads), opening as blocks:
             rows = self._rows_of(blocks.shape, labels, allow_unknown=model is not self)
             W, average = model.W[rows], self.H.mean(axis=1, dtype=np.float64)
+            work = partial(fold_in, blocks, W, average, settings)
             if model._posterior is not None and solver == "auto":
-                H = fold_in_under_prior(
-                    blocks, W, average, model._posterior.of_rows(rows), settings
-                )
-            else:
-                H = fold_in(blocks, W, average, settings)
+                posterior = model._posterior.of_rows(rows)
+                work = partial(fold_in_under_prior, blocks, W, average, posterior, settings)
+            H = blocks.persevere(work)
         return H.T.copy("F")
 
     def _rows_of(

@@ -1,25 +1,23 @@
-"""The model file: a zip of npy arrays, with a JSON header. docs/files.md has the layout."""
+"""The model file. docs/files.md has the layout."""
 
 import datetime
-import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bssmf._about import About
-from bssmf._archive import read_array, replacing
+from bssmf._archive import Archive
 from bssmf._data.matrix import Seen
 from bssmf._data.summary import Units
-from bssmf._resources import lacks_memory
 from bssmf._solvers.pattern import Projection
 from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.prior import Prior
 from bssmf_kernels.layout import Array, packed_width
 
-VERSION = 1
+FORMAT = Archive(
+    "model", 1, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
+)
 _ARRAYS = ("W", "H", "a", "b", "history")
 _LABELS = ("row_labels", "column_labels")
 
@@ -47,7 +45,7 @@ def _from_json(label: Any) -> Any:
 
 def write_model(fields: dict[str, Any], path: Path) -> None:
     seen, posterior = fields["_seen"], fields["_posterior"]
-    header = {"version": VERSION, "loss": fields["loss"], "converged": fields["converged"]}
+    header = {"loss": fields["loss"], "converged": fields["converged"]}
     header |= {
         "about": fields["_about"]._asdict(),
         "notes": fields["_notes"],
@@ -72,58 +70,13 @@ def write_model(fields: dict[str, Any], path: Path) -> None:
             "covariance": prior.covariance,
             "penalties": prior.penalties,
         }
-    with replacing(path) as stream:
-        np.savez(stream, bssmf=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-
-
-def _check_size(size: int) -> None:
-    if shortage := lacks_memory(size):
-        raise ValueError(f"an array in it {shortage}")
+    FORMAT.write(path, header, arrays)
 
 
 def read_model(path: Path) -> dict[str, Any]:
     """Return the fields of a `Factorization`, checked so that no kernel can be misled by them."""
-    with path.open("rb") as stream:
-        if stream.read(4) != b"PK\x03\x04":
-            raise ValueError(
-                f"{path} is not a bssmf model. Give a file that save() or 'bssmf fit -o' wrote."
-            )
-        try:
-            with zipfile.ZipFile(stream) as archive:
-                if "bssmf.npy" not in archive.namelist():
-                    raise _Refused(
-                        "is not a bssmf model. For a file of data, use bssmf.read or 'bssmf fit'."
-                    )
-                header = json.loads(read_array(archive.open("bssmf.npy"), _check_size).tobytes())
-                if header["version"] > VERSION:
-                    raise _Refused(
-                        f"has format version {header['version']}, which is newer than this bssmf "
-                        f"reads ({VERSION}). Upgrade bssmf."
-                    )
-                arrays = {
-                    name[:-4]: read_array(archive.open(name), _check_size)
-                    for name in archive.namelist()
-                }
-            return _fields(header, arrays)
-        except _Refused as refusal:
-            raise ValueError(f"{path} {refusal}") from None
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            RuntimeError,
-            LookupError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise ValueError(
-                f"{path} is truncated or damaged ({error}). Copy or save it again."
-            ) from None
-
-
-class _Refused(Exception):
-    """The file is sound, but not for this version to read."""
+    with FORMAT.reading(path) as (header, arrays):
+        return _fields(header, arrays)
 
 
 def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:

@@ -107,6 +107,8 @@ def select_rank(
     check_count("folds", folds, least=2)
     if folds > _PARTS:
         raise ValueError(f"folds is {folds}, but each holds out a tenth. Choose from 2 to 10.")
+    if options.get("checkpoint") is not None:
+        raise ValueError("A checkpoint holds one fit, and select_rank runs many. Leave it out.")
     unstored = options.pop("unstored", "missing")
     check_choice("unstored", unstored, ("missing", "zero"))
     rng = as_generator(random_state)

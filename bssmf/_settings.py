@@ -1,5 +1,6 @@
 """The settings of a fit, checked once."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -59,6 +60,7 @@ class Settings:
     n_threads: int | None = None
     progress: bool | None = None
     callback: Callable[[Any], Any] | None = None
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         check_count("r", self.rank)
@@ -83,6 +85,8 @@ class Settings:
             raise TypeError(f"callback must be a function of one argument, not {self.callback!r}.")
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+        if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
+            raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
         self._check_center()
         self._check_init()
 

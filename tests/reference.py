@@ -85,3 +85,23 @@ FORMS = {
 
 def _unless_binary(M):
     return None if np.isin(M, (0, 1)).all() else M
+
+
+def uneven(X):
+    """Return X with columns that are complete, nearly so, mostly missing and empty, in turn."""
+    share = np.repeat([1, 0.9, 0.3, 0, 0.7], -(-X.shape[1] // 5))[: X.shape[1]]
+    return np.where(np.random.default_rng(3).random(X.shape) < share, X, np.nan)
+
+
+# Every path through the solvers, as keywords of a short fit.
+FITS = {
+    name: {"r": 3, "max_iter": 8, "tol": 0, "random_state": 0} | options
+    for name, options in {
+        "auto": {},
+        "titan": {"solver": "titan"},
+        "learned": {"prior": "learned"},
+        "volume": {"min_volume": 0.1},
+        "titan, volume": {"solver": "titan", "min_volume": 0.1},
+        "restarts": {"n_init": 3, "init": "random"},
+    }.items()
+}

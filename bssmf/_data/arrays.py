@@ -1,16 +1,18 @@
 """Turn what users pass into a plain array or a sound CSR matrix, or say why it cannot be."""
 
+import mmap
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from bssmf._resources import lacks_memory
 from bssmf_kernels.layout import Array
 
 _LONGEST = np.iinfo(np.int32).max
 
 
-def _check_matrix(matrix: Any, name: str) -> None:
+def check_matrix(matrix: Any, name: str) -> None:
     if matrix.ndim != 2:
         hint = f" For one sample, use {name}.reshape(-1, 1)." if matrix.ndim == 1 else ""
         raise ValueError(
@@ -24,11 +26,28 @@ def _check_matrix(matrix: Any, name: str) -> None:
         )
 
 
+def check_room(size: int, work: str) -> None:
+    if shortage := lacks_memory(size):
+        raise MemoryError(
+            f"{work} {shortage}. Use fewer samples, or give bssmf() a memory map, a Zarr array or "
+            "a Dask array, which it takes a block at a time."
+        )
+
+
+def is_mapped(array: Any) -> bool:
+    """Say whether an array is a view of a file."""
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.obj if isinstance(array, memoryview) else array.base
+    return isinstance(array, mmap.mmap)
+
+
 def as_dense(given: Any, name: str) -> Array:
     if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
         raise TypeError(f"{name} must be a matrix, not a path. Load the file with bssmf.read().")
     if hasattr(given, "to_frame") and np.ndim(given) == 1:
         raise ValueError(f"{name} must be a matrix. For one sample, use {name}.to_frame().")
+    if hasattr(given, "chunks") and (size := getattr(given, "nbytes", 0)) > 0:
+        check_room(size, f"Loading all of {name}")
     try:
         if hasattr(given, "columns") and hasattr(given, "iloc"):
             plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in given.dtypes)
@@ -47,7 +66,7 @@ def as_dense(given: Any, name: str) -> Array:
             f"{name} is not a matrix of numbers ({error}). Give rows of equal length that hold "
             "only numbers, with NaN where one is missing."
         ) from error
-    _check_matrix(array, name)
+    check_matrix(array, name)
     return array
 
 
@@ -81,7 +100,7 @@ def _check_structure(matrix: Any, name: str) -> None:
 
 def as_csr(given: Any, name: str, *, sum_duplicates: bool) -> Any:
     """Return a CSR matrix with sorted, distinct indices. It may share memory with `given`."""
-    _check_matrix(given, name)
+    check_matrix(given, name)
     _check_structure(given, name)
     if given.format == "dia":
         given = _diagonals_to_coo(given)

@@ -1,13 +1,17 @@
 """X with most entries observed and no weights: whole products, minus a correction for the holes."""
 
 import copy
+import itertools
 from abc import abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bssmf._data import lines as sparse_lines
+from bssmf._data.arrays import is_mapped
+from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, Seen, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, gradient, sparse, tally
@@ -56,16 +60,14 @@ class Complete(Matrix):
 
 
 class Dense(Complete):
-    """An array read in place, in either order. NaN and what is not `observed` are holes."""
+    """An array read in place, along its contiguous axis. NaN and the un-`observed` are holes."""
 
+    lists_holes = True
     _converted: dense.Source
 
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
         self.shape, self.dtype = (values.shape[0], values.shape[1]), dtype
-        adjacent = [stride == values.itemsize for stride in values.strides]
-        if not any(adjacent) or not values.flags.aligned:
-            values, adjacent = values.copy(), [False, True]
-        self._per_row = adjacent[1]
+        self._per_row = values.strides[1] == values.itemsize
         self.values, self.observed = values, observed
         if observed is not None:
             self.observed = np.asarray(observed, order="C" if self._per_row else "F")
@@ -99,6 +101,22 @@ class Dense(Complete):
 
     def _find_holes(self) -> Lines:
         return sparse_lines.where(self.missing(), self.dtype)
+
+    def batches(self) -> Iterator[Batch]:
+        (m, n), across = self.shape, self._per_row
+        width = min(n, sparse_lines.BATCH if across else max(1, sparse_lines.BATCH // m))
+        height = max(1, sparse_lines.BATCH // width)
+        for top, left in itertools.product(range(0, m, height), range(0, n, width)):
+            part = np.s_[top : min(top + height, m), left : min(left + width, n)]
+            values = self.values[part]
+            if self.observed is not None:
+                values = np.where(self.observed[part], values, np.nan)
+            rows, columns = np.ogrid[part]
+            yield Batch(rows, columns, values)
+
+    def _own_bytes(self) -> int:
+        arrays = (array for array in (self.values, self.observed) if array is not None)
+        return sum(array.nbytes for array in arrays if not is_mapped(array))
 
     def in_units(self, units: Units) -> "Dense":
         converted = copy.copy(self)
@@ -174,6 +192,12 @@ class SparseWithZeros(Complete):
         if len(self._column_holes.pointer):
             scatter(self._column_holes, chosen, out)
         return out + self._zero
+
+    def batches(self) -> Iterator[Batch]:
+        return sparse_lines.batches(self._by_row)
+
+    def _own_bytes(self) -> int:
+        return sum(array.nbytes for array in self._by_row)
 
     def entry_bytes(self) -> int:
         return super().entry_bytes() + 2 * self._by_row.values.nbytes + self._by_row.indices.nbytes

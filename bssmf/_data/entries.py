@@ -1,10 +1,12 @@
 """X as a list of its observed entries, with or without weights."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from bssmf._data import lines as sparse_lines
+from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import gradient, sparse
@@ -45,6 +47,12 @@ class Entries(Matrix):
         out = np.full((len(chosen), self.shape[0]), np.nan, self.dtype)
         scatter(self.by_column, chosen, out)
         return out
+
+    def batches(self) -> Iterator[Batch]:
+        return sparse_lines.batches(self.by_row)
+
+    def _own_bytes(self) -> int:
+        return sum(array.nbytes for array in self.by_row)
 
     def entry_bytes(self) -> int:
         return (

@@ -5,6 +5,7 @@ import numpy as np
 from bssmf_kernels import sparse
 from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack, pad
 from bssmf_kernels.moments import second_moments
+from bssmf_kernels.normal import normal_equations
 
 
 def mask_product(lines: Lines, sign: float, factor: Array) -> Array:
@@ -15,22 +16,32 @@ def mask_product(lines: Lines, sign: float, factor: Array) -> Array:
     return product
 
 
-def explicit(problem: Quadratic, covariances: Array | None = None) -> Quadratic:
-    """Return the same problems without entries: in expectation, if the fixed rows have covariances.
+def explicit(problem: Quadratic) -> Quadratic:
+    """Return the same problems without entries or fixed rows, so that they can be added up."""
+    if len(problem.pointer):
+        return _without_entries(problem, *normal_equations(problem))
+    return _without_entries(problem, problem.matrix, problem.linear)
+
+
+def expected(problem: Quadratic, covariances: Array) -> Quadratic:
+    """Return explicit problems in expectation, given the covariances of the fixed rows.
 
     The matrices are new, so the caller may change them.
     """
-    fixed, rank = problem.fixed, problem.rank
-    nothing = np.empty((0, 0), fixed.dtype)
+    fixed = problem.fixed
     if len(problem.pointer):
-        moments = second_moments(fixed, nothing if covariances is None else covariances, rank)
+        moments = second_moments(fixed, covariances, problem.rank)
         matrix = mask_product(problem.lines, problem.sign, moments)
     else:
         matrix = problem.matrix.copy()
-        if covariances is not None:
-            matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)
+        matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)
     linear = problem.linear if len(problem.linear) else sparse.product(problem.lines, fixed)
-    return Quadratic(problem.constant, matrix, linear, *no_lines(fixed.dtype), 1.0, nothing, rank)
+    return _without_entries(problem, matrix, linear)
+
+
+def _without_entries(problem: Quadratic, matrix: Array, linear: Array) -> Quadratic:
+    lines, nothing = no_lines(matrix.dtype), np.empty((0, 0), matrix.dtype)
+    return Quadratic(problem.constant, matrix, linear, *lines, 1.0, nothing, problem.rank)
 
 
 def with_penalty(problem: Quadratic, stiffness: Array, centres: Array) -> Quadratic:

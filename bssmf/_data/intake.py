@@ -6,11 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data import lines as sparse_lines
-from bssmf._data.arrays import as_csr, as_dense
+from bssmf._data.arrays import as_csr, as_dense, check_room
 from bssmf._data.complete import Dense, SparseWithZeros
 from bssmf._data.entries import Entries
 from bssmf._data.matrix import Matrix
 from bssmf_kernels.layout import Array, Lines
+
+# Kernels are compiled for each type that they read in place. The rest are converted first.
+_READ_IN_PLACE = tuple(map(np.dtype, ("f8", "f4", "u1", "i1", "u2", "i2")))
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -47,17 +50,24 @@ def _dense(weights: Any) -> Array:
     return np.asarray(weights.toarray() if sparse.issparse(weights) else weights)
 
 
+def as_mask(mask: Any) -> Any:
+    if sparse.issparse(mask):
+        return as_csr(mask, "mask", sum_duplicates=False)
+    return as_dense(np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else mask, "mask")
+
+
+def check_mask_shape(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if given != shape:
+        hint = "did you mean mask.T?" if given == shape[::-1] else "give one value per entry."
+        raise ValueError(f"mask has shape {given}, but X has shape {shape}: {hint}")
+
+
 def _as_weights(mask: Any, shape: tuple[int, ...]) -> Any:
     """Return the mask as an array or a CSR matrix: boolean, unless it has real weights."""
     if mask is None:
         return None
-    if sparse.issparse(mask):
-        mask = as_csr(mask, "mask", sum_duplicates=False)
-    else:
-        mask = as_dense(np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else mask, "mask")
-    if mask.shape != shape:
-        hint = "did you mean mask.T?" if mask.shape == shape[::-1] else "give one value per entry."
-        raise ValueError(f"mask has shape {mask.shape}, but X has shape {shape}: {hint}")
+    mask = as_mask(mask)
+    check_mask_shape(mask.shape, shape)
     values = mask.data if sparse.issparse(mask) else mask
     if values.dtype == bool or not values.size:
         return mask.astype(bool, copy=False)
@@ -69,10 +79,20 @@ def _as_weights(mask: Any, shape: tuple[int, ...]) -> Any:
     return mask.astype(bool) if binary else mask
 
 
+def _readable(X: Array, dtype: np.dtype) -> Array:
+    """Return X itself if the kernels can read it where it is, and else a copy."""
+    known = X.dtype in _READ_IN_PLACE
+    if known and X.itemsize in X.strides and X.flags.aligned:
+        return X
+    kind = X.dtype if known else np.dtype(np.uint8) if X.dtype == bool else dtype
+    check_room(X.size * kind.itemsize, f"Copying X as {kind}")
+    copied = X.astype(kind)
+    return copied if kind.itemsize in copied.strides else copied.copy()
+
+
 def _from_dense(X: Array, weights: Any, dtype: np.dtype) -> Matrix:
     if weights is None or (weights.dtype == bool and not sparse.issparse(weights)):
-        native = X.dtype in (np.float64, np.float32, np.uint8)
-        whole = Dense(X if native else X.astype(dtype), weights, dtype)
+        whole = Dense(_readable(X, dtype), weights, dtype)
         # Holes cost as much as entries do, so the shorter of the two lists is kept.
         if 2 * whole.summary.n_observed >= X.size:
             return whole
@@ -95,6 +115,8 @@ def _from_sparse(X: Any, weights: Any, unstored: str, dtype: np.dtype) -> Matrix
 
 def _at_mask(X: Any, weights: Any, dtype: np.dtype) -> Entries:
     """Read X wherever the mask has a weight."""
+    count = weights.nnz if sparse.issparse(weights) else int(np.count_nonzero(weights))
+    check_room(count * (8 + 3 * dtype.itemsize), f"Listing X's {count:,} observed entries")
     if sparse.issparse(weights):
         lines = sparse_lines.from_csr(weights, dtype)
     else:

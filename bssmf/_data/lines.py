@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,17 @@ from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Lines
 
 # Entries handled at a time, so that temporaries stay in the cache.
-_BATCH = 1 << 16
+BATCH = 1 << 16
 _PLAIN: Any = ("C", "A", "W", "E")
+
+
+class Batch(NamedTuple):
+    """Some entries of a matrix. The four broadcast against each other."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    weights: Array | float = 1.0
 
 
 def from_csr(matrix: Any, dtype: np.dtype) -> Lines:
@@ -37,7 +46,7 @@ def where(marked: Array, dtype: np.dtype) -> Lines:
     rows, width = marked.shape
     if marked.flags.f_contiguous and not marked.flags.c_contiguous:
         return transpose(where(marked.T, dtype), rows)
-    step = max(1, 16 * _BATCH // width)
+    step = max(1, 16 * BATCH // width)
     counts, indices = [np.zeros(1, np.int64)], []
     for top in range(0, rows, step):
         strip = marked[top : top + step]
@@ -70,20 +79,27 @@ def keep(lines: Lines, wanted: Array) -> Lines:
     return Lines(pointer, *(array[wanted] if len(array) else array for array in lines[1:]))
 
 
-def batches(lines: Lines) -> Iterator[tuple[slice, slice, Array]]:
+def _runs(lines: Lines) -> Iterator[tuple[slice, slice, Array]]:
     """Yield runs of whole rows: the rows, their entries, and each row's count."""
     pointer = lines.pointer
-    marks = np.searchsorted(pointer, np.arange(_BATCH, pointer[-1], _BATCH))
+    marks = np.searchsorted(pointer, np.arange(BATCH, pointer[-1], BATCH))
     edges = sorted({0, *marks.tolist(), len(pointer) - 1})
     for top, bottom in pairwise(edges):
         counts = np.diff(pointer[top : bottom + 1])
         yield slice(top, bottom), slice(pointer[top], pointer[bottom]), counts
 
 
+def batches(lines: Lines) -> Iterator[Batch]:
+    for rows, entries, counts in _runs(lines):
+        weights = lines.weights[entries] if len(lines.weights) else 1.0
+        places = np.arange(rows.start, rows.stop).repeat(counts), lines.indices[entries]
+        yield Batch(*places, lines.values[entries], weights)
+
+
 def look_up(matrix: Any, lines: Lines, dtype: np.dtype) -> Array:
     """Return the entries of a dense or CSR matrix at the positions of `lines`."""
     found = np.empty(len(lines.indices), dtype)
-    for rows, entries, counts in batches(lines):
+    for rows, entries, counts in _runs(lines):
         if counts.any():
             places = np.arange(len(counts)).repeat(counts), lines.indices[entries]
             found[entries] = matrix[rows][places]
@@ -92,7 +108,7 @@ def look_up(matrix: Any, lines: Lines, dtype: np.dtype) -> Array:
 
 def in_units(lines: Lines, units: Units) -> Lines:
     values = np.empty_like(lines.values)
-    for rows, entries, counts in batches(lines):
+    for rows, entries, counts in _runs(lines):
         np.subtract(lines.values[entries], units.shift[rows].repeat(counts), out=values[entries])
         values[entries] *= units.scale[rows].repeat(counts)
     return lines._replace(values=values)
@@ -102,7 +118,7 @@ def summarise(lines: Lines) -> Summary:
     count = np.diff(lines.pointer)
     mean, deviations = np.zeros((2, len(count)))
     low, high = np.full(len(count), np.inf), np.full(len(count), -np.inf)
-    for rows, entries, counts in batches(lines):
+    for rows, entries, counts in _runs(lines):
         filled = rows.start + np.flatnonzero(counts)
         starts = lines.pointer[filled] - entries.start
         values = lines.values[entries].astype(np.float64, copy=False)

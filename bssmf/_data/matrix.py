@@ -1,11 +1,13 @@
 """What every form of X offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Lines, Quadratic
 
@@ -29,6 +31,7 @@ class Matrix(ABC):
     summary: Summary  # always in the data's own units
     sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
     units: Units
+    lists_holes = False  # whether `seen` is inverted
 
     @abstractmethod
     def in_units(self, units: Units) -> "Matrix":
@@ -50,6 +53,18 @@ class Matrix(ABC):
     def lines(self, *, by_column: bool) -> Lines:
         """Return the observed entries or the holes, as `sign` says."""
 
+    @abstractmethod
+    def batches(self) -> Iterator[Batch]:
+        """Yield all that is stored, a little at a time, with NaN where it is missing."""
+
+    @abstractmethod
+    def _own_bytes(self) -> int:
+        """Return the memory that the values take now."""
+
+    def held_bytes(self) -> int:
+        """Return about how much memory this takes during a fit."""
+        return self._own_bytes() + self.entry_bytes() + 64 * self.shape[0]
+
     def column_counts(self) -> Array:
         """Return the number of observed entries in each column."""
         pointer = self.lines(by_column=True).pointer
@@ -62,7 +77,7 @@ class Matrix(ABC):
 
     def seen(self) -> Seen:
         lines = self.lines(by_column=True)
-        return Seen(lines.pointer, lines.indices, self.sign < 0)
+        return Seen(lines.pointer, lines.indices, self.lists_holes)
 
     def _half_squares(self) -> Array:
         """Return each row's loss at 0."""

@@ -26,6 +26,8 @@ def _effort(task: Task, length: int) -> Effort:
 
 
 class Alternating(Solver):
+    remembered = ("W", "previous", "momentum", "usage")
+
     def __init__(self, task: Task, W: Array) -> None:
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)

@@ -53,12 +53,13 @@ class Task:
 
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
-        found = self.blocks.gather(_columns, chosen)
+        found = self.blocks.gather(_columns, chosen, self.blocks.shape[0])
         return np.where(np.isnan(found), self.row_means, found)
 
     @cached_property
     def column_counts(self) -> Array:
-        return self.blocks.gather(_column_counts)
+        m, n = self.blocks.shape
+        return np.full(n, m) if self.blocks.whole else self.blocks.gather(_column_counts)
 
     @cached_property
     def row_means(self) -> Array:
@@ -77,10 +78,17 @@ class Solver(ABC):
 
     max_iter = 5000
     tol = 1e-4
+    # All that changes from one iteration to the next. These names are in the checkpoint format.
+    remembered: tuple[str, ...]
+    remembered_by_blocks: tuple[str, ...] = ("H",)
 
     def __init__(self, task: Task, W: Array) -> None:
         self.task, self.W = task, W
         self.objectives: list[float] = []  # what is being minimised, by iteration
+        self.history: list[float] = []  # the loss
+
+    def resume(self) -> None:  # noqa: B027
+        """Derive what is not remembered, after a checkpoint has put back what is."""
 
     def record(self, loss: float) -> float:
         """Note the end of an iteration, and return its loss in the data's units."""
@@ -112,18 +120,20 @@ class Solver(ABC):
         """Put a last touch to the factors that have this loss, and return their new loss."""
         return loss
 
-    def H(self) -> Array:
-        return self.task.blocks.gather(_mixtures, self.task.rank)
+    def of_columns(self, name: str) -> Array:
+        """Return what the blocks keep under this name, such as H, without padding."""
+        return self.task.blocks.gather(_kept, name, self.task.rank)
 
 
 def _column_counts(block: Block) -> Array:
     return block.data.column_counts()
 
 
-def _columns(block: Block, chosen: Array) -> Array:
+def _columns(block: Block, chosen: Array, height: int) -> Array:
     here = block.columns
-    return block.data.columns(chosen[(here.start <= chosen) & (chosen < here.stop)] - here.start)
+    own = chosen[(here.start <= chosen) & (chosen < here.stop)] - here.start
+    return block.data.columns(own) if len(own) else np.empty((0, height), block.dtype)
 
 
-def _mixtures(block: Block, rank: int) -> Array:
-    return block.state["H"][:, :rank]
+def _kept(block: Block, name: str, rank: int) -> Array:
+    return block.state[name][:, :rank]

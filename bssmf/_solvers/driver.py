@@ -1,5 +1,6 @@
 """A whole fit: into the solvers' units, through each restart, and back out."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from bssmf._data.blocks import Block, Blocks
 from bssmf._settings import Settings, as_generator
 from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Solver, Task
+from bssmf._solvers.checkpoint import Checkpoint
+from bssmf._solvers.keeper import FileKeeper, Keeper
 from bssmf._solvers.learned import Learned
-from bssmf._solvers.loop import run
+from bssmf._solvers.loop import Audience, run
 from bssmf._solvers.memory import check_memory
 from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.starts import start, with_volume
@@ -31,32 +34,58 @@ class Solution(NamedTuple):
 
 
 def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
-    rng = as_generator(settings.random_state)
-    check_memory(blocks, settings)
+    check_memory(blocks.shape, blocks.dtype, settings, blocks)
+    rng, audience = as_generator(settings.random_state), Audience(settings.callback)
     units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
-    blocks.use_units(units)
     mixtures = mixture_region(settings.model, blocks.dtype)
-    task = Task(blocks, units, bounds.region(units), mixtures, settings)
+    task, seed = (
+        Task(blocks, units, bounds.region(units), mixtures, settings),
+        rng.bit_generator.state,
+    )
+    checkpoint = None
+    if settings.checkpoint is not None:
+        checkpoint = blocks.persevere(partial(Checkpoint, blocks, bounds, settings, rng))
+
+    def attempt() -> Solution:
+        rng.bit_generator.state = seed
+        keeper = FileKeeper(checkpoint) if checkpoint else Keeper()
+        return _best_of_the_starts(task, bounds, rng, audience, keeper)
+
+    return blocks.persevere(attempt)
+
+
+def _best_of_the_starts(
+    task: Task, bounds: Bounds, rng: np.random.Generator, audience: Audience, keeper: Keeper
+) -> Solution:
+    settings, best = task.settings, None
+    task.blocks.use_units(task.units)
     task, extremes = with_volume(task) if settings.min_volume else (task, None)
-    from_extremes = settings.solver == "auto" and settings.init == "auto"
-    first = extremes if extremes is not None and from_extremes else start(task, rng)
-    best = latest = _solve_once(task, bounds, first, rng)
-    for _ in range(settings.n_init - 1):
-        if latest.ending == "callback":
+    if settings.solver != "auto" or settings.init != "auto":
+        extremes = None
+    for number in keeper.starts(settings.n_init, rng):
+        solver = _solver(task, start(task, rng) if number or extremes is None else extremes, rng)
+        stops = partial(audience.stops, number, solver, partial(_factors, solver, bounds))
+        with keeper.keeping(solver):
+            ending = run(solver, stops, keeper)
+        latest = _conclude(solver, bounds, ending)
+        if best is None or latest.score < best.score:
+            best = latest
+            keeper.mark_best()
+        del solver, stops, latest
+        if ending == "callback":
             break
-        latest = _solve_once(task, bounds, start(task, rng), rng)
-        best = min(best, latest, key=lambda solution: solution.score)
+    assert best is not None
     return best
 
 
-def _solve_once(task: Task, bounds: Bounds, W: Array, rng: np.random.Generator) -> Solution:
-    settings = task.settings
-    solver: Solver
-    if settings.prior:
-        solver = Learned(task, W, rng)
-    else:
-        solver = Alternating(task, W) if settings.solver == "auto" else Titan(task, W)
-    history, ending = run(solver, lambda: _factors(solver, bounds))
+def _solver(task: Task, W: Array, rng: np.random.Generator) -> Solver:
+    if task.settings.prior:
+        return Learned(task, W, rng)
+    return Alternating(task, W) if task.settings.solver == "auto" else Titan(task, W)
+
+
+def _conclude(solver: Solver, bounds: Bounds, ending: str) -> Solution:
+    task, history = solver.task, solver.history
     history[-1] = solver.finish(history[-1])
     W, H = _factors(solver, bounds)
     # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
@@ -77,7 +106,7 @@ def _row_losses(block: Block, W: Array, rank: int) -> Array:
 def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
     """Return copies of W and H for the user. What has no entries gets the average of the rest."""
     task = solver.task
-    W, H = bounds.leave(solver.W[:, : task.rank], task.units), solver.H().copy()
+    W, H = bounds.leave(solver.W[:, : task.rank], task.units), solver.of_columns("H").copy()
     empty = task.blocks.summary.count == 0
     if empty.any():
         average = W[~empty].mean(axis=0, dtype=np.float64)

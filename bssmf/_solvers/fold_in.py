@@ -6,7 +6,7 @@ import numpy as np
 
 from bssmf._constraints import mixture_region
 from bssmf._data.blocks import Block, Blocks
-from bssmf._data.explicit import explicit
+from bssmf._data.explicit import expected
 from bssmf._data.summary import Units
 from bssmf._settings import Settings, as_generator
 from bssmf._solvers.alternating import EXACT
@@ -41,7 +41,7 @@ def fold_in_under_prior(
     blocks: Blocks, W: Array, average: Array, posterior: Posterior, settings: Settings
 ) -> Array:
     """Return each column's posterior mean."""
-    check_memory(blocks, replace(settings, prior="learned"))
+    check_memory(blocks.shape, blocks.dtype, replace(settings, prior="learned"), blocks)
     blocks.use_units(posterior.units)
     region = mixture_region(settings.model, blocks.dtype)
     return blocks.gather(_infer_block, pad(posterior.units.enter(W)), region, average, posterior)
@@ -51,15 +51,15 @@ def _infer_block(
     block: Block, W: Array, region: Region, average: Array, posterior: Posterior
 ) -> Array:
     data, prior = block.data, posterior.column_prior
-    H = pad(np.broadcast_to(average, (data.shape[1], len(average))), W.dtype)
-    problem = explicit(data.problems(W, len(average), by_column=True), posterior.row_covariances)
+    H = pad(np.broadcast_to(average, (block.width, len(average))), W.dtype)
+    problem = expected(data.problems(W, len(average), by_column=True), posterior.row_covariances)
     features = posterior.projection.features(data)
     solve(prior.penalise(problem, features, posterior.noise), region, H, EXACT)
     return _with_average(block, H, average)
 
 
 def _solve_block(block: Block, W: Array, region: Region, average: Array, effort: Effort) -> Array:
-    H = pad(np.broadcast_to(average, (block.data.shape[1], len(average))), W.dtype)
+    H = pad(np.broadcast_to(average, (block.width, len(average))), W.dtype)
     if region.simplex and block.data.summary.n_observed == len(W) * len(H):
         H[:] = 0  # Start from the best vertex.
     solve(block.data.problems(W, len(average), by_column=True), region, H, effort)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._data.blocks import Block
-from bssmf._data.explicit import explicit
+from bssmf._data.explicit import expected
 from bssmf._solvers.base import Solver, Task
-from bssmf._solvers.pattern import describe_pattern
+from bssmf._solvers.pattern import describe_pattern, keep_features
 from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.prior import Moments, Prior
 from bssmf_kernels import gradient
@@ -30,6 +30,10 @@ class _Sweep(NamedTuple):
 
 class Learned(Solver):
     max_iter = 1000
+    remembered = (
+        *("W", "covariances", "noise", "row_prior", "column_prior"),
+        *("sweep", "features", "projection"),
+    )
 
     def __init__(self, task: Task, W: Array, rng: np.random.Generator) -> None:
         super().__init__(task, W)
@@ -50,6 +54,10 @@ class Learned(Solver):
         self._warm_up()
         self.covariances = pack(np.zeros((rank, rank)), W.dtype)
         self.sweep = self._sweep()
+        self.covariances = np.zeros_like(self.sweep.rows.matrix)  # the shape that they will have
+
+    def resume(self) -> None:
+        self.task.blocks.total(keep_features, self.projection)
 
     def _mild_prior(self, mean: float, covariance: Array, simplex: bool) -> Prior:
         coefficients = np.zeros((self.features.shape[1], self.task.rank))
@@ -110,7 +118,8 @@ class Learned(Solver):
         )
 
     def posterior(self) -> Posterior:
-        columns = self.task.blocks.gather(_column_covariances, self.task.blocks.complete)
+        blocks, given = self.task.blocks, (self.W, self.covariances, self.column_prior, self.noise)
+        columns = blocks.gather(_column_covariances, *given, blocks.complete)
         return Posterior(
             self.noise,
             self.task.units,
@@ -121,11 +130,17 @@ class Learned(Solver):
         )
 
 
-def _column_covariances(block: Block, shared: bool) -> Array:
-    covariances, count = block.state["covariances"], block.data.shape[1]
+def _column_covariances(
+    block: Block, W: Array, row_covariances: Array, prior: Prior, noise: float, shared: bool
+) -> Array:
+    """Find again what the last sweep found. It does not depend on H, and is too large to keep."""
+    rank = len(prior.covariance)
+    columns = expected(block.data.problems(W, rank, by_column=True), row_covariances)
+    covariances = prior.penalise(columns, block.state["features"], noise).matrix
+    invert(covariances, rank, noise, in_plane=prior.simplex)
     if shared:
-        return covariances[: block.first == 0]
-    return covariances if len(covariances) == count else covariances.repeat(count, axis=0)
+        return covariances[: block.columns.start == 0]
+    return covariances if len(covariances) == block.width else covariances.repeat(block.width, 0)
 
 
 def _infer(
@@ -166,10 +181,8 @@ def _update_mixtures(
     block: Block, W: Array, row_covariances: Array, prior: Prior, noise: float, region: Region
 ) -> _Sweep:
     H, features, rank = block.state["H"], block.state["features"], len(prior.covariance)
-    block.state.pop("covariances", None)
-    columns = explicit(block.data.problems(W, rank, by_column=True), row_covariances)
+    columns = expected(block.data.problems(W, rank, by_column=True), row_covariances)
     given = features, prior, noise
     covariances, moments = _covariances(_infer(columns, *given, region, H), *given, H)
-    block.state["covariances"] = covariances
     rows = block.data.problems(H, rank, by_column=False)
-    return _Sweep(explicit(rows, covariances), moments, gradient.losses(rows, W))
+    return _Sweep(expected(rows, covariances), moments, gradient.losses(rows, W))

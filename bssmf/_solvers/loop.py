@@ -1,15 +1,16 @@
-"""The one outer loop: stopping, history, progress and the callback."""
+"""The one outer loop: stopping, history, progress, the callback and checkpoints."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bssmf._resources import someone_is_watching
 from bssmf._solvers.base import Solver
+from bssmf._solvers.keeper import Keeper
 from bssmf_kernels.layout import Array
 
 
@@ -36,13 +37,26 @@ class Iterate:
         return self._pair[1]
 
 
-class Outcome(NamedTuple):
-    history: list[float]
-    ending: str  # "converged", "callback", "counted" (tol=0) or "exhausted"
+class Audience:
+    """Tells the callback of each iteration once, even if lost work has to be done again."""
+
+    def __init__(self, callback: Callable[[Iterate], Any] | None) -> None:
+        self._callback, self._told, self._stopped = callback, (0, 0), False
+
+    def stops(self, start: int, solver: Solver, factors: Callable[[], tuple[Array, Array]]) -> bool:
+        now = start, len(solver.history)
+        if self._callback is not None and now > self._told:
+            iterate = Iterate(now[1], solver.history[-1], factors)
+            answer = self._callback(iterate)
+            iterate._factors = None
+            self._told, self._stopped = now, answer is True or answer is np.True_
+        return self._stopped and now == self._told
 
 
 @contextmanager
-def _progress(wanted: bool | None, total: int | None) -> Iterator[Callable[[float], None]]:
+def _progress(
+    wanted: bool | None, done: int, total: int | None
+) -> Iterator[Callable[[float], None]]:
     if not (someone_is_watching() if wanted is None else wanted):
         yield lambda _: None
         return
@@ -51,7 +65,9 @@ def _progress(wanted: bool | None, total: int | None) -> Iterator[Callable[[floa
     class Bar(tqdm):  # type: ignore[type-arg, unused-ignore]
         monitor_interval = 0  # Otherwise tqdm leaves a thread behind.
 
-    with Bar(total=total, desc="bssmf", delay=0 if wanted else 1, leave=bool(wanted)) as bar:
+    with Bar(
+        total=total, initial=done, desc="bssmf", delay=0 if wanted else 1, leave=bool(wanted)
+    ) as bar:
 
         def advance(loss: float) -> None:
             bar.set_postfix_str(f"loss {loss:.6g}", refresh=False)
@@ -60,22 +76,18 @@ def _progress(wanted: bool | None, total: int | None) -> Iterator[Callable[[floa
         yield advance
 
 
-def run(solver: Solver, factors: Callable[[], tuple[Array, Array]]) -> Outcome:
-    """Iterate until the solver settles. `factors` gives the current W and H, for the callback."""
-    settings = solver.task.settings
+def run(solver: Solver, stops: Callable[[], bool], keeper: Keeper) -> str:
+    """Iterate, and name the ending: "converged", "callback", "counted" (tol=0) or "exhausted"."""
+    settings, history = solver.task.settings, solver.history
     max_iter = settings.max_iter or solver.max_iter
     tol = solver.tol if settings.tol is None else settings.tol
-    history: list[float] = []
-    with _progress(settings.progress, None if tol else max_iter) as advance:
-        while len(history) < max_iter:
-            history.append(solver.iterate())
+    with _progress(settings.progress, len(history), None if tol else max_iter) as advance:
+        while not (history and tol and solver.settled(tol)):
+            if len(history) >= max_iter:
+                return "exhausted" if tol else "counted"
+            with keeper.iteration():
+                history.append(solver.iterate())
             advance(history[-1])
-            if settings.callback is not None:
-                iterate = Iterate(len(history), history[-1], factors)
-                stop = settings.callback(iterate)
-                iterate._factors = None
-                if stop is True or stop is np.True_:
-                    return Outcome(history, "callback")
-            if tol and solver.settled(tol):
-                return Outcome(history, "converged")
-    return Outcome(history, "exhausted" if tol else "counted")
+            if stops():
+                return "callback"
+    return "converged"

@@ -1,6 +1,9 @@
 """Refuse a fit that cannot be held, before any of it is allocated."""
 
 from bisect import bisect_right
+from functools import partial
+
+import numpy as np
 
 from bssmf import _resources
 from bssmf._data.blocks import Blocks
@@ -9,22 +12,29 @@ from bssmf._solvers.pattern import MOST_VECTORS
 from bssmf_kernels.layout import packed_width, padded_width
 
 
-def _needed(blocks: Blocks, rank: int, prior: bool) -> int:
-    """Return the bytes that a fit allocates beyond X."""
-    (m, n), size = blocks.shape, blocks.dtype.itemsize
-    per_item = 6 * padded_width(rank) * size + 64
-    if prior and not blocks.complete:
-        per_item += 3 * packed_width(rank) * size + 24 * MOST_VECTORS
-    return (m + n) * per_item + 8 * size * padded_width(rank) ** 2 + blocks.entry_bytes
+def _needed(
+    shape: tuple[int, int], size: int, prior: bool, blocks: Blocks | None, rank: int
+) -> int:
+    """Return the bytes that a fit allocates in this process, beyond X."""
+    (m, n), width, packed = shape, padded_width(rank) * size, packed_width(rank) * size
+    needed = (m + n) * (6 * width + 64) + 8 * width * padded_width(rank)
+    if blocks is None or blocks.complete:
+        return needed + (blocks.entry_bytes if blocks else 0)
+    if prior:
+        needed += (m + n) * (3 * packed + 24 * MOST_VECTORS)
+    return needed + blocks.entry_bytes + (blocks.count > 1) * 4 * m * packed
 
 
-def check_memory(blocks: Blocks, settings: Settings) -> None:
+def check_memory(
+    shape: tuple[int, int], dtype: np.dtype, settings: Settings, blocks: Blocks | None = None
+) -> None:
+    """Without `blocks`, count only what any data of this shape needs."""
     prior = settings.prior is not None
-    if shortage := _resources.lacks_memory(_needed(blocks, settings.rank, prior)):
-        ranks = range(1, settings.rank)
-        fits = bisect_right(
-            ranks, _resources.free_memory(), key=lambda rank: _needed(blocks, rank, prior)
-        )
+    needed = partial(_needed, shape, dtype.itemsize, prior, blocks)
+    if shortage := _resources.lacks_memory(needed(settings.rank)):
+        fits = bisect_right(range(1, settings.rank), _resources.free_memory(), key=needed)
         remedy = f"r = {fits} would fit" if fits else "Even r = 1 would not fit: use fewer samples"
-        other = ", and so may prior=None" if prior and fits else ""
+        if fits and not blocks:
+            remedy = f"Use fewer samples, or r = {fits} at most"
+        other = ", and so may prior=None" if prior and fits and blocks else ""
         raise MemoryError(f"A fit at r = {settings.rank} {shortage}. {remedy}{other}.")

@@ -70,7 +70,7 @@ def _leading_directions(spanning: Array) -> Array:
     return np.asarray(spanning64 @ rotation, spanning.dtype)
 
 
-def _keep_features(block: Block, projection: Projection) -> None:
+def keep_features(block: Block, projection: Projection) -> None:
     block.state["features"] = projection.features(block.data)
 
 
@@ -88,5 +88,5 @@ def describe_pattern(task: Task, rng: np.random.Generator) -> tuple[Array, Proje
             exponent = -0.75 if step == _POWER_STEPS - 1 else -1.0
             sums = blocks.total(_there_and_back, vectors, exponent)
     projection = Projection(vectors, _count_range(task.column_counts))
-    blocks.total(_keep_features, projection)
+    blocks.total(keep_features, projection)
     return _features(counts, _count_range(counts), sums), projection

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bssmf._data.blocks import Block, Blocks
+from bssmf._data.blocks import Block, LocalBlocks
 from bssmf._data.complete import Dense
 from bssmf._data.summary import Units
 from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
@@ -21,7 +21,7 @@ _REHEARSALS = 15
 def start(task: Task, rng: np.random.Generator) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
-        task.blocks.total(_take_mixtures, H)
+        task.blocks.give("H", H.T)
         return task.feasible(task.units.enter(W))
     if task.settings.init == "random" or task.settings.solver != "auto":
         return _at_random(task, rng)
@@ -63,7 +63,7 @@ def _successive_projection(points: Array, count: int) -> list[int]:
 
 
 def _fill_mixtures(block: Block, rank: int, value: float) -> None:
-    block.state["H"] = zeros((block.data.shape[1], padded_width(rank)), block.data.dtype)
+    block.state["H"] = zeros((block.width, padded_width(rank)), block.dtype)
     block.state["H"][:, :rank] = value
 
 
@@ -86,7 +86,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     W = task.feasible(candidates[_spread_out(candidates, rank, rng)].T)
     if not rehearse:
         return W
-    blocks = Blocks(Dense(sample.T, None, sample.dtype))
+    blocks = LocalBlocks.of(Dense(sample.T, None, sample.dtype))
     units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
     blocks.use_units(units)
     blocks.total(_fill_mixtures, rank, 0.0)
@@ -109,10 +109,6 @@ def _spread_out(points: Array, count: int, rng: np.random.Generator) -> list[int
     return chosen
 
 
-def _take_mixtures(block: Block, H: Array) -> None:
-    block.state["H"] = pad(H[:, block.columns].T, block.data.dtype)
-
-
 def _at_random(task: Task, rng: np.random.Generator) -> Array:
     """The paper's start. The data's range stands in for an infinite bound."""
     _, lower, upper = task.basis
@@ -126,6 +122,6 @@ def _at_random(task: Task, rng: np.random.Generator) -> Array:
 
 def draw_mixtures(block: Block, rank: int, region: Region, seed: int) -> None:
     # Skipping ahead makes the draw the same however the columns are cut into blocks.
-    stream = np.random.Generator(np.random.PCG64(seed).advance(block.first * rank))
-    block.state["H"] = pad(stream.random((block.data.shape[1], rank)), block.data.dtype)
+    stream = np.random.Generator(np.random.PCG64(seed).advance(block.columns.start * rank))
+    block.state["H"] = pad(stream.random((block.width, rank)), block.dtype)
     project(block.state["H"], region, rank)

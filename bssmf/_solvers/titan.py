@@ -52,6 +52,8 @@ class Inertia:
 
 class Titan(Solver):
     tol = 1e-3  # Its short steps would take too long over the last digit.
+    remembered = ("W", "previous", "basis", "mixtures")
+    remembered_by_blocks = ("H", "previous")
 
     def __init__(self, task: Task, W: Array) -> None:
         super().__init__(task, W)
@@ -61,6 +63,9 @@ class Titan(Solver):
         self.rows, self.H_gram = task.blocks.total(_begin, task.rank)
         self.basis = Inertia(_lipschitz(self.H_gram, task.blocks))
         self.mixtures = Inertia(_lipschitz(gram(W, task.rank), task.blocks))
+
+    def resume(self) -> None:
+        self.rows, self.H_gram = self.task.blocks.total(_row_problems, self.task.rank)
 
     def iterate(self) -> float:
         task = self.task
@@ -108,7 +113,7 @@ def _begin(block: Block, rank: int) -> tuple[Quadratic, Array]:
 def _update_mixtures(
     block: Block, W: Array, rank: int, region: Region, steps: Steps
 ) -> tuple[float, Quadratic, Array]:
-    state, losses = block.state, np.empty(block.data.shape[1])
+    state, losses = block.state, np.empty(block.width)
     columns = block.data.problems(W, rank, by_column=True)
     state["H"], state["previous"] = steps.take(
         columns, region, (state["H"], state["previous"]), losses

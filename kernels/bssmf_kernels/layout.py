@@ -84,6 +84,12 @@ def pad(rows: Array, dtype: DTypeLike | None = None) -> Array:
     return factor
 
 
+def realigned(array: Any) -> Any:
+    """Return padded rows that came from a file or another process as `pad` would leave them."""
+    rows = isinstance(array, np.ndarray) and array.ndim == 2 and array.flags.c_contiguous
+    return pad(array) if rows and array.size and not array.shape[1] % LANES else array
+
+
 @cache
 def triangle(rank: int) -> tuple[Array, ...]:
     """Return the row and the column of each packed entry."""

@@ -1,19 +1,14 @@
-"""The normal equations of one row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
+"""The normal equations of a row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
-from bssmf_kernels.compiler import inlined, routine
-from bssmf_kernels.layout import LANES, Array, Lines, Quadratic
-from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, entries_of
-from bssmf_kernels.simd import (
-    MANY_REGISTERS,
-    at,
-    fma,
-    item,
-    load,
-    put,
-    store,
-    zero,
-)
+import numpy as np
+from numba import prange
+
+from bssmf_kernels.compiler import inlined, kernel, routine
+from bssmf_kernels.layout import LANES, Array, Lines, Quadratic, packed_width, zeros
+from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, copy_row, entries_of, unpack_row
+from bssmf_kernels.simd import MANY_REGISTERS, at, fma, item, load, put, store, zero
 from bssmf_kernels.sparse import PANEL, add_panel
+from bssmf_kernels.threads import Work, split
 
 _TILE_HEIGHT = 4
 _TILE_WIDTH = 4 * LANES if MANY_REGISTERS else LANES
@@ -58,9 +53,18 @@ def _add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> N
                 _add_tile(P, top, left, problem, run, FOUR)
 
 
+@inlined
+def ridge_of(problem: Quadratic) -> float:
+    """Taking holes out of a matrix cancels digits, which must not leave it indefinite."""
+    return 32 * np.float64(np.finfo(problem.fixed.dtype).eps) if problem.sign < 0 else 0.0
+
+
 @routine
-def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> None:
-    """Add a row's entries to the full matrix P and to q[0]."""
+def add_entries(P: Array, base: Array, q: Array, problem: Quadratic, row: int) -> None:
+    """Set the full matrix P to `base` with a row's entries, and add them to q[0]."""
+    for k in range(problem.rank):
+        copy_row(P, k, base, k)
+        put(P, k, k, item(base, k, k) * (1 + ridge_of(problem)))
     lines = Lines(problem.pointer, problem.indices, problem.values, problem.weights)
     start, stop = entries_of(problem.pointer, row)
     batch = max(_CACHED_NUMBERS // len(P), 32)
@@ -72,3 +76,40 @@ def add_entries(P: Array, q: Array, problem: Quadratic, row: int) -> None:
     for k in range(LANES, problem.rank):
         for j in range(k // LANES * LANES):
             put(P, j, k, item(P, k, j))
+
+
+@routine
+def _form_rows(work: Work, problem: Quadratic, matrix: Array, linear: Array, room: Array) -> None:
+    base, P = room[0], room[1]
+    if len(problem.matrix):
+        unpack_row(base, problem.matrix, 0, problem.rank)
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            add_entries(P, base, linear[row:], problem, row)
+            place = 0
+            for k in range(problem.rank):
+                for j in range(k + 1):
+                    put(matrix, row, place + j, item(P, k, j))
+                place += k + 1
+
+
+@kernel
+def _form(work: Work, problem: Quadratic, matrix: Array, linear: Array, rooms: Array) -> None:
+    for worker in prange(work.workers):
+        _form_rows(work, problem, matrix, linear, rooms[worker])
+
+
+def entry_cost(problem: Quadratic) -> int:
+    return int(problem.fixed.shape[1] * (problem.rank // 2 + 6))
+
+
+def normal_equations(problem: Quadratic) -> tuple[Array, Array]:
+    """Return each row's packed matrix and linear term, for a problem with at most one matrix."""
+    rows, width, dtype = len(problem.pointer) - 1, problem.fixed.shape[1], problem.fixed.dtype
+    matrix, linear = zeros((rows, packed_width(problem.rank)), dtype), zeros((rows, width), dtype)
+    if len(problem.linear):
+        linear += problem.linear
+    work = split(rows, 8 * width**2, problem.pointer, entry_cost(problem))
+    _form(work, problem, matrix, linear, zeros((work.workers, 2, width, width), dtype))
+    return matrix, linear

@@ -5,10 +5,10 @@ from numba import prange
 
 from bssmf_kernels.compiler import kernel, routine
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
-from bssmf_kernels.normal import add_entries
+from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
 from bssmf_kernels.qp import Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
-from bssmf_kernels.simd import at, item, put
+from bssmf_kernels.simd import at, item
 from bssmf_kernels.threads import Work, split
 
 
@@ -24,8 +24,7 @@ def _solve_rows(
 ) -> None:
     base, own_matrix, face, state = room[0], room[1], room[2], room[3]
     eps, floor = np.float64(np.finfo(x.dtype).eps), np.float64(np.finfo(x.dtype).tiny)
-    # Taking holes out of a matrix cancels digits, which must not leave it indefinite.
-    ridge = 32 * eps if problem.sign < 0 else 0.0
+    ridge = ridge_of(problem)
     if len(problem.matrix) == 1:
         unpack_row(base, problem.matrix, 0, problem.rank)
     for _ in range(len(work.cuts) - 1):
@@ -42,10 +41,7 @@ def _solve_rows(
             first, last = entries_of(problem.pointer, row)
             if first < last:
                 P = own_matrix
-                for k in range(problem.rank):
-                    copy_row(P, k, base, k)
-                    put(P, k, k, item(base, k, k) * (1 + ridge))
-                add_entries(P, state, problem, row)
+                add_entries(P, base, state, problem, row)
             place = own(region.lower, row)
             lower, upper = at(region.lower, place), at(region.upper, place)
             program = Program(problem.rank, region.simplex, lower, upper, floor, eps)
@@ -73,7 +69,7 @@ def _solve(
 def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:
     """Improve each feasible row of `x` in place, and return the rows' losses."""
     rows, width = x.shape
-    work = split(rows, 8 * width * (width + 30), problem.pointer, width * (problem.rank // 2 + 6))
+    work = split(rows, 8 * width * (width + 30), problem.pointer, entry_cost(problem))
     losses = np.empty(rows)
     _solve(
         work, problem, region, effort, x, losses, zeros((work.workers, 4, width, width), x.dtype)

@@ -1,0 +1,188 @@
+"""Blocks on the workers of a Dask cluster.
+
+Each worker thread has a share of the blocks. A share is an actor, so Dask neither moves nor spills
+it, and frees it when the fit or its client ends. A call is one task for each share and a tree of
+additions, and refers to no earlier call, so the graph never grows. The price is that Dask cannot
+recompute a lost share: the work starts again instead, from a checkpoint if there is one.
+"""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask import delayed
+from distributed import KilledWorker
+
+from bssmf._data.blocks import Blocks, Result, Survey
+from bssmf._data.chunks import Chunks
+from bssmf._data.resident import Lost, Resident, Sealed, add_shares, call_share
+from bssmf._data.source import Source
+from bssmf._data.sums import add_up
+from bssmf_kernels.layout import Array
+
+_FAN_IN = 4
+_MOST_LOSSES = 10
+_RESTART_SECONDS = 10  # to wait for a lost worker to come back
+_LARGEST_INLINE = 1 << 18  # bytes of arguments that travel inside each task
+
+
+class _Held(NamedTuple):
+    """A future, and the worker that it is bound to."""
+
+    future: Any
+    worker: str
+
+
+class ClusterBlocks(Blocks):
+    def __init__(self, client: Any, source: Source) -> None:
+        self._client, self._source, self._losses = client, source, 0
+        self._found: Survey | None = None
+        self._shares: dict[str, _Held] = {}
+        client.wait_for_workers(1)
+        self._n_workers, threads = len(client.nthreads()), len(self._threads())
+        # Sparse chunks are counted before they are cut, and should not be computed twice.
+        X = source.X.persisted(client) if source.X.sparse else source.X
+        _check_room(client, X, source.dtype)
+        runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
+        ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
+        self._runs = [runs[first:last] for first, last in pairwise(ends)]
+        self._place(source._replace(X=X))
+        del X
+        try:
+            survey = self.persevere(self._survey)._replace(entry_bytes=0)  # None are held here.
+        except BaseException:
+            self.close()
+            raise
+        super().__init__(runs[-1].stop, source.dtype, len(runs), survey)
+
+    def close(self) -> None:
+        while self._shares:
+            self._shares.popitem()[1].future.release()
+
+    def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        for held in self._call_all(Resident.listed, function, *arguments):
+            yield from self._results([held])[0]
+
+    def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return self._add(self._call_all(Resident.total, function, *arguments))
+
+    def give(self, name: str, rows: Array) -> None:
+        parts = (rows[runs[0].start : runs[-1].stop] for runs in self._runs)
+        self._results(self._call([self._sent(Resident.give, name, part) for part in parts]))
+
+    def persevere(self, work: Callable[[], Result]) -> Result:
+        while self._losses <= _MOST_LOSSES:
+            try:
+                if not self._shares:
+                    self._replace_shares()
+                return work()
+            except Lost:
+                self._losses += 1
+                self.close()
+        raise RuntimeError(
+            f"Workers were lost {self._losses} times during this fit. See their logs, and add "
+            "workers if they ran out of memory. Pass checkpoint= to keep the work so far."
+        )
+
+    def _threads(self) -> list[str]:
+        """Return each worker's address, once for each of its threads."""
+        workers = sorted(self._client.nthreads().items())
+        return [worker for worker, count in workers for _ in range(count)]
+
+    def _submit(self, worker: str, function: Any, *arguments: Any, **options: Any) -> _Held:
+        future = self._client.submit(function, *arguments, workers=[worker], pure=False, **options)
+        return _Held(future, worker)
+
+    def _place(self, source: Source) -> None:
+        threads, self._calls, self._found = self._threads(), 0, None
+        for number, runs in enumerate(self._runs if threads else []):
+            name, worker = uuid.uuid4().hex, threads[number * len(threads) // len(self._runs)]
+            parts = delayed([source.parts(run) for run in runs])
+            parts = self._client.compute(parts, workers=[worker], allow_other_workers=True)
+            reading = Sealed(runs, source.unstored, source.dtype)
+            self._shares[name] = self._submit(worker, Resident, name, parts, reading, actor=True)
+
+    def _survey(self) -> Survey:
+        """Wait for the shares, and have them read their blocks."""
+        if self._found is None:
+            self._results(list(self._shares.values()))
+            self._found = self._add(self._call_all(Resident.survey))
+        return self._found
+
+    def _replace_shares(self) -> None:
+        with suppress(TimeoutError):
+            self._client.wait_for_workers(self._n_workers, _RESTART_SECONDS)
+        while not self._shares:
+            self._client.wait_for_workers(1)
+            self._place(self._source)
+        self._survey()
+
+    def _sent(self, *call: Any) -> Any:
+        """Return a call for tasks to take. A large one is sent once, for workers to pass on."""
+        if sum(getattr(argument, "nbytes", 0) for argument in call) <= _LARGEST_INLINE:
+            return Sealed(*call)
+        with self._noticing_losses():
+            return self._client.scatter(Sealed(*call), hash=False)
+
+    def _call_all(self, *call: Any) -> list[_Held]:
+        return self._call([self._sent(*call)] * len(self._shares))
+
+    def _call(self, calls: list[Any]) -> list[_Held]:
+        number, self._calls = self._calls, self._calls + 1
+        return [
+            self._submit(share.worker, call_share, name, number, call)
+            for (name, share), call in zip(self._shares.items(), calls, strict=True)
+        ]
+
+    def _add(self, level: list[_Held]) -> Any:
+        """Add neighbours on the workers, in a fixed order, and the last two sums here."""
+        while len(level) > 2:
+            groups = [level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN)]
+            level = [
+                self._submit(group[0].worker, add_shares, *(held.future for held in group))
+                for group in groups
+            ]
+            del groups
+        return add_up(self._results(level))
+
+    def _results(self, held: list[_Held]) -> list[Any]:
+        """Fetch results. A task waits for ever for a worker that is gone, so keep looking."""
+        futures = [one.future for one in held]
+        with self._noticing_losses(), ThreadPoolExecutor(1) as pool:
+            fetching = pool.submit(self._client.gather, futures)
+            try:
+                while wait([fetching], timeout=0.5).not_done:
+                    self._check_workers()
+            except BaseException:
+                self._client.cancel(futures)
+                raise
+            return fetching.result()
+
+    def _check_workers(self) -> None:
+        if {share.worker for share in self._shares.values()} - self._client.nthreads().keys():
+            raise Lost
+
+    @contextmanager
+    def _noticing_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, LookupError, CancelledError, KilledWorker):
+            time.sleep(1)  # The scheduler may not have heard yet.
+            self._check_workers()
+            raise
+
+
+def _check_room(client: Any, X: Chunks, dtype: np.dtype) -> None:
+    needed = X.stored * (2 * (4 + dtype.itemsize) if X.sparse else X.dtype.itemsize)
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    limits = [worker["memory_limit"] for worker in workers]
+    if all(limits) and needed > sum(limits):
+        raise MemoryError(
+            f"X needs at least {needed / 1e9:,.2f} GB on the workers, but they have "
+            f"{sum(limits) / 1e9:,.2f} GB. Add workers, or use float32."
+        )
