@@ -6,6 +6,7 @@ additions, and refers to no earlier call, so the graph never grows. The price is
 recompute a lost share: the work starts again instead, from a checkpoint if there is one.
 """
 
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -45,13 +46,11 @@ class ClusterBlocks(Blocks):
         self._shares: dict[str, _Held] = {}
         client.wait_for_workers(1)
         self._n_workers, threads = len(client.nthreads()), len(self._threads())
-        # Sparse chunks are counted before they are cut, and should not be computed twice.
-        X = source.X.persisted(client) if source.X.sparse else source.X
-        _check_room(client, X, source.dtype)
+        X = _computed(client, source)
         runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
         ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
         self._runs = [runs[first:last] for first, last in pairwise(ends)]
-        self._place(source._replace(X=X))
+        self._place(X)
         del X
         try:
             survey = self.persevere(self._survey)._replace(entry_bytes=0)  # None are held here.
@@ -98,7 +97,8 @@ class ClusterBlocks(Blocks):
         future = self._client.submit(function, *arguments, workers=[worker], pure=False, **options)
         return _Held(future, worker)
 
-    def _place(self, source: Source) -> None:
+    def _place(self, X: Chunks) -> None:
+        source = self._source._replace(X=X)
         threads, self._calls, self._found = self._threads(), 0, None
         for number, runs in enumerate(self._runs if threads else []):
             name, worker = uuid.uuid4().hex, threads[number * len(threads) // len(self._runs)]
@@ -119,7 +119,7 @@ class ClusterBlocks(Blocks):
             self._client.wait_for_workers(self._n_workers, _RESTART_SECONDS)
         while not self._shares:
             self._client.wait_for_workers(1)
-            self._place(self._source)
+            self._place(self._source.X.persisted(self._client))
         self._survey()
 
     def _sent(self, *call: Any) -> Any:
@@ -177,12 +177,18 @@ class ClusterBlocks(Blocks):
             raise
 
 
-def _check_room(client: Any, X: Chunks, dtype: np.dtype) -> None:
-    needed = X.stored * (2 * (4 + dtype.itemsize) if X.sparse else X.dtype.itemsize)
+def _computed(client: Any, source: Source) -> Chunks:
+    """Have the workers compute X, unless it is too large for them."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    limits = [worker["memory_limit"] for worker in workers]
-    if all(limits) and needed > sum(limits):
+    room = sum(worker["memory_limit"] or math.inf for worker in workers)
+    X = source.X
+    needed = math.prod(X.shape) * X.dtype.itemsize
+    if needed <= room or X.sparse:
+        X = X.persisted(client)
+        needed = X.stored * 2 * (4 + source.dtype.itemsize) if X.sparse else needed
+    if needed > room:
         raise MemoryError(
             f"X needs at least {needed / 1e9:,.2f} GB on the workers, but they have "
-            f"{sum(limits) / 1e9:,.2f} GB. Add workers, or use float32."
+            f"{room / 1e9:,.2f} GB. Add workers, or use float32."
         )
+    return X

@@ -106,7 +106,8 @@ def _row_losses(block: Block, W: Array, rank: int) -> Array:
 def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
     """Return copies of W and H for the user. What has no entries gets the average of the rest."""
     task = solver.task
-    W, H = bounds.leave(solver.W[:, : task.rank], task.units), solver.of_columns("H").copy()
+    W = bounds.leave(solver.W[:, : task.rank], task.units)
+    H = np.require(solver.of_columns("H"), requirements=["C", "OWNDATA"])
     empty = task.blocks.summary.count == 0
     if empty.any():
         average = W[~empty].mean(axis=0, dtype=np.float64)

@@ -52,6 +52,6 @@ def workers():
         threads_per_worker=2,
         memory_limit="4GB",
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         yield cluster

@@ -1,0 +1,179 @@
+"""Data beyond memory and beyond one process, and what checkpoints and Ctrl-C cost."""
+
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks import data
+from benchmarks.measure import THREADS, timed
+from benchmarks.scaling import FIXED, per_iteration
+from bssmf import bssmf
+
+OPEN = {
+    "memory": "np.load(path).T",
+    "map": "np.load(path, mmap_mode='r').T",
+    "zarr": "__import__('zarr').open_array(path + '.zarr')",
+}
+FIT = """
+import json, sys, time, numpy as np, bssmf
+path, times = sys.argv[1], []
+note = lambda _: times.append(time.perf_counter())
+bssmf.bssmf({}, {}, max_iter=6, tol=0, random_state=0, n_threads={}, callback=note)
+print(json.dumps(np.median(np.diff(times))))
+"""
+
+
+def watched(*arguments):
+    """Run Python, and return what it printed and the most memory that no file stood behind."""
+    peak, command = 0, [sys.executable, *map(str, arguments)]
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                now = process.memory_info()
+                peak = max(peak, now.rss - getattr(now, "shared", 0))
+            time.sleep(0.01)
+        return json.loads(process.stdout.read()), peak
+
+
+def write_images(path, shape, dtype, missing):
+    """Write noisy mixtures of 20 made-up images, with a sample in each row."""
+    rng, (n, m) = np.random.default_rng(0), shape
+    file = np.lib.format.open_memmap(path, "w+", dtype, shape)
+    W = rng.uniform(0, 235, (20, m)).astype(np.float32)
+    noise = rng.uniform(0, 20, (4096, m)).astype(np.float32)
+    noise[rng.random(noise.shape) < missing] = np.nan
+    for top in range(0, n, len(noise)):
+        H = rng.dirichlet(np.full(20, 0.3), min(len(noise), n - top)).astype(np.float32)
+        file[top : top + len(H)] = H @ W + noise[: len(H)]
+    file.flush()
+    return file
+
+
+def write_zarr(path, file):
+    import zarr
+
+    stored = zarr.create_array(path, shape=file.T.shape, dtype=file.dtype, chunks=(1024, 1024))
+    for left in range(0, len(file), 4096):
+        stored[:, left : left + 4096] = file[left : left + 4096].T
+
+
+def out_of_core(bench):
+    m, rank = bench.size((4096, 20), (64, 3))
+    cases = {
+        "float32": ("f4", 0, ("map", "zarr")),
+        "uint8": ("u1", 0, ("map",)),
+        "float32, 1% NaN": ("f4", 0.01, ("map",)),
+    }
+    for case, (dtype, missing, forms) in list(cases.items())[: bench.size(None, 1)]:
+        n = bench.size(4 * 10**9, 10**5) // (m * np.dtype(dtype).itemsize)
+        with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
+            path = Path(folder) / "X.npy"
+            file = write_images(path, (n, m), dtype, missing)
+            if "zarr" in forms:
+                write_zarr(f"{path}.zarr", file)
+            del file
+            runs = {form: [] for form in ("memory", *forms)}
+            for form in bench.size(2, 1) * list(runs):
+                runs[form].append(watched("-c", FIT.format(OPEN[form], rank, THREADS), path))
+            for form in forms:
+                seconds, inside = (min(run[0] for run in runs[key]) for key in (form, "memory"))
+                bench.record(
+                    f"Out of core: 4 GB, {m:,} features, r = {rank}",
+                    case=f"{case}, {'memory map' if form == 'map' else 'compressed Zarr'}",
+                    **{"seconds per iteration": seconds, "in memory": inside},
+                    ratio=seconds / inside,
+                    **{"private GB": runs[form][-1][1] / 1e9},
+                )
+
+
+def cluster(bench):
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    def on_workers(X):
+        edges = np.linspace(0, X.shape[1], 17).astype(int)
+        parts = client.scatter([X[:, left:right] for left, right in pairwise(edges)], hash=False)
+        shapes = [(X.shape[0], width) for width in np.diff(edges).tolist()]
+        return da.hstack(
+            [da.from_delayed(*pair, X.dtype) for pair in zip(parts, shapes, strict=True)]
+        )
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    with (
+        LocalCluster(n_workers=THREADS, threads_per_worker=1, **options) as workers,
+        Client(workers) as client,
+    ):
+        for millions, shape, cases in bench.size(
+            [
+                (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (20, "learned")]),
+                (100, (18_000, 480_000), [(20, None)]),
+            ],
+            [(0.003, (80, 120), [(3, None)])],
+        ):
+            X = data.skewed_ratings(int(millions * 1e6), shape)
+            spread = on_workers(X.tocsc())
+            for rank, prior in cases:
+                fits = [
+                    partial(bssmf, Y, rank, 1, 5, prior=prior, n_threads=THREADS, **FIXED)
+                    for Y in (spread, X)
+                ]
+                ours, threads = per_iteration(bench, *fits, iterations=6, rounds=2)
+                bench.record(
+                    "Two Dask workers against two threads (seconds per iteration)",
+                    case=f"{millions} million ratings, {shape[0]:,} × {shape[1]:,}, r = {rank}"
+                    + (", learned prior" if prior else ""),
+                    workers=ours,
+                    threads=threads,
+                    ratio=ours / threads,
+                )
+
+
+def interruptions(bench):
+    ratings = bench.size(data.ratings, data.small_ratings)("ml-1m")
+    images = bench.size(data.digits, data.small_digits)(60_000)
+    fits = {
+        "ml-1m, r = 20, learned prior": partial(bssmf, ratings, 20, prior="learned"),
+        "MNIST 60,000, r = 50": partial(bssmf, images, 50),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "fit"
+        for case, fit in fits.items():
+            fit = partial(fit, max_iter=bench.size(40, 3), n_threads=THREADS, **FIXED)
+
+            def saving(fit=fit):
+                path.unlink(missing_ok=True)
+                fit(checkpoint=path)
+
+            with_file, without = bench.race(saving, fit, rounds=2)
+            moments = np.linspace(0.05, 0.7, bench.size(5, 0)) * without
+            waits = [wait_after_ctrl_c(call, at) for call in (saving, fit) for at in moments]
+            bench.record(
+                "A checkpoint and Ctrl-C, in 40 iterations (seconds)",
+                case=case,
+                **{"with a checkpoint": with_file, "without": without},
+                **{"longest wait after Ctrl-C": max(waits, default=0.0)},
+            )
+
+
+def wait_after_ctrl_c(call, moment):
+    def interrupted():
+        with suppress(KeyboardInterrupt):
+            call()
+
+    timer = threading.Timer(moment, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    return timed(interrupted)[0] - moment
+
+
+CASES = [out_of_core, cluster, interruptions]
