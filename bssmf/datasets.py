@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from scipy.io import loadmat
 
 from bssmf._files import read
+from bssmf._files.contents import naming
 from bssmf._files.download import Source, data_folder, fetch
 from bssmf._files.idx import read_idx
 from bssmf._files.titles import read_titles
@@ -99,7 +100,9 @@ def load_mnist(split: str = "train", *, dtype: DTypeLike = np.float64) -> np.nda
 def load_mnist_labels(split: str) -> np.ndarray:
     """Load the digit, 0 to 9, that each column of `load_mnist(split)` shows."""
     name = f"{_choose('split', split, _MNIST_PREFIXES)}-labels-idx1-ubyte.gz"
-    return read_idx(fetch(_MNIST[name], name)).astype(np.int64)
+    path = fetch(_MNIST[name], name)
+    with naming(path):
+        return read_idx(path).astype(np.int64)
 
 
 class _Scene(NamedTuple):

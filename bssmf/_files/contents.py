@@ -1,7 +1,9 @@
 """What a reader is told, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from bssmf._labels import Labelled
 from bssmf._settings import check_choice
@@ -48,4 +50,13 @@ class Contents:
 
 
 class Unreadable(ValueError):
-    """A fault in a file. Whoever opened it adds the file's name."""
+    """A fault in a file. Whoever opened it adds the file's name, with `naming`."""
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        joint = "," if str(error).startswith("line ") else ":"
+        raise ValueError(f"{path}{joint} {error}") from None

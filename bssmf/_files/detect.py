@@ -1,12 +1,11 @@
 """Choose a reader from what a file holds, whatever its name."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from bssmf._files import arrays, sheets, text
-from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.grid import Grid
 from bssmf._files.idx import read_idx
 from bssmf._files.layout import interpret
@@ -59,15 +58,6 @@ def read(
     return read_file(path, Hints(**hints)).data
 
 
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Unreadable as error:
-        joint = "," if str(error).startswith("line ") else ":"
-        raise ValueError(f"{path}{joint} {error}") from None
-
-
 def _format_of(path: Path) -> str:
     with open_unpacked(path) as stream:
         start = stream.read(16)
@@ -109,8 +99,7 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
 
 def read_grid(path: Path, hints: Hints) -> Grid:
     """Read the cells of a file that holds names, not a matrix."""
-    with naming(path):
-        kind = _format_of(path)
-        if kind not in _GRIDS:
-            raise Unreadable(f"this {kind} file cannot hold names. Use CSV, xlsx or Parquet.")
-        return _GRIDS[kind](path, hints)
+    kind = _format_of(path)
+    if kind not in _GRIDS:
+        raise Unreadable(f"this {kind} file cannot hold names. Use CSV, xlsx or Parquet.")
+    return _GRIDS[kind](path, hints)

@@ -66,7 +66,7 @@ class Grid:
         return [
             place
             for place in range(self.width)
-            if not (self.header and self.header[place]) and not any(row[place] for row in self.top)
+            if not (self.header and self.header[place]) and not any(self.column(place))
         ]
 
     def row_numbers(self) -> list[int]:

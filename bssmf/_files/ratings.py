@@ -29,7 +29,7 @@ def id_columns(grid: Grid) -> list[int]:
 
 def _rating_column(grid: Grid, ids: list[int]) -> int:
     def is_time(place: int) -> bool:
-        cells = {row[place] for row in grid.top}
+        cells = set(grid.column(place))
         return (
             place in grid.named("time")
             or cells <= {"0", ""}
@@ -38,7 +38,7 @@ def _rating_column(grid: Grid, ids: list[int]) -> int:
 
     spare = ids + grid.row_numbers()
     others = [place for place in range(grid.width) if place not in spare]
-    numeric = [place for place in others if not is_text([row[place] for row in grid.top])]
+    numeric = [place for place in others if not is_text(grid.column(place))]
     likely = grid.named("rating") or [place for place in numeric if not is_time(place)]
     if len(likely or others) != 1:
         which = " or ".join(map(grid.name, (likely or others)[:5]))

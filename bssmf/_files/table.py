@@ -23,7 +23,7 @@ def _label_column(grid: Grid, hints: Hints, places: list[int]) -> int | None:
     if hints.labels is not None:
         return places[0] if hints.labels else None
     for place in places:
-        cells = [row[place] for row in grid.top]
+        cells = grid.column(place)
         named = grid.header is not None and plays(grid.header[place], "label")
         if place == places[0] and (is_text(cells) or (named and len(set(cells)) == len(cells))):
             return place
@@ -51,7 +51,7 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         place
         for place in grid.named("time")
         if hints.labels is None
-        and all(is_name(row[place]) or len(row[place]) > 8 for row in grid.top)
+        and all(is_name(cell) or len(cell) > 8 for cell in grid.column(place))
     }
     places = [place for place in range(grid.width) if place not in ignored]
     margins = grid.margins()

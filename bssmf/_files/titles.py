@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bssmf._files.contents import Hints
-from bssmf._files.detect import naming, read_grid
+from bssmf._files.contents import Hints, Unreadable, naming
+from bssmf._files.detect import read_grid
 from bssmf._files.grid import plays
 from bssmf._files.layout import names_pairs
 from bssmf._files.ratings import check_ids, id_columns
@@ -13,19 +13,19 @@ from bssmf._files.ratings import check_ids, id_columns
 
 def read_titles(path: Path) -> dict[str, str]:
     """Map the ids in a file's first column to the titles in its second."""
-    grid = read_grid(path, Hints())
-    if grid.width < 2:
-        raise ValueError(f"{path} has one column. Give an id and its title on each line.")
-    if grid.top[0][0] and plays(grid.top[0][0], "label"):
-        grid = grid.with_header()
     with naming(path):
+        grid = read_grid(path, Hints())
+        if grid.width < 2:
+            raise Unreadable("it has one column. Give an id and its title on each line.")
+        if grid.top[0][0] and plays(grid.top[0][0], "label"):
+            grid = grid.with_header()
         return dict(grid.load([0, 1]).itertuples(index=False, name=None))
 
 
 def read_pairs(path: Path, hints: Hints) -> tuple[np.ndarray, np.ndarray]:
     """Return the user and the item on each line."""
-    grid = read_grid(path, hints)
     with naming(path):
+        grid = read_grid(path, hints)
         if names_pairs(grid.top[0]) if hints.header is None else hints.header:
             grid = grid.with_header()
         user, item = id_columns(grid)

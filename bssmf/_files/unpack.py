@@ -26,7 +26,7 @@ def size_limit() -> int:
 def open_unpacked(path: Path) -> Iterator[io.BufferedIOBase]:
     """Open a file for reading bytes, through gzip if it is compressed."""
     if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is a folder or a pipe. Name a regular file, such as ratings.csv.")
+        raise Unreadable("it is a folder or a pipe. Name a regular file, such as ratings.csv.")
     with path.open("rb") as stream:
         if not stream.peek(2).startswith(_GZIP_MAGIC):
             yield stream
@@ -35,8 +35,8 @@ def open_unpacked(path: Path) -> Iterator[io.BufferedIOBase]:
             with gzip.GzipFile(fileobj=stream) as unpacked:
                 yield unpacked
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(
-                f"{path} is a truncated or damaged gzip file ({error}). Download or copy it again."
+            raise Unreadable(
+                f"it is a truncated or damaged gzip file ({error}). Download or copy it again."
             ) from None
 
 
