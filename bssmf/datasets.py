@@ -16,6 +16,7 @@ from bssmf._files.download import Source, data_folder, fetch
 from bssmf._files.idx import read_idx
 from bssmf._files.titles import read_titles
 from bssmf._labels import Labelled
+from bssmf._settings import check_choice
 
 __all__ = [
     "load_mnist",
@@ -134,6 +135,5 @@ def load_samson() -> _Scene:
 
 
 def _choose(argument: str, key: str, choices: dict[str, _Choice]) -> _Choice:
-    if key not in choices:
-        raise ValueError(f"{argument} is {key!r}. Choose one of {', '.join(map(repr, choices))}.")
+    check_choice(argument, key, tuple(choices))
     return choices[key]

@@ -1,7 +1,8 @@
-"""Files that hold an array: npy, npz, Matrix Market and MATLAB."""
+"""Files that hold an array: npy, npz and MATLAB."""
 
 import io
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -22,33 +23,46 @@ from bssmf._files.unpack import (
 )
 from bssmf._labels import Labelled
 
+_SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
+
+
+def _read_array(stream: Any) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # NumPy remarks on old and odd headers, yet reads them.
+        return read_array(stream, check_claim)
+
 
 def read_npy(path: Path, _: Hints) -> tuple[Any, str]:
     with open_unpacked(path) as stream, damaged_as("npy"):
-        return read_array(stream, check_claim), "npy"
+        return _read_array(stream), "npy"
 
 
 def read_npz(path: Path, hints: Hints) -> tuple[Any, str]:
     with open_zip(path) as archive, damaged_as("npz"):
         arrays = {
-            name.removesuffix(".npy"): read_array(archive.open(name), check_claim)
+            name.removesuffix(".npy"): _read_array(archive.open(name))
             for name in archive.namelist()
         }
         if "bssmf" in arrays:
             raise Unreadable("this is a saved model, not data. Open it with bssmf.load.")
         if {"format", "shape", "data"} <= arrays.keys():
-            return sparse.load_npz(io.BytesIO(read_unpacked(path))), "sparse npz"
+            return _as_sparse(arrays), "sparse npz"
     name = choose(
         [name for name, array in arrays.items() if array.ndim > 1], hints.variable, "array"
     )
     return arrays[name], f"npz array {name!r}"
 
 
-def read_mtx(path: Path, _: Hints) -> tuple[Any, str]:
-    content = read_unpacked(path)
-    with damaged_as("Matrix Market"):
-        check_claim(24 * scipy.io.mminfo(io.BytesIO(content))[2])
-        return scipy.io.mmread(io.BytesIO(content)), "Matrix Market"
+def _as_sparse(arrays: dict[str, np.ndarray]) -> Any:
+    """Put together what `scipy.sparse.save_npz` took apart."""
+    form = arrays["format"].astype(str).item()
+    indices = [arrays[name] for name in _SPARSE_INDICES if name in arrays]
+    if form not in ("csr", "csc", "bsr", "coo", "dia"):
+        raise ValueError(f"there is no sparse format {form!r}")
+    if any(index.dtype.kind not in "iu" and (index % 1).any() for index in indices):
+        raise ValueError("its indices are not whole numbers")
+    parts = [tuple(indices)] if form == "coo" and "coords" not in arrays else indices
+    return getattr(sparse, f"{form}_array")((arrays["data"], *parts), tuple(arrays["shape"]))
 
 
 def read_mat(path: Path, hints: Hints) -> tuple[Any, str]:
@@ -65,9 +79,8 @@ def read_mat(path: Path, hints: Hints) -> tuple[Any, str]:
         name = choose(matrices, hints.variable, "variable")
         shape, kind = found[name]
         check_claim(8 * (shape[1] if kind == "sparse" else math.prod(shape)))
-        return scipy.io.loadmat(io.BytesIO(content), variable_names=[name])[
-            name
-        ], f"MATLAB variable {name!r}"
+        variables = scipy.io.loadmat(io.BytesIO(content), variable_names=[name])
+        return variables[name], f"MATLAB variable {name!r}"
 
 
 def orient(array: Any, source: str, hints: Hints) -> Contents:
@@ -86,9 +99,11 @@ def orient(array: Any, source: str, hints: Hints) -> Contents:
     image_shape, what = None, f"{array.shape[0]:,} x {array.shape[1]:,}"
     if sparse.issparse(array):
         check_claim(16 * sum(array.shape))
-        matrix = as_csr(
-            array.T if hints.samples == "rows" else array, "The matrix", sum_duplicates=False
-        )
+        try:  # Before it is transposed, which would follow unsound indices.
+            matrix = as_csr(array, "the matrix", sum_duplicates=False)
+        except ValueError as error:
+            raise Unreadable(str(error)) from None
+        matrix = matrix.T.tocsr() if hints.samples == "rows" else matrix
         values, what = matrix.data, f"{what}, whose unstored entries are missing"
     elif array.ndim > 2:
         stack = array if hints.samples == "rows" else np.moveaxis(array, -1, 0)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from bssmf._files import arrays, sheets, text
+from bssmf._files import arrays, market, sheets, text
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.grid import Grid
 from bssmf._files.idx import read_idx
@@ -82,7 +82,7 @@ _GRIDS = {"text": text.read_text, "xlsx": sheets.read_xlsx, "parquet": sheets.re
 _ARRAYS = {
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,
-    "mtx": arrays.read_mtx,
+    "mtx": market.read_mtx,
     "mat": arrays.read_mat,
 }
 

@@ -70,6 +70,7 @@ def _are_years(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells) > 1 and all(map(_is_year, cells))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _counts_up(rows: list[list[str]]) -> bool:
     """Say whether the first row looks like column numbers, years or wavelengths."""
     start = is_name(rows[0][0])

@@ -37,6 +37,7 @@ def _label_column(grid: Grid, hints: Hints, places: list[int]) -> int | None:
     return None
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _ends_in_total(labels: np.ndarray, values: np.ndarray) -> bool:
     if len(labels) < 3 or not re.fullmatch(r"(?i)(grand )?(totals?|sum|all):?", labels[-1]):
         return False

@@ -42,6 +42,8 @@ class _Row(NamedTuple):
 def read_text(path: Path, hints: Hints) -> Grid:
     content, encoding = as_utf8(read_unpacked(path), hints.encoding)
     delimiter = "\t" if hints.delimiter in ("\\t", "tab") else hints.delimiter
+    if delimiter and re.search(r"[\n\r\ud800-\udfff]", delimiter):
+        raise Unreadable(f"{delimiter!r} cannot split a line. Give another --delimiter.")
     if declared := re.match(rb'"?sep=([!-~\t])"?\n', content):
         delimiter, content = delimiter or declared[1].decode(), content[declared.end() - 1 :]
     if not delimiter and _is_one_column(content, hints.decimal):
