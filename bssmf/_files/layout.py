@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from string import digits
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from bssmf._files.grid import Grid, plays
 from bssmf._files.numbers import MISSING, as_number, is_name, is_stamp
 from bssmf._files.ratings import as_ratings
 from bssmf._files.table import as_table, is_text
+
+_FEW_ROWS = 20
 
 
 def interpret(grid: Grid, hints: Hints) -> Contents:
@@ -76,11 +79,32 @@ def _counts_up(rows: list[list[str]]) -> bool:
     start = is_name(rows[0][0])
     values, below = (np.array([as_number(c) for c in row[start:]]) for row in (rows[0], rows[-1]))
     steps = np.diff(values)
-    if len(values) < 3 or not ((steps > 0).all() or (steps < 0).all()):
+    if len(values) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    if start and len(rows) > 1 and _stands_apart(rows, values):
+        return True
+    if len(values) < 3:
         return False
     if np.allclose(steps, abs(steps[0])):
         return bool(values[0] > 100 or len(values) > 5 or (values[0] == 0 and steps[0] % 1 == 0))
     return len(values) > 7 and not (np.diff(below) * steps > 0).all()
+
+
+def _stands_apart(rows: list[list[str]], values: np.ndarray) -> bool:
+    """Say whether a labelled first row is unlike a sample. A few values are in order by chance."""
+    corner, body = rows[0][0], rows[1:_FEW_ROWS]
+    if plays(corner, "axis"):
+        return True
+    if len(values) < 3:
+        return False
+    geometric = len(values) > 3 and np.allclose(values[1:-1] ** 2, values[:-2] * values[2:], atol=0)
+    stems = {row[0].rstrip(digits) if row[0][-1:].isdigit() else None for row in body}
+    unnumbered = (
+        len(body) > 1 and len(stems) == 1 and None not in stems and not corner[-1].isdigit()
+    )
+    below = np.array([as_number(cell) for row in body for cell in row[1:]])
+    rounder = not (values % 1).any() and (below % 1 > 0).sum() > 3 * (below % 1 == 0).sum()
+    return bool(geometric or unnumbered or rounder)
 
 
 def _could_be_id(cell: str) -> bool:
@@ -144,4 +168,10 @@ def _judge_narrow(grid: Grid, places: list[int]) -> bool | None:
         _in_runs(users) or _in_runs(items)
     )
     with_points = not all(map(str.isdigit, items))
-    return None if once_each or answers or with_points else True
+    # Zeros may stand in for the times of ratings, or be a feature that these few samples lack.
+    zeros = len(rest) == 2 and any(
+        all(as_number(cell) == 0 for cell in column if cell) for column in rest
+    )
+    return (
+        None if once_each or answers or with_points or (zeros and len(users) < _FEW_ROWS) else True
+    )

@@ -49,11 +49,19 @@ def _as_text(value: Any) -> str:
 def read_parquet(path: Path, _: Hints) -> Grid:
     _require("pyarrow", "parquet")
     from pyarrow.parquet import ParquetFile
+    from pyarrow.types import is_nested
 
     with damaged_as("Parquet"):
         file = ParquetFile(io.BytesIO(read_unpacked(path)))
         check_claim(8 * file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read().to_pandas(integer_object_nulls=True)
+        table = file.read()
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if is_nested(column.type) and column.null_count < len(column):
+                raise Unreadable(
+                    f"column {name!r} holds a list or a record in each cell. Save the file "
+                    "without it, or with a column for each of its values."
+                )
+        frame = table.to_pandas(integer_object_nulls=True)
     if frame.empty:
         raise Unreadable("the file is empty. Give one with at least one row.")
     unnamed = frame.index.names == [None]

@@ -103,6 +103,13 @@ def test_exported_tables(read, content, features, rows):
         ("name,sex,age\nAnn,F,30\nBo,M,40\n", {"layout": "table", "ignore": "sex"}, (1, 2)),
         ("0,1,2\n1,10,4\n1,20,3\n", {"header": True, "layout": "triplets"}, (2, 1)),
         ("400.5,401,401.5\n.1,.2,.3\n", {"header": True}, (3, 1)),
+        ("Time,1,2,4,8\na,5,3,6,2\nb,3,2,6,1\n", {"header": True}, (4, 2)),
+        ("Dose (mg),5,20\na,5,3\nb,3,2\n", {"header": True}, (2, 2)),
+        ("strain,1,2,4,8\na,5,3,6,2\nb,3,2,6,1\n", {"header": False}, (4, 3)),
+        ("strain,1,2,5\na,.5,.3,.6\nb,.3,.2,.6\n", {"header": True}, (3, 2)),
+        ("well,1,2,5\nA1,5,3,6\nA2,3,2,6\n", {"header": True}, (3, 2)),
+        ("1,2,3,0\n4,5,6,0\n1,7,2,0\n", {"layout": "table"}, (4, 3)),
+        ("1,2,0,3\n4,5,0,6\n1,7,0,2\n", {"layout": "table"}, (4, 3)),
         ("x\n1,5\n2,25\n", {"decimal": ","}, (1, 2)),
         ("x\n1,5\n2,25\n", {"delimiter": ","}, (2, 2)),
     ],
@@ -111,6 +118,26 @@ def test_a_file_with_two_readings_is_not_guessed_at(read, content, hints, shape)
     with pytest.raises(ValueError, match=f"--{next(iter(hints))}"):
         read(content)
     assert read(content, **hints).data.matrix.shape == shape
+
+
+@pytest.mark.parametrize(
+    ("content", "shape"),
+    [
+        ("ann,1,2,4,5\nbo,3,1,2,2\ncy,5,4,4,1\n", (4, 3)),
+        ("s1,1.5,2.5,4.5\ns2,.5,.3,.6\ns3,.3,.2,.6\n", (3, 3)),
+        ("Day,3,1,4,2\nLee,3,1,2,2\n", (4, 2)),
+        ("".join(f"{k // 5},{10 + k % 5},{1 + k % 3},0\n" for k in range(20)), (5, 4)),
+    ],
+    ids=lambda value: str(len(value)),
+)
+def test_an_ordinary_file_without_a_header_needs_no_flag(read, content, shape):
+    assert read(content).data.matrix.shape == shape
+
+
+@pytest.mark.parametrize("cells", [[[1, 2], [3]], [{"a": 1}, {"a": 2}]])
+def test_a_parquet_column_of_lists_or_records_is_named(read, cells):
+    with pytest.raises(ValueError, match="column 'tags' holds a list or a record"):
+        read(saved(TABLE.assign(tags=cells).to_parquet))
 
 
 def test_one_stray_byte_does_not_garble_a_utf8_file(read):
