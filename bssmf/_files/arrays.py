@@ -23,10 +23,16 @@ from bssmf._files.unpack import (
 )
 from bssmf._labels import Labelled
 
+_LONGEST_HEADER = 1 << 16
 _SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
 
 
 def _read_array(stream: Any) -> np.ndarray:
+    # After version 1, a header may claim 4 GB, which NumPy asks for before it objects.
+    start = stream.read(12)
+    if start[6:7] != b"\1" and int.from_bytes(start[8:], "little") > _LONGEST_HEADER:
+        raise ValueError("it has no npy header")
+    stream.seek(0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # NumPy remarks on old and odd headers, yet reads them.
         return read_array(stream, check_claim)

@@ -169,9 +169,6 @@ def _judge_narrow(grid: Grid, places: list[int]) -> bool | None:
     )
     with_points = not all(map(str.isdigit, items))
     # Zeros may stand in for the times of ratings, or be a feature that these few samples lack.
-    zeros = len(rest) == 2 and any(
-        all(as_number(cell) == 0 for cell in column if cell) for column in rest
-    )
-    return (
-        None if once_each or answers or with_points or (zeros and len(users) < _FEW_ROWS) else True
-    )
+    zeros = len(rest) == 2 and any(set(column) <= {"0", ""} for column in rest)
+    doubtful = once_each or answers or with_points or (zeros and len(users) < _FEW_ROWS)
+    return None if doubtful else True

@@ -50,6 +50,7 @@ UNSOUND = [
     (sparse_npz(format="bsr", data=[[[1.0]]], indices=[10**8]), "malformed BSR"),
     (sparse_npz(indices=[0.7]), "not whole numbers"),
     (sparse_npz(format="eye"), "no sparse format 'eye'"),
+    (b"\x93NUMPY\2\0\xff\xff\xff\xff{}", "no npy header"),
     (struct.pack(">HBB3I", 0, 8, 3, 0, 2**32 - 1, 2**32 - 1), "memory"),
 ]
 
