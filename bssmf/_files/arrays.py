@@ -28,9 +28,9 @@ _SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
 
 
 def _read_array(stream: Any) -> np.ndarray:
-    # After version 1, a header may claim 4 GB, which NumPy asks for before it objects.
+    # Beyond version 1.0, a header may claim 4 GB, which NumPy asks for before it objects.
     start = stream.read(12)
-    if start[6:7] != b"\1" and int.from_bytes(start[8:], "little") > _LONGEST_HEADER:
+    if start[6:8] != b"\1\0" and int.from_bytes(start[8:], "little") > _LONGEST_HEADER:
         raise ValueError("it has no npy header")
     stream.seek(0)
     with warnings.catch_warnings():

@@ -51,6 +51,7 @@ UNSOUND = [
     (sparse_npz(indices=[0.7]), "not whole numbers"),
     (sparse_npz(format="eye"), "no sparse format 'eye'"),
     (b"\x93NUMPY\2\0\xff\xff\xff\xff{}", "no npy header"),
+    (b"\x93NUMPY\1\7\xff\xff\xff\xff{}", "no npy header"),
     (struct.pack(">HBB3I", 0, 8, 3, 0, 2**32 - 1, 2**32 - 1), "memory"),
 ]
 
