@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -68,14 +69,32 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def _header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Return the shape, whether the order is Fortran's, and the type."""
+    start = stream.read(12)
+    short = start[6:8] == b"\1\0"
+    # Beyond version 1.0, a header may claim 4 GB, which NumPy asks for before it objects.
+    if not short and int.from_bytes(start[8:], "little") > 1 << 16:
+        raise ValueError("it has no npy header")
+    stream.seek(0)
+    npy.read_magic(stream)
+    return (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(stream)
+
+
 def read_array(stream: Any, check_size: Callable[[int], None]) -> np.ndarray:
     """Read an npy stream, after `check_size` has seen the bytes that its header claims."""
-    version = npy.read_magic(stream)
-    header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = header(stream)
+    shape, _, dtype = _header(stream)
     check_size(math.prod(shape) * dtype.itemsize)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
+
+
+def map_array(file: Any) -> np.ndarray:
+    """Return a read-only view of an open npy file."""
+    shape, fortran, dtype = _header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects")
+    return np.asarray(np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C"))
 
 
 class Refused(Exception):
@@ -84,7 +103,7 @@ class Refused(Exception):
 
 _HEADERS = {"model": "bssmf", "checkpoint": "bssmf_checkpoint"}
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
     *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError),
 )
 

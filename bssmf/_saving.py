@@ -13,7 +13,7 @@ from bssmf._data.summary import Units
 from bssmf._solvers.pattern import Projection
 from bssmf._solvers.posterior import Posterior
 from bssmf._solvers.prior import Prior
-from bssmf_kernels.layout import Array, packed_width
+from bssmf_kernels.layout import LANES, Array, packed_width
 
 FORMAT = Archive(
     "model", 1, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
@@ -79,70 +79,80 @@ def read_model(path: Path) -> dict[str, Any]:
         return _fields(header, arrays)
 
 
+def _take(arrays: dict[str, Array], name: str, dtype: Any, *shapes: tuple[int, ...]) -> Array:
+    array = arrays[name]
+    fits = array.shape in shapes and array.dtype == dtype
+    _expect(fits and (~np.isnan(array) if name in ("a", "b") else np.isfinite(array)).all(), name)
+    return array
+
+
+def _expect(condition: Any, name: str) -> None:
+    if not condition:
+        raise ValueError(f"{name} does not agree with the rest")
+
+
 def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     (m, r), (_, n), dtype = arrays["W"].shape, arrays["H"].shape, arrays["W"].dtype
-
-    def take(name: str, *shapes: tuple[int, ...], kind: Any = dtype) -> Array:
-        array = arrays[name]
-        unbounded = name in ("a", "b") and not np.isnan(array).any()
-        if (
-            array.shape not in shapes
-            or array.dtype != kind
-            or not (unbounded or np.isfinite(array).all())
-        ):
-            raise ValueError(f"{name} does not agree with the rest")
-        return array
-
-    about = About(**header["about"])
-    if (
-        dtype not in (np.float32, np.float64)
-        or not m * n * r
-        or about.model not in ("bssmf", "nmf", "mf")
-    ):
-        raise ValueError("W or the model's kind is invalid")
-    fields = {
-        "W": take("W", (m, r)),
-        "H": take("H", (r, n)),
-        "a": take("a", (m,)),
-        "b": take("b", (m,)),
-    }
-    fields["history"] = take("history", (arrays["history"].size,), kind=np.float64)
+    _expect(dtype in (np.float32, np.float64) and m * n * r, "W")
+    about, notes = About(**header["about"]), dict(header["notes"])
+    _expect(
+        about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
+    )
+    _expect(all(isinstance(number, int | float) for number in about[2:]), "about")
+    _expect(isinstance(notes.get("titles", {}), dict), "notes")
+    shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
+    fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
+    _expect((fields["a"] <= fields["b"]).all(), "a")
     for name, size in zip(_LABELS, (m, n), strict=True):
         if name in header:
             arrays[name] = np.fromiter(map(_from_json, header[name]), object)
-        if name in arrays and arrays[name].shape != (size,):
-            raise ValueError(f"{name} does not agree with the rest")
-    pointer = take("seen_pointer", (0,), (n + 1,), kind=np.int64)
-    indices = take("seen_indices", (pointer[-1] if len(pointer) else 0,), kind=np.int32)
-    cells = np.arange(len(pointer[1:])).repeat(np.diff(pointer)) * m + indices
-    if pointer[:1].any() or ((indices < 0) | (indices >= m)).any() or (np.diff(cells) <= 0).any():
+        _expect(name not in arrays or arrays[name].shape == (size,), name)
+        fields[name] = arrays.get(name)
+    return fields | {
+        "history": _take(arrays, "history", np.float64, (arrays["history"].size,)),
+        "loss": float(header["loss"]),
+        "converged": bool(header["converged"]),
+        "_about": about,
+        "_notes": notes,
+        "_seen": Seen(*_seen(arrays, m, n), bool(header["seen_inverted"])),
+        "_posterior": _posterior(header, arrays, about) if "noise" in header else None,
+    }
+
+
+def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
+    pointer = _take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
+    indices = _take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
+    _expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
+    falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1  # Only a new column may begin lower.
+    if (
+        indices.min(initial=0) < 0
+        or indices.max(initial=0) >= m
+        or not np.isin(falls, pointer).all()
+    ):
         raise ValueError("its list of seen entries is out of range or order")
-    posterior = None
-    if "noise" in header:
-        packed, k = packed_width(r), arrays["vectors"].shape[1] // 8 * 8
-        shapes = {"coefficients": (k + 2, r), "covariance": (r, r), "penalties": (k + 1,)}
-        coefficients, covariance, penalties = (
-            take(*entry, kind=np.float64) for entry in shapes.items()
-        )
-        posterior = Posterior(
-            float(header["noise"]),
-            Units(take("shift", (m,)), take("scale", (m,))),
-            np.ascontiguousarray(take("row_covariances", (1, packed), (m, packed))),
-            np.ascontiguousarray(take("column_covariances", (1, packed), (n, packed))),
-            Prior(coefficients, covariance, penalties, about.model == "bssmf"),
-            Projection(
-                np.ascontiguousarray(take("vectors", (m, k))), take("counts", (2,), kind=np.int64)
-            ),
-        )
-    return (
-        fields
-        | {name: arrays.get(name) for name in _LABELS}
-        | {
-            "loss": float(header["loss"]),
-            "converged": bool(header["converged"]),
-            "_about": about,
-            "_notes": dict(header["notes"]),
-            "_seen": Seen(pointer, indices, bool(header["seen_inverted"])),
-            "_posterior": posterior,
-        }
+    return pointer, indices
+
+
+def _posterior(header: dict[str, Any], arrays: dict[str, Array], about: About) -> Posterior:
+    (m, r), n, dtype = arrays["W"].shape, arrays["H"].shape[1], arrays["W"].dtype
+    packed, k = packed_width(r), arrays["vectors"].shape[1] // LANES * LANES
+
+    def take(name: str, *shapes: tuple[int, ...], kind: Any = dtype) -> Array:
+        return np.ascontiguousarray(_take(arrays, name, kind, *shapes))
+
+    noise, units = float(header["noise"]), Units(take("shift", (m,)), take("scale", (m,)))
+    counts = take("counts", (2,), kind=np.int64)
+    _expect(0 <= noise < np.inf and units.scale.min() > 0 and counts.min() > 0, "the prior")
+    return Posterior(
+        noise,
+        units,
+        take("row_covariances", (1, packed), (m, packed)),
+        take("column_covariances", (1, packed), (n, packed)),
+        Prior(
+            take("coefficients", (k + 2, r), kind=np.float64),
+            take("covariance", (r, r), kind=np.float64),
+            take("penalties", (k + 1,), kind=np.float64),
+            about.model == "bssmf",
+        ),
+        Projection(take("vectors", (m, k)), counts),
     )

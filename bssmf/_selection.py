@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._checks import by_row_label, check_rank, take_labels
-from bssmf._data.arrays import as_dense
+from bssmf._data.arrays import as_dense, check_room
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
 from bssmf._data.intake import as_matrix
@@ -125,6 +125,7 @@ def select_rank(
     count = matrix.summary.n_observed
     if count < _PARTS:
         raise ValueError(f"X has {count} observed entries. Holding out a tenth needs at least 10.")
+    check_room(12 * count, "Holding out entries", "Choose the rank on a sample of the columns.")
 
     parts = rng.permutation(np.resize(np.arange(_PARTS, dtype=np.int8), count))
     held = (parts == part for part in range(folds))

@@ -1,5 +1,6 @@
 """Hold out observed entries, to measure a fit on what it has not seen."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bssmf._data.arrays import as_csr, check_room
 from bssmf._labels import Labelled
 from bssmf._settings import as_generator, check_count
 
@@ -80,6 +82,23 @@ def split_columns(
     return train, known, hidden
 
 
+def split_chunks(data: Labelled, test_fraction: float, seed: int) -> tuple[Labelled, Labelled]:
+    """Split a Dask array of sparse chunks of columns where it is. Only the test set comes here."""
+    import dask
+
+    X: Any = data.matrix
+
+    def side(chunk: Any, which: int, block_id: Any = None) -> Any:
+        rng = np.random.default_rng([seed, *block_id])
+        return _split_sparse(chunk, lambda columns: rng.random(len(columns)) < test_fraction)[which]
+
+    train, test = (X.map_blocks(side, which, meta=np.empty((0, 0))) for which in (0, 1))
+    held = sparse.hstack(dask.compute(*test.to_delayed().ravel()), format="csr")
+    if not held.nnz:
+        raise ValueError("No entry was held out. Hold out a larger share.")
+    return replace(data, matrix=train), replace(data, matrix=held)
+
+
 def _check_fraction(test_fraction: float) -> None:
     if not isinstance(test_fraction, Real) or not 0 < test_fraction < 1:
         raise ValueError(
@@ -135,16 +154,8 @@ def _draw_in_each(columns: np.ndarray, fraction: float, rng: np.random.Generator
 
 
 def _distinct_entries(X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rows, columns, values = observed_entries(X)
-    order = np.lexsort((columns, rows))
-    rows, columns, values = rows[order], columns[order], values[order]
-    repeated = np.flatnonzero((np.diff(rows) == 0) & (np.diff(columns) == 0))
-    if len(repeated):
-        raise ValueError(
-            f"X stores duplicate pairs, such as ({rows[repeated[0]]}, {columns[repeated[0]]}). "
-            "Merge them with from_triplets(..., duplicates='last') or duplicates='mean'."
-        )
-    return rows, columns, values
+    """Return the observed entries row by row."""
+    return observed_entries(as_csr(X, "X", sum_duplicates=False))
 
 
 def _sparse_like(X: Any, values: np.ndarray, places: Any, shape: tuple[int, int]) -> Any:
@@ -169,6 +180,7 @@ def _split_dense(X: Any, draw: _Draw) -> tuple[Any, Any]:
         parts = _split_dense(X.astype(float).to_numpy(), draw)
         train, test = (type(X)(part, index=X.index, columns=X.columns) for part in parts)
         return train, test
+    check_room(12 * math.prod(np.shape(X)), "Splitting X", "Split a sample of its columns.")
     values = np.asarray(X)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"X has dtype {values.dtype}. Convert it to floats, with NaN for missing.")

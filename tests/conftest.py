@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from bssmf._cli import main
 
 # No deadline: the first example of a test may compile a kernel.
 settings.register_profile(
@@ -39,3 +42,19 @@ def data_folder():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BSSMF_DATA", str(DATA))
         yield DATA
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run `bssmf` in an empty folder, and return its status and what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run

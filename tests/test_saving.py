@@ -1,5 +1,6 @@
 import json
 import os
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -77,14 +78,23 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(path, monkeypatch):
     assert [file.read_bytes() for file in path.parent.iterdir()] == [b"old"]
 
 
-def _newer(header):
-    return np.frombuffer(header.tobytes().replace(b'"version": 1', b'"version": 2'), np.uint8)
+def _with(**entries):
+    def change(header):
+        return np.frombuffer(json.dumps(json.loads(header.tobytes()) | entries).encode(), np.uint8)
+
+    return change
 
 
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("bssmf", _newer, "newer.*Upgrade"),
+        ("bssmf", _with(version=2), "newer.*Upgrade"),
+        ("bssmf", _with(loss=10**400), "damaged"),
+        ("bssmf", _with(noise=-1), "prior does not agree"),
+        ("bssmf", _with(notes={"titles": 3}), "notes does not agree"),
+        ("scale", lambda scale: 0 * scale, "prior does not agree"),
+        ("a", lambda a: a + 100, "a does not agree"),
+        ("seen_pointer", lambda pointer: np.r_[-(10**11), pointer[1:]], "pointer does not agree"),
         ("bssmf", None, "not a bssmf model"),
         ("H", None, "damaged"),
         ("H", lambda H: H[:2], "H does not agree"),
@@ -114,3 +124,11 @@ def test_a_file_cut_anywhere_is_refused(path):
         path.write_bytes(whole[:size])
         with pytest.raises(ValueError, match=r"truncated|not a bssmf model"):
             load(path)
+
+
+@pytest.mark.parametrize("member", [b"\1\0\x08\0\x06\xce{{{{{\n", b"\2\0\xff\xff\xff\xff"])
+def test_a_broken_array_header_is_refused(member, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("bssmf.npy", b"\x93NUMPY" + member)
+    with pytest.raises(ValueError, match="damaged"):
+        load(path)

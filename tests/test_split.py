@@ -75,5 +75,5 @@ def test_the_fraction_must_be_a_share(X, fraction):
 
 
 def test_a_duplicate_pair_cannot_leak_into_both_sides():
-    with pytest.raises(ValueError, match=r"duplicate pairs, such as \(0, 1\)"):
+    with pytest.raises(ValueError, match=r"more than once, such as \(0, 1\)"):
         split_entries(sparse.coo_array(([4, 4, 1], ([0, 0, 1], [1, 1, 0]))))

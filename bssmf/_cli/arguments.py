@@ -47,6 +47,7 @@ def fraction(text: str) -> float:
     return float(text)
 
 
+_LARGE_FILE = 1 << 28  # bytes of npy, from which a command streams it
 _SWITCH = argparse.BooleanOptionalAction
 _READING: dict[str, dict[str, Any]] = {
     "layout": {
@@ -90,11 +91,12 @@ def hints_of(options: argparse.Namespace) -> "Hints":
     from bssmf._files import Hints
 
     return Hints(
+        mapped_above=_LARGE_FILE,
         **{
             name: value
             for name, value in vars(options).items()
             if name in _READING and value is not None
-        }
+        },
     )
 
 

@@ -44,7 +44,7 @@ def run(options: argparse.Namespace) -> None:
 
     from sklearn.datasets import load_digits
 
-    from bssmf._cli.scores import mean_fill_rmse, model_rmse
+    from bssmf._cli.scores import mean_fill_rmse, model_rmse, summarise
     from bssmf._fit import bssmf
     from bssmf._labels import Labelled
     from bssmf._split import split_entries
@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
     model = bssmf(train, _RANK, 0, _FULL_INK, max_iter=_ITERATIONS, tol=0, random_state=0)
 
     print("RMSE on the hidden pixels:")
-    print(f"  each pixel's mean  {mean_fill_rmse(train, test):.2f}")
+    print(f"  each pixel's mean  {mean_fill_rmse(summarise(train), test):.2f}")
     print(f"  BSSMF              {model_rmse(model, test):.2f}")
     strips = {
         "The learned digits (columns of W)": model.W,

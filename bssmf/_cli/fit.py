@@ -1,12 +1,13 @@
 """`bssmf fit`: factorize a file, and say how well it fits."""
 
 import argparse
-import json
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bssmf._about import components
 from bssmf._cli.arguments import (
@@ -18,12 +19,18 @@ from bssmf._cli.arguments import (
     hints_of,
     rank,
 )
+from bssmf._cli.summary import as_json, as_text
+
+if TYPE_CHECKING:
+    from bssmf._files import Contents
+    from bssmf._labels import Labelled
 
 _AUTO_RANKS = (1, 2, 3, 5, 10, 20, 40)
 _EXAMPLES = """examples:
   bssmf fit ml-1m/ratings.dat -r 10 --bounds 1 5 --holdout 0.1 --names ml-1m/movies.dat -o model.npz
   bssmf fit survey.xlsx -r auto --ignore Comments
-  bssmf fit t10k-images-idx3-ubyte.gz -r 20 --json"""
+  bssmf fit t10k-images-idx3-ubyte.gz -r 20 --json
+  bssmf fit ratings.parquet/ -r 20 --scheduler tcp://127.0.0.1:8786 --checkpoint fit.npz"""
 
 
 def register(subcommands: Any) -> None:
@@ -62,6 +69,8 @@ def register(subcommands: Any) -> None:
     add("--threads", type=at_least(1), metavar="N", help="default: every CPU available")
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("-o", "--output", type=Path, metavar="MODEL", help="save the model to this file")
+    add("--checkpoint", type=Path, metavar="FILE", help="save to, and resume from, this file")
+    add("--scheduler", metavar="ADDRESS", help="fit Parquet triplets on this Dask cluster")
     add_names(parser)
     add_reading(parser)
     parser.set_defaults(run=run)
@@ -75,30 +84,73 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(
             f"--solver {options.solver} cannot learn a prior. Leave out --solver or --prior."
         )
-    if options.output:
-        check_output(options.output, options.file, options.names)
-    summary = _fit_file(options)
-    print(_as_json(summary) if options.json else _as_text(summary))
+    if options.scheduler and options.rank == "auto":
+        raise ValueError(
+            "-r auto does not run on a cluster. Give a number, and try a few with --holdout."
+        )
+    for path in filter(None, (options.output, options.checkpoint)):
+        check_output(path, options.file, options.names)
+    if (
+        options.output
+        and options.checkpoint
+        and options.output.resolve() == options.checkpoint.resolve()
+    ):
+        raise ValueError("-o would replace the checkpoint. Give the two different names.")
+    with _connected(options.scheduler) if options.scheduler else nullcontext():
+        summary = _fit_file(options)
+    print(as_json(summary) if options.json else as_text(summary))
+
+
+def _connected(address: str) -> Any:
+    if not all(map(find_spec, ("distributed", "pyarrow"))):
+        raise ModuleNotFoundError(
+            "--scheduler needs Dask and pyarrow. Install bssmf's 'dask' extra."
+        )
+    from distributed import Client
+
+    try:
+        return Client(address)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
+            "and give the address that it prints."
+        ) from None
+
+
+def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelled | None"]:
+    """Return what the file holds, the part to fit, and the part that is held out."""
+    from bssmf._split import split_chunks, split_entries
+
+    split: Any = split_chunks if options.scheduler else split_entries
+    if options.scheduler:
+        from bssmf._files.partitioned import read_partitioned
+
+        contents = read_partitioned(options.file, hints_of(options))
+    else:
+        from bssmf._files import read_file
+
+        contents = read_file(options.file, hints_of(options))
+    if options.holdout:
+        train, test = split(contents.data, options.holdout, options.seed)
+        return contents, train, test
+    return contents, contents.data, None
 
 
 def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
-    from bssmf._cli.scores import count_observed, mean_fill_rmse, model_rmse
-    from bssmf._files import read_file
+    from bssmf._cli.scores import mean_fill_rmse, model_rmse, summarise
     from bssmf._files.titles import read_titles
     from bssmf._fit import bssmf
     from bssmf._selection import select_rank
-    from bssmf._split import split_entries
 
     titles = read_titles(options.names) if options.names else {}
-    contents = read_file(options.file, hints_of(options))
+    contents, train, test = _read(options)
     a, b = options.bounds or contents.bounds
-    train, test = contents.data, None
-    if options.holdout:
-        train, test = split_entries(contents.data, options.holdout, options.seed)
+    trained = summarise(train, options.threads)
+    n_test = 0 if test is None else summarise(test, options.threads).n_observed
 
     limits = {"max_iter": options.max_iter, "n_threads": options.threads}
     given = {name: value for name, value in limits.items() if value is not None}
-    missing = count_observed(train) < math.prod(train.shape)
+    missing = trained.n_observed < math.prod(train.shape)
     by_default = options.prior == "auto" and options.solver == "auto" and missing
     prior = "learned" if by_default or options.prior == "learned" else None
     given |= {"solver": options.solver, "prior": prior, "random_state": options.seed}
@@ -108,7 +160,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
         selection = select_rank(train, ranks, a, b, **given)
         r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
-    model = bssmf(train, r, a, b, **given)
+    model = bssmf(train, r, a, b, checkpoint=options.checkpoint, **given)
     seconds = time.perf_counter() - start
 
     summary = {
@@ -116,7 +168,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "read_as": contents.description,
         "n_features": train.shape[0],
         "n_samples": train.shape[1],
-        "n_observed": count_observed(contents.data),
+        "n_observed": trained.n_observed + n_test,
         "rank": r,
         "prior": prior,
         "bounds": [a, b],
@@ -128,9 +180,9 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     if tried:
         summary["rank_rmse"] = tried
     if test is not None:
-        summary["n_test"] = count_observed(test)
+        summary["n_test"] = n_test
         summary["test_rmse"] = model_rmse(model, test)
-        summary["baseline_rmse"] = mean_fill_rmse(train, test)
+        summary["baseline_rmse"] = mean_fill_rmse(trained, test)
     notes: dict[str, Any] = {
         name: summary[name] for name in ("read_as", "test_rmse", "baseline_rmse") if name in summary
     }
@@ -149,52 +201,3 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         model.save(options.output)
         summary["saved"] = str(options.output)
     return summary
-
-
-def _as_json(summary: dict[str, Any]) -> str:
-    # JSON has no infinity.
-    bounds = [
-        bound if bound is not None and math.isfinite(bound) else None for bound in summary["bounds"]
-    ]
-    return json.dumps(summary | {"bounds": bounds})
-
-
-def _as_text(summary: dict[str, Any]) -> str:
-    lines = [
-        "File        {file}",
-        "Read as     {read_as}",
-        "Data        {n_features:,} features x {n_samples:,} samples, {n_observed:,} observed",
-        "Model       rank {rank}, bounds "
-        + (
-            "each feature's own range"
-            if summary["bounds"][0] is None
-            else "{bounds[0]:g} to {bounds[1]:g}"
-        ),
-        "Prior       " + ("learned (--prior none turns it off)" if summary["prior"] else "none"),
-        "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
-        "Train RMSE  {train_rmse:.4g}",
-    ]
-    if "rank_rmse" in summary:
-        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary["rank_rmse"].items())
-        lines.insert(3, f"Ranks       held-out RMSE at {tried}")
-    if "test_rmse" in summary:
-        lines.append(
-            "Test RMSE   {test_rmse:.4g} on {n_test:,} held-out entries "
-            "(each feature's mean: {baseline_rmse:.4g})"
-        )
-    ending = "converged" if summary["converged"] else "not converged"
-    lines = [
-        line.format(**summary, ending=ending)
-        for line in lines + ["Saved       {saved}"] * ("saved" in summary)
-    ]
-    for k, component in enumerate(summary["components"]):
-        lines.append(f"\nComponent {k}, {component['share']:.0%} of the mix")
-        lines += [
-            f"  {side:4}  {'; '.join(component[side])}"
-            for side in ("high", "low")
-            if component[side]
-        ]
-    # A label must not steer the terminal.
-    return "".join(
-        letter if letter.isprintable() or letter == "\n" else " " for letter in "\n".join(lines)
-    )

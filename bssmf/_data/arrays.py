@@ -10,6 +10,10 @@ from bssmf._resources import lacks_memory
 from bssmf_kernels.layout import Array
 
 _LONGEST = np.iinfo(np.int32).max
+_STREAM_IT = (
+    "Use fewer samples, or give bssmf() a memory map, a Zarr array or a Dask array, which it "
+    "takes a block at a time."
+)
 
 
 def check_matrix(matrix: Any, name: str) -> None:
@@ -26,12 +30,9 @@ def check_matrix(matrix: Any, name: str) -> None:
         )
 
 
-def check_room(size: int, work: str) -> None:
+def check_room(size: int, work: str, remedy: str = _STREAM_IT) -> None:
     if shortage := lacks_memory(size):
-        raise MemoryError(
-            f"{work} {shortage}. Use fewer samples, or give bssmf() a memory map, a Zarr array or "
-            "a Dask array, which it takes a block at a time."
-        )
+        raise MemoryError(f"{work} {shortage}. {remedy}")
 
 
 def is_mapped(array: Any) -> bool:
@@ -46,7 +47,7 @@ def as_dense(given: Any, name: str) -> Array:
         raise TypeError(f"{name} must be a matrix, not a path. Load the file with bssmf.read().")
     if hasattr(given, "to_frame") and np.ndim(given) == 1:
         raise ValueError(f"{name} must be a matrix. For one sample, use {name}.to_frame().")
-    if hasattr(given, "chunks") and (size := getattr(given, "nbytes", 0)) > 0:
+    if isinstance(getattr(given, "chunks", 0), tuple) and (size := getattr(given, "nbytes", 0)) > 0:
         check_room(size, f"Loading all of {name}")
     try:
         if hasattr(given, "columns") and hasattr(given, "iloc"):

@@ -83,7 +83,7 @@ class ClusterBlocks(Blocks):
             except Lost:
                 self._losses += 1
                 self.close()
-        raise RuntimeError(
+        raise ConnectionError(
             f"Workers were lost {self._losses} times during this fit. See their logs, and add "
             "workers if they ran out of memory. Pass checkpoint= to keep the work so far."
         )

@@ -46,6 +46,11 @@ class Summary:
     def overall_mean(self) -> float:
         return float(self.mean @ (self.count / self.n_observed))
 
+    @property
+    def filled_means(self) -> Array:
+        """Each row's mean. An empty row gets that of all the data."""
+        return np.where(self.count, self.mean, self.overall_mean)
+
     def squares_about(self, centre: Array | float) -> Array:
         """Return each row's sum of squared distances to `centre`."""
         return np.asarray(self.deviations + self.count * (self.mean - centre) ** 2)

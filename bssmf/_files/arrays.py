@@ -1,8 +1,11 @@
 """Files that hold an array: npy, npz and MATLAB."""
 
+import gzip
 import io
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from bssmf._archive import read_array
+from bssmf._archive import kind_of, map_array, read_array
 from bssmf._data.arrays import as_csr
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.unpack import (
@@ -20,37 +23,37 @@ from bssmf._files.unpack import (
     open_unpacked,
     open_zip,
     read_unpacked,
+    size_limit,
 )
 from bssmf._labels import Labelled
 
-_LONGEST_HEADER = 1 << 16
 _SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
 
 
-def _read_array(stream: Any) -> np.ndarray:
-    # Beyond version 1.0, a header may claim 4 GB, which NumPy asks for before it objects.
-    start = stream.read(12)
-    if start[6:8] != b"\1\0" and int.from_bytes(start[8:], "little") > _LONGEST_HEADER:
-        raise ValueError("it has no npy header")
-    stream.seek(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # NumPy remarks on old and odd headers, yet reads them.
-        return read_array(stream, check_claim)
+@contextmanager
+def _by_numpy(kind: str) -> Iterator[None]:
+    with damaged_as(kind), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It remarks on old and odd headers, yet reads them.
+        yield
 
 
-def read_npy(path: Path, _: Hints) -> tuple[Any, str]:
-    with open_unpacked(path) as stream, damaged_as("npy"):
-        return _read_array(stream), "npy"
+def read_npy(path: Path, hints: Hints) -> tuple[Any, str]:
+    with open_unpacked(path) as stream, _by_numpy("npy"):
+        large = path.stat().st_size > min(hints.mapped_above, size_limit())
+        if not large or isinstance(stream, gzip.GzipFile):
+            return read_array(stream, check_claim), "npy"
+        return map_array(stream), "npy, a block at a time"
 
 
 def read_npz(path: Path, hints: Hints) -> tuple[Any, str]:
-    with open_zip(path) as archive, damaged_as("npz"):
+    with open_zip(path) as archive, _by_numpy("npz"):
         arrays = {
-            name.removesuffix(".npy"): _read_array(archive.open(name))
+            name.removesuffix(".npy"): read_array(archive.open(name), check_claim)
             for name in archive.namelist()
         }
-        if "bssmf" in arrays:
-            raise Unreadable("this is a saved model, not data. Open it with bssmf.load.")
+        if kind := kind_of(arrays):
+            use = "Open it with bssmf.load" if kind == "model" else "Give it as --checkpoint"
+            raise Unreadable(f"this is a saved {kind}, not data. {use}.")
         if {"format", "shape", "data"} <= arrays.keys():
             return _as_sparse(arrays), "sparse npz"
     name = choose(
@@ -114,15 +117,17 @@ def orient(array: Any, source: str, hints: Hints) -> Contents:
     elif array.ndim > 2:
         stack = array if hints.samples == "rows" else np.moveaxis(array, -1, 0)
         image_shape = stack.shape[1:]
+        if not array.flags.c_contiguous:  # Flattening the images copies them.
+            check_claim(array.nbytes)
         matrix = values = stack.reshape(len(stack), math.prod(image_shape)).T
         what = f"{len(stack):,} images of {' x '.join(map(str, image_shape))}"
     else:
         matrix = values = array.T if hints.samples == "rows" else array
-    if not values.size or np.isnan(values).all():
+    if not values.size or np.isnan(low := float(np.fmin.reduce(values, axis=None))):
         raise Unreadable("it holds no values. Name a file with at least one.")
     samples = "pixels are the features, images" if image_shape else f"its {hints.samples} are"
     one_scale = image_shape or sparse.issparse(array) or source == "IDX"
-    bounds = (float(np.nanmin(values)), float(np.nanmax(values))) if one_scale else (None, None)
+    bounds = (low, float(np.fmax.reduce(values, axis=None))) if one_scale else (None, None)
     return Contents(
         Labelled(matrix), f"{source}, {what}; {samples} the samples", bounds, "table", image_shape
     )

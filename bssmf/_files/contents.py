@@ -1,5 +1,6 @@
 """What a reader is told, and what it returns."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ class Hints:
     encoding: str | None = None
     variable: str | None = None
     duplicates: str = "error"
+    mapped_above: float = math.inf  # the bytes from which an npy file stays on the disk
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "triplets", "table"))

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from bssmf._files import arrays, market, sheets, text
+from bssmf._files import arrays, market, parquet, sheets, text
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.grid import Grid
 from bssmf._files.idx import read_idx
@@ -33,6 +33,7 @@ def read(
     """Read ratings, a table or an array as labelled data for `bssmf`, features × samples.
 
     Reads delimited text, xlsx, Parquet, npy, npz, Matrix Market, MATLAB and IDX, gzipped or not.
+    A folder of Parquet files is one table, and an npy file that is too large to load is mapped.
     Ids stay text. The keywords are needed only where an error asks for one, as the flag of the
     same name.
 
@@ -59,6 +60,8 @@ def read(
 
 
 def _format_of(path: Path) -> str:
+    if parquet.partitions(path):
+        return "parquet"
     with open_unpacked(path) as stream:
         start = stream.read(16)
     for mark, name in _ARRAY_MARKS.items():
@@ -78,7 +81,7 @@ def _format_of(path: Path) -> str:
     return "parquet" if start.startswith(b"PAR1\x15") else "text"
 
 
-_GRIDS = {"text": text.read_text, "xlsx": sheets.read_xlsx, "parquet": sheets.read_parquet}
+_GRIDS = {"text": text.read_text, "xlsx": sheets.read_xlsx, "parquet": parquet.read_parquet}
 _ARRAYS = {
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,

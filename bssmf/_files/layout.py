@@ -18,9 +18,7 @@ _FEW_ROWS = 20
 def interpret(grid: Grid, hints: Hints) -> Contents:
     if grid.header is None and (_has_header(grid, hints) if hints.header is None else hints.header):
         grid = grid.with_header()
-    triplets = (
-        hints.layout == "triplets" or hints.columns or (not hints.layout and _is_triplets(grid))
-    )
+    triplets = holds_triplets(grid, hints)
     first = grid.top[0]
     # Among triplets, only the column numbers that pandas writes are in doubt.
     doubtful = first == list(map(str, range(grid.width))) if triplets else _counts_up(grid.top)
@@ -30,6 +28,12 @@ def interpret(grid: Grid, hints: Hints) -> Contents:
             "Say which with --header or --no-header."
         )
     return as_ratings(grid, hints) if triplets else as_table(grid, hints)
+
+
+def holds_triplets(grid: Grid, hints: Hints) -> bool:
+    return bool(hints.layout == "triplets" or hints.columns) or (
+        not hints.layout and _is_triplets(grid)
+    )
 
 
 def names_pairs(row: list[str]) -> bool:
@@ -168,7 +172,4 @@ def _judge_narrow(grid: Grid, places: list[int]) -> bool | None:
         _in_runs(users) or _in_runs(items)
     )
     with_points = not all(map(str.isdigit, items))
-    # Zeros may stand in for the times of ratings, or be a feature that these few samples lack.
-    zeros = len(rest) == 2 and any(set(column) <= {"0", ""} for column in rest)
-    doubtful = once_each or answers or with_points or (zeros and len(users) < _FEW_ROWS)
-    return None if doubtful else True
+    return None if once_each or answers or with_points else True

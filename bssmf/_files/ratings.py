@@ -1,6 +1,6 @@
 """Triplets: a line for each user, item and rating."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,31 +53,48 @@ def check_ids(cells: pd.DataFrame, user: int, item: int) -> None:
             raise Unreadable(f"line {lines[0]}: the {role} is empty. Give it an id.")
 
 
+class Roles(NamedTuple):
+    """Where the three columns are."""
+
+    user: int
+    item: int
+    rating: int
+
+    @classmethod
+    def find(cls, grid: Grid, hints: Hints) -> "Roles":
+        if hints.columns:
+            roles = cls(*map(grid.find, hints.columns))
+        else:
+            user, item = id_columns(grid)
+            roles = cls(user, item, _rating_column(grid, [user, item]))
+        if len(set(roles)) < 3:
+            raise Unreadable(f"one column cannot play two parts. {_ASK}")
+        return roles
+
+    def features_and_samples(self, hints: Hints) -> tuple[int, int]:
+        return (self.item, self.user) if hints.samples == "rows" else (self.user, self.item)
+
+    def describe(self, grid: Grid, hints: Hints, missing: int) -> list[str]:
+        notes = [
+            f"{grid.source}: ratings {'with a' if grid.header else 'without a'} header",
+            f"user, item and rating in columns {', '.join(map(grid.name, self))}",
+            "items are the features, users the samples"
+            if hints.samples == "rows"
+            else "users are the features, items the samples",
+        ]
+        if unused := [grid.name(place) for place in range(grid.width) if place not in self]:
+            notes.append(f"column(s) {', '.join(unused)} not used")
+        return [*notes, f"{missing:,} line(s) without a rating"] if missing else notes
+
+
 def as_ratings(grid: Grid, hints: Hints) -> Contents:
-    if hints.columns:
-        user, item, rating = map(grid.find, hints.columns)
-    else:
-        user, item = id_columns(grid)
-        rating = _rating_column(grid, [user, item])
-    if len({user, item, rating}) < 3:
-        raise Unreadable(f"one column cannot play two parts. {_ASK}")
-    cells = grid.load([user, item, rating])
-    values = parse_numbers(cells[[rating]], grid, hints.decimal, "or write NA if it is missing")[
-        :, 0
-    ]
+    user, item, rating = roles = Roles.find(grid, hints)
+    cells = grid.load(list(roles))
+    remedy = "or write NA if it is missing"
+    values = parse_numbers(cells[[rating]], grid, hints.decimal, remedy)[:, 0]
     check_ids(cells, user, item)
-    samples, features = (user, item) if hints.samples == "rows" else (item, user)
-    notes = [
-        f"{grid.source}: ratings {'with a' if grid.header else 'without a'} header",
-        f"user, item and rating in columns {', '.join(map(grid.name, (user, item, rating)))}",
-        "items are the features, users the samples"
-        if samples == user
-        else "users are the features, items the samples",
-    ]
-    if unused := [grid.name(place) for place in range(grid.width) if place not in cells]:
-        notes.append(f"column(s) {', '.join(unused)} not used")
-    if missing := np.count_nonzero(np.isnan(values)):
-        notes.append(f"{missing:,} line(s) without a rating")
+    features, samples = roles.features_and_samples(hints)
+    notes = roles.describe(grid, hints, int(np.count_nonzero(np.isnan(values))))
     try:
         data = from_triplets(cells[features], cells[samples], values)
     except DuplicatePairs:

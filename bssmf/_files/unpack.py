@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
@@ -15,6 +16,14 @@ from bssmf._files.contents import Unreadable
 _GZIP_MAGIC = b"\x1f\x8b"
 _BEST_GZIP_RATIO = 1032
 _CHUNK_BYTES = 1 << 24
+
+
+def require(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ModuleNotFoundError(
+            f"Reading this file needs {module}. Install bssmf's '{extra}' extra, or: pip install "
+            f"{module}"
+        )
 
 
 def size_limit() -> int:

@@ -63,9 +63,7 @@ class Task:
 
     @cached_property
     def row_means(self) -> Array:
-        summary = self.blocks.summary
-        means = np.where(summary.count, summary.mean, summary.overall_mean)
-        return self.units.enter(means).astype(self.blocks.dtype)
+        return self.units.enter(self.blocks.summary.filled_means).astype(self.blocks.dtype)
 
     @cached_property
     def resolution(self) -> float:

@@ -22,7 +22,7 @@ def choose_units(summary: Summary, bounds: Bounds, settings: Settings, dtype: np
                 (summary.mean - origin) / width, weights=summary.count
             )
     elif settings.model == "bssmf" and settings.center is True and settings.solver == "auto":
-        shift += np.where(summary.count, summary.mean, summary.overall_mean)
+        shift += summary.filled_means
     elif settings.model == "bssmf":
         shift += summary.overall_mean if settings.center is True else float(settings.center)
     reach = np.maximum(summary.high - shift, shift - summary.low) / width

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from bssmf import read
-from bssmf._files import sheets, unpack
+from bssmf._files import unpack
 
 RATINGS = pd.DataFrame(
     {
@@ -218,7 +218,7 @@ def test_a_pickle_is_never_loaded(reading):
 
 
 def test_a_format_that_needs_an_extra_names_it(reading, monkeypatch):
-    monkeypatch.setattr(sheets, "find_spec", lambda _: None)
+    monkeypatch.setattr(unpack, "find_spec", lambda _: None)
     with pytest.raises(ModuleNotFoundError, match="'parquet' extra"):
         reading(VARIANTS["parquet"](TABLE))
 

@@ -35,8 +35,9 @@ def assert_same_model():
         )
         assert_array_equal(*unseen)
         if expected._posterior:
-            columns = np.arange(expected.H.shape[1])
-            deviations = (model.predict(1, columns, True)[1] for model in (found, expected))
+            row = 1 if expected.row_labels is None else expected.row_labels[1]
+            columns = list(expected.recommend_all(1))
+            deviations = (model.predict(row, columns, True)[1] for model in (found, expected))
             assert_allclose(*deviations, rtol=tolerance)
 
     return check
