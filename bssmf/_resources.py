@@ -3,8 +3,10 @@
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from pathlib import Path
 
 from bssmf_kernels import blas, compiler, threads
@@ -13,20 +15,26 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-def _words(path: Path) -> list[str]:
+def _text(path: Path) -> str:
     try:
-        return path.read_text().split()
+        return os.fsdecode(path.read_bytes())
     except OSError:
-        return []
+        return ""
+
+
+def _words(path: Path) -> list[str]:
+    return _text(path).split()
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
     """Yield the folder of each control group that limits this process, in version 1 or 2."""
-    for line in _words(_MEMBERSHIP):
+    for line in _text(_MEMBERSHIP).splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
+            # Controllers that share a mount may be listed in another order than its name has.
+            for mount in {controllers, controllers and controller}:
+                yield from (_CGROUPS / mount / folder for folder in (own, *own.parents))
 
 
 def usable_cpus() -> int:
@@ -44,6 +52,16 @@ def usable_cpus() -> int:
     return max(1, min([*counts, int(share)] if share.isdigit() else counts))
 
 
+def _held_by(group: Path) -> int | None:
+    """Return the bytes that all of a group's processes hold. Cached files give way on demand."""
+    words = _words(group / "memory.stat")
+    sizes = dict(zip(words[::2], words[1::2], strict=False))
+    for private, shared in ("anon", "shmem"), ("total_rss", "total_shmem"):
+        if private in sizes:
+            return int(sizes[private]) + int(sizes.get(shared, 0))
+    return None
+
+
 def free_memory() -> int:
     """Return the bytes that are still to be had, within the container's limit."""
     import psutil
@@ -52,7 +70,7 @@ def free_memory() -> int:
     for group in _control_groups("memory"):
         limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
         if limit and limit[0].isdigit():
-            free.append(int(limit[0]) - psutil.Process().memory_info().rss)
+            free.append(int(limit[0]) - (_held_by(group) or psutil.Process().memory_info().rss))
     return max(min(free), 0)
 
 
@@ -66,6 +84,20 @@ def lacks_memory(needed: int) -> str | None:
 def someone_is_watching() -> bool:
     """Say whether this is a notebook or a terminal."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def _renew_property_locks() -> None:
+    """Before Python 3.12 a `cached_property` has one lock for all objects, which a fit may hold."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("bssmf.") and module is not None:
+            classes = [kind for kind in vars(module).values() if isinstance(kind, type)]
+            for member in (member for kind in classes for member in vars(kind).values()):
+                if isinstance(member, cached_property):
+                    vars(member)["lock"] = threading.RLock()
+
+
+if sys.version_info < (3, 12) and hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_property_locks)
 
 
 def _say_compiling() -> None:

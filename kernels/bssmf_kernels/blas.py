@@ -62,30 +62,45 @@ def _libraries() -> Any:
 class _Hold:
     """BLAS has one thread count per process: the first user lowers it, the last restores it."""
 
-    lock = threading.Lock()
-    users = 0
-    limit: Any = None
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users: dict[object, int] = {}  # and the thread of each
+        self.original: Any = None
 
-    @classmethod
-    def after_fork(cls) -> None:
-        cls.lock = threading.Lock()
+    def join(self, user: object) -> None:
+        with self.lock:
+            self.users[user] = threading.get_ident()
+            if self.original is None:
+                # Noted before any is changed, since Ctrl-C or a fork may come in between.
+                self.original = _libraries().limit()
+            if len(self.users) == 1:
+                _libraries().limit(limits=1)
+
+    def leave(self, *users: object) -> None:
+        with self.lock:
+            for user in users:
+                self.users.pop(user, None)
+            if not self.users and self.original is not None:
+                self.original.restore_original_limits()
+                self.original = None
+
+    def after_fork(self) -> None:
+        """Leave on behalf of the threads that the child does not have."""
+        self.lock = threading.Lock()
+        self.leave(*(user for user, owner in self.users.items() if owner != threading.get_ident()))
 
 
+_hold = _Hold()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Hold.after_fork)
+    os.register_at_fork(after_in_child=_hold.after_fork)
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep BLAS from starting threads of its own inside ours."""
-    with _Hold.lock:
-        if not _Hold.users:
-            _Hold.limit = _libraries().limit(limits=1)
-        _Hold.users += 1
+    user = object()
     try:
+        _hold.join(user)
         yield
     finally:
-        with _Hold.lock:
-            _Hold.users -= 1
-            if not _Hold.users:
-                _Hold.limit.restore_original_limits()
+        _hold.leave(user)

@@ -1,14 +1,17 @@
 """The two decorators that compile this package, and the cache behind them."""
 
 import hashlib
+import pickle
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.sigutils import normalize_signature
 
 from bssmf_kernels import threads
 
@@ -24,6 +27,27 @@ def _build_id() -> str:
 _BUILD = _build_id()
 
 
+class _Cache(FunctionCache):
+    """A cache whose failures cost a compilation, and never the fit."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except OSError:
+            return None
+        except (EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that save at once can file one's code under the other's signature.
+        wanted = tuple(normalize_signature(signature)[0])
+        return found if found is not None and found.signature.args == wanted else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def _compile(function: Callable[..., Any], variant: str, **options: Any) -> Any:
     # The cache file is named after the function, so each variant needs a name of its own.
     twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
@@ -31,10 +55,10 @@ def _compile(function: Callable[..., Any], variant: str, **options: Any) -> Any:
     twin.__doc__ = function.__doc__
     # No fastmath: bounds may be infinite, and sums must not depend on how a loop was inlined.
     options.update(error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return numba.njit(cache=True, **options)(twin)
-    except RuntimeError:  # No folder is writable: compile in each process.
-        return numba.njit(**options)(twin)
+    dispatcher = numba.njit(**options)(twin)
+    with suppress(RuntimeError):  # No folder is writable: compile in each process.
+        dispatcher._cache = _Cache(twin)
+    return dispatcher
 
 
 def routine(function: Callable[..., Any]) -> Any:
@@ -62,8 +86,7 @@ class kernel:  # noqa: N801
         if work.workers == 1:
             self.serial(work, *arguments)
         else:
-            with threads.team(work.workers):
-                self.parallel(work, *arguments)
+            threads.launch(work.workers, self.parallel, work, *arguments)
 
 
 class _Announcer(event.Listener):

@@ -2,29 +2,36 @@
 
 Numba's own choice of threading layer is left alone, since it belongs to the whole process.
 The weakness of each layer is covered here instead: the workqueue aborts when two Python threads
-enter it, so launches take turns; GNU OpenMP kills a forked child, so such a child runs serially.
+enter it, so launches take turns; a child that a fork has left with a broken pool runs serially.
 """
 
+import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, lru_cache
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.np.ufunc import parallel
+from threadpoolctl import ThreadpoolController
 
 from bssmf_kernels.layout import Array
 
 # Multiply-adds that repay waking one more thread.
 SMALLEST_SHARE = 400_000
 
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags in /proc/self/stat
+
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
 _workqueue = threading.Lock()
-_forked_from_openmp = False
+_parent_had_threads = False
 
 
 def _layer() -> str | None:
@@ -34,41 +41,84 @@ def _layer() -> str | None:
         return None
 
 
+def _on_gnu_openmp() -> bool:
+    return sys.platform == "linux" and _layer() == "omp"
+
+
+def _is_a_fork() -> bool:
+    try:
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+    except OSError:
+        return multiprocessing.parent_process() is not None
+    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+
+
+# No hook has seen a fork that came before this import.
+_pool_is_broken = _on_gnu_openmp() and _is_a_fork()
+
+
+def _before_fork() -> None:
+    global _parent_had_threads
+    # A child would wait for ever on a compilation that another thread had begun.
+    global_compiler_lock.acquire()
+    _parent_had_threads = threading.active_count() > 1
+
+
 def _after_fork() -> None:
-    global _workqueue, _forked_from_openmp
+    global _workqueue, _pool_is_broken
     _workqueue = threading.Lock()
-    _forked_from_openmp = sys.platform == "linux" and _layer() == "omp"
+    # GNU OpenMP never survives a fork. TBB does only if the one Python thread could shut it down.
+    _pool_is_broken |= _on_gnu_openmp() or (_layer() == "tbb" and _parent_had_threads)
+    global_compiler_lock.release()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(
+        before=_before_fork,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=_after_fork,
+    )
 
 
 def most() -> int:
     """Return the largest number of threads that a kernel can run on in this process."""
-    return 1 if _forked_from_openmp else int(numba.config.NUMBA_NUM_THREADS)
+    return 1 if _pool_is_broken else int(numba.config.NUMBA_NUM_THREADS)
 
 
 @contextmanager
 def allow(count: int) -> Iterator[None]:
     """Let the kernels that this Python thread calls use up to `count` threads."""
-    token = _allowed.set(min(count, most()))
+    token = _allowed.set(count)
     try:
         yield
     finally:
         _allowed.reset(token)
 
 
-@contextmanager
-def team(size: int) -> Iterator[None]:
-    """Run the parallel loops in the block on `size` threads."""
-    before = numba.get_num_threads()
-    with _workqueue if _layer() == "workqueue" else nullcontext():
-        numba.set_num_threads(size)
+@cache
+def _start_pool() -> None:
+    """Numba's start fixes multiprocessing's start method and sets OpenMP's count: undo both."""
+    with global_compiler_lock, ThreadpoolController().select(user_api="openmp").limit():
+        undecided = multiprocessing.get_start_method(allow_none=True) is None
         try:
-            yield
+            numba.get_num_threads()
         finally:
-            numba.set_num_threads(before)
+            if undecided:
+                multiprocessing.set_start_method(None, force=True)
+
+
+def launch(size: int, build: Callable[..., None], *arguments: Any) -> None:
+    """Call a parallel build on `size` threads."""
+    _start_pool()
+    # The public twins of these two functions take a lock that is shared with forked children,
+    # which a fork or a killed child can leave held.
+    before = parallel._get_num_threads()
+    with _workqueue if _layer() == "workqueue" else nullcontext():
+        try:
+            parallel._set_num_threads(size)
+            build(*arguments)
+        finally:
+            parallel._set_num_threads(before)
 
 
 class Work(NamedTuple):
@@ -83,7 +133,7 @@ def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: in
     """Cut `rows` rows into runs, by their cost in multiply-adds."""
     entries = 0 if pointer is None or not len(pointer) else int(pointer[-1])
     cost = rows * row_cost + entries * entry_cost
-    workers = min(_allowed.get(), rows, cost // SMALLEST_SHARE)
+    workers = min(_allowed.get(), most(), rows, cost // SMALLEST_SHARE)
     if workers <= 1:
         return Work(1, _uncut(rows), np.zeros(1, np.int64))
     if pointer is None or not entries:
