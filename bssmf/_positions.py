@@ -18,9 +18,14 @@ class Axis:
     def find(self, wanted: Any, *, allow_unknown: bool = False) -> Array:
         """Return positions in the shape of `wanted`. What is unknown, if allowed, becomes -1."""
         if self.labels is None:
-            return self._by_position(np.asarray(wanted), allow_unknown)
+            return self._by_position(self._as_positions(wanted), allow_unknown)
         labels = self.as_labels(wanted)
-        found = self._index.get_indexer(labels.ravel())
+        try:
+            found = self._index.get_indexer(labels.ravel())
+        except TypeError as error:
+            raise TypeError(
+                f"Give one {self.name} label, or a list or an array of them ({error})."
+            ) from None
         for label in dict.fromkeys(labels.ravel()[found < 0].tolist()):
             # A label of the wrong type is a mistake even where unknown labels are welcome.
             if str(label) in self._by_text or not allow_unknown:
@@ -47,12 +52,19 @@ class Axis:
             )
         return np.array(list(map(int, texts)))
 
-    def _by_position(self, wanted: Array, allow_unknown: bool) -> Array:
-        if wanted.size and wanted.dtype.kind not in "iu":
+    def _as_positions(self, wanted: Any) -> Array:
+        try:
+            positions = np.asarray(wanted)
+        except ValueError:
+            raise ValueError(f"Give the {self.name}s in lists of equal length.") from None
+        if positions.size and positions.dtype.kind not in "iu":
             raise TypeError(
                 f"The model's {self.name}s have no labels, so give them as integer positions, "
-                f"not as {wanted.dtype}."
+                f"not as {positions.dtype}."
             )
+        return positions if positions.size else np.empty(positions.shape, np.int64)
+
+    def _by_position(self, wanted: Array, allow_unknown: bool) -> Array:
         outside = (wanted < 0) | (wanted >= self.size)
         if outside.any() and not allow_unknown:
             raise IndexError(

@@ -54,9 +54,15 @@ def add_product(_: Any, gemm: Any, out: Any, left: Any, transpose: Any, right: A
 
 
 @cache
-def _libraries() -> Any:
+def _libraries() -> list[Any]:
     gemm_address(np.dtype(np.float64))  # Loads SciPy's copy, so that it is found too.
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    # Newer threadpoolctl ties OpenBLAS to the first thread that sets it, and ignores the others.
+    # But the last fit to end need not be on the thread of the first.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 class _Hold:
@@ -65,24 +71,26 @@ class _Hold:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users: dict[object, int] = {}  # and the thread of each
-        self.original: Any = None
+        self.original: list[tuple[Any, int]] = []
 
     def join(self, user: object) -> None:
         with self.lock:
             self.users[user] = threading.get_ident()
-            if self.original is None:
+            if not self.original:
                 # Noted before any is changed, since Ctrl-C or a fork may come in between.
-                self.original = _libraries().limit()
+                self.original = [(library, library.num_threads) for library in _libraries()]
             if len(self.users) == 1:
-                _libraries().limit(limits=1)
+                for library in _libraries():
+                    _set_threads(library, 1)
 
     def leave(self, *users: object) -> None:
         with self.lock:
             for user in users:
                 self.users.pop(user, None)
-            if not self.users and self.original is not None:
-                self.original.restore_original_limits()
-                self.original = None
+            if not self.users:
+                for library, count in self.original:
+                    _set_threads(library, count)
+                self.original = []
 
     def after_fork(self) -> None:
         """Leave on behalf of the threads that the child does not have."""
