@@ -36,4 +36,4 @@ def output(*arguments, **variables):
         out, err = child.communicate(timeout=PATIENCE)
     assert child.returncode == 0, err
     # Numba prints a line of its own when it cannot stop TBB before a fork.
-    return json.loads(next(line for line in out.splitlines() if not line.startswith("Unable")))
+    return json.loads(next(line for line in out.splitlines() if line and "fork()" not in line))

@@ -153,6 +153,9 @@ def traces():
                 fit(max_iter=10**9)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
 
+    def with_a_bar():
+        fit(progress=True)
+
     def overlapping():
         # The first to begin is the first to end.
         first, second = (paused(lambda pause: fit(callback=pause)) for _ in range(2))
@@ -170,7 +173,7 @@ def traces():
     ThreadpoolController().select(user_api="openmp").limit(limits=2)
     elsewhere(threadpool_limits, 2, "blas")
     found = {}
-    for scene in fit, raises, interrupted, overlapping:
+    for scene in fit, raises, interrupted, overlapping, with_a_bar:
         before = state()
         scene()
         found[scene.__name__] = before, state()

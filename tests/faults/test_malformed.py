@@ -77,6 +77,21 @@ def test_a_malformed_matrix_is_refused_at_every_door(model, no_kernel, form, par
             call()
 
 
+@pytest.mark.xfail(strict=True, reason="SciPy converts these before their structure is checked")
+@pytest.mark.parametrize(
+    ("form", "part", "change"),
+    [
+        ("lil", "data", first_row(lambda row: row[:-1])),
+        ("csc", "indices", lambda indices: indices + 0.5),
+        ("coo", "coords", lambda pair: (pair[0], pair[1] + 0.5)),
+        ("dia", "offsets", INDICES["equal modulo 2³²"]),
+    ],
+)
+def test_what_scipy_would_misread_is_refused(no_kernel, form, part, change):
+    with pytest.raises(ValueError, match="malformed"):
+        bssmf(changed(form, part, change), 2)
+
+
 @pytest.mark.parametrize("form", COMPRESSED)
 @pytest.mark.parametrize("part", ["indices", "indptr"])
 @pytest.mark.parametrize("dtype", ["i1", ">i4", "i8"])
