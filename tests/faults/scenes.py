@@ -208,19 +208,19 @@ def while_another_thread_compiles():
         return forked(needs_the_compiler)
 
 
-def while_another_thread_summarises():
-    from bssmf_kernels import tally
+def while_another_thread_fills_a_property():
+    from bssmf._data.matrix import Matrix
 
-    def summarises(pause):
-        def once(*arguments):
-            tally._tally = kernel
+    def fills(pause):
+        def once(matrix):
+            Matrix._half_squares = method
             pause()
-            kernel(*arguments)
+            return method(matrix)
 
-        kernel, tally._tally = tally._tally, once
+        method, Matrix._half_squares = Matrix._half_squares, once  # A cached property calls it.
         fit()
 
-    with paused(summarises):
+    with paused(fills):
         return forked(fit)
 
 
@@ -254,7 +254,7 @@ def layer():
     found["fork from a callback"] = [from_a_callback()]
     found["fork while another thread fits"] = while_another_thread_fits()
     found["fork while another thread compiles"] = [while_another_thread_compiles()]
-    found["fork while another thread summarises"] = [while_another_thread_summarises()]
+    found["fork while another thread fills a property"] = [while_another_thread_fills_a_property()]
     outside = pools()
     with paused(lambda pause: fit(callback=pause)):
         found["pools of a child"] = outside, forked(pools)

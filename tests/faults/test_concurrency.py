@@ -40,7 +40,7 @@ def test_parallel_fits_side_by_side_equal_a_serial_one(played, scene):
         "fork from a callback",
         "fork while another thread fits",
         "fork while another thread compiles",
-        "fork while another thread summarises",
+        "fork while another thread fills a property",
     ],
 )
 def test_a_child_forked_after_a_parallel_fit_gets_the_same_result(played, scene):
