@@ -54,38 +54,61 @@ def add_product(_: Any, gemm: Any, out: Any, left: Any, transpose: Any, right: A
 
 
 @cache
-def _libraries() -> Any:
+def _libraries() -> list[Any]:
     gemm_address(np.dtype(np.float64))  # Loads SciPy's copy, so that it is found too.
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    # Newer threadpoolctl ties OpenBLAS to the first thread that sets it, and ignores the others.
+    # But the last fit to end need not be on the thread of the first.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 class _Hold:
     """BLAS has one thread count per process: the first user lowers it, the last restores it."""
 
-    lock = threading.Lock()
-    users = 0
-    limit: Any = None
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users: dict[object, int] = {}  # and the thread of each
+        self.original: list[tuple[Any, int]] = []
 
-    @classmethod
-    def after_fork(cls) -> None:
-        cls.lock = threading.Lock()
+    def join(self, user: object) -> None:
+        with self.lock:
+            self.users[user] = threading.get_ident()
+            if not self.original:
+                # Noted before any is changed, since Ctrl-C or a fork may come in between.
+                self.original = [(library, library.num_threads) for library in _libraries()]
+            if len(self.users) == 1:
+                for library in _libraries():
+                    _set_threads(library, 1)
+
+    def leave(self, *users: object) -> None:
+        with self.lock:
+            for user in users:
+                self.users.pop(user, None)
+            if not self.users:
+                for library, count in self.original:
+                    _set_threads(library, count)
+                self.original = []
+
+    def after_fork(self) -> None:
+        """Leave on behalf of the threads that the child does not have."""
+        self.lock = threading.Lock()
+        self.leave(*(user for user, owner in self.users.items() if owner != threading.get_ident()))
 
 
+_hold = _Hold()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Hold.after_fork)
+    os.register_at_fork(after_in_child=_hold.after_fork)
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep BLAS from starting threads of its own inside ours."""
-    with _Hold.lock:
-        if not _Hold.users:
-            _Hold.limit = _libraries().limit(limits=1)
-        _Hold.users += 1
+    user = object()
     try:
+        _hold.join(user)
         yield
     finally:
-        with _Hold.lock:
-            _Hold.users -= 1
-            if not _Hold.users:
-                _Hold.limit.restore_original_limits()
+        _hold.leave(user)
