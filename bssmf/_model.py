@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from bssmf._about import About, notebook_view
 from bssmf._checks import take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.opening import open_blocks
+from bssmf._lazy import cached_property
 from bssmf._positions import Axis
 from bssmf._recommend import Recommendations, best_unseen, seen_by
 from bssmf._resources import computing, lacks_memory
@@ -179,6 +180,7 @@ class Factorization:
 
     def _recommend(self, H: Array, seen: Seen, n: int, n_threads: int | None) -> Recommendations:
         check_count("n", n)
+        check_count("n_threads", n_threads or 1)
         with computing(n_threads):
             rows, scores = best_unseen(self.W, H, seen, int(n))
         scores = np.where(rows < 0, np.nan, np.clip(scores, self.a[rows], self.b[rows]))

@@ -1,11 +1,11 @@
 """From the labels or positions that a user gives to checked positions."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bssmf._lazy import cached_property
 from bssmf_kernels.layout import Array
 
 

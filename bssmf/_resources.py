@@ -3,10 +3,8 @@
 import math
 import os
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
 from pathlib import Path
 
 from bssmf_kernels import blas, compiler, threads
@@ -84,20 +82,6 @@ def lacks_memory(needed: int) -> str | None:
 def someone_is_watching() -> bool:
     """Say whether this is a notebook or a terminal."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
-
-
-def _renew_property_locks() -> None:
-    """Before Python 3.12 a `cached_property` has one lock for all objects, which a fit may hold."""
-    for name, module in list(sys.modules.items()):
-        if name.startswith("bssmf.") and module is not None:
-            classes = [kind for kind in vars(module).values() if isinstance(kind, type)]
-            for member in (member for kind in classes for member in vars(kind).values()):
-                if isinstance(member, cached_property):
-                    vars(member)["lock"] = threading.RLock()
-
-
-if sys.version_info < (3, 12) and hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_property_locks)
 
 
 def _say_compiling() -> None:

@@ -72,10 +72,14 @@ def as_dense(given: Any, name: str) -> Array:
 
 
 def _check_structure(matrix: Any, name: str) -> None:
-    """Refuse indices that compiled code, ours or SciPy's, would follow out of bounds."""
+    """Refuse indices that compiled code, ours or SciPy's, would misread or follow astray."""
 
-    def within(indices: Array, size: int) -> bool:
-        return not len(indices) or bool(indices.min() >= 0 and indices.max() < size)
+    def whole(indices: Array) -> bool:
+        return indices.dtype.kind in "iu" or not (indices % 1).any()
+
+    def within(indices: Array, size: int, first: int = 0) -> bool:
+        inside = not len(indices) or bool(indices.min() >= first and indices.max() < size)
+        return inside and whole(indices)
 
     sound = True
     if matrix.format == "coo":
@@ -88,10 +92,16 @@ def _check_structure(matrix: Any, name: str) -> None:
         sound = (
             len(pointer) == major + 1
             and pointer[0] == 0
+            and whole(pointer)
             and bool((pointer[1:] >= pointer[:-1]).all())
             and pointer[-1] <= len(matrix.indices) == len(matrix.data)
-            and within(matrix.indices[: pointer[-1]], minor)
+            and within(matrix.indices[: int(pointer[-1])], minor)
         )
+    elif matrix.format == "lil":
+        lengths = [list(map(len, lists)) for lists in (matrix.rows, matrix.data)]
+        sound = len(matrix.rows) == matrix.shape[0] and lengths[0] == lengths[1]
+    elif matrix.format == "dia":
+        sound = within(matrix.offsets, _LONGEST, -_LONGEST)
     if not sound:
         raise ValueError(
             f"{name} is a malformed {matrix.format.upper()} matrix: an index is outside its shape "

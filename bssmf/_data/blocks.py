@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from bssmf._data.matrix import Matrix
 from bssmf._data.summary import Summary, Units
 from bssmf._data.sums import add_up, summable
+from bssmf._lazy import cached_property
 from bssmf_kernels.layout import Array, pad
 
 Result = TypeVar("Result")

@@ -1,7 +1,6 @@
 """A Dask array, in whatever chunks, as runs of whole columns."""
 
 import math
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from bssmf._data import blocks
 from bssmf._data.arrays import as_csr, as_dense, check_matrix
+from bssmf._lazy import cached_property
 
 
 class Chunks:

@@ -4,7 +4,6 @@ import copy
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from bssmf._data.arrays import is_mapped
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, Seen, scatter
 from bssmf._data.summary import Summary, Units
+from bssmf._lazy import cached_property
 from bssmf_kernels import dense, gradient, sparse, tally
 from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
 

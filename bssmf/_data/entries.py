@@ -1,7 +1,6 @@
 """X as a list of its observed entries, with or without weights."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from bssmf._data import lines as sparse_lines
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
+from bssmf._lazy import cached_property
 from bssmf_kernels import gradient, sparse
 from bssmf_kernels.layout import Array, Lines, Quadratic, pad
 

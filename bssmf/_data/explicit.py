@@ -3,7 +3,7 @@
 import numpy as np
 
 from bssmf_kernels import sparse
-from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack, pad
+from bssmf_kernels.layout import RIDGE, Array, Lines, Quadratic, diagonal, no_lines, pack, pad
 from bssmf_kernels.moments import second_moments
 from bssmf_kernels.normal import normal_equations
 
@@ -32,6 +32,9 @@ def expected(problem: Quadratic, covariances: Array) -> Quadratic:
     if len(problem.pointer):
         moments = second_moments(fixed, covariances, problem.rank)
         matrix = mask_product(problem.lines, problem.sign, moments)
+        if problem.sign < 0:
+            places = diagonal(problem.rank)
+            matrix[:, places] += RIDGE * np.finfo(fixed.dtype).eps * moments[:, places].sum(axis=0)
     else:
         matrix = problem.matrix.copy()
         matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
+from bssmf._lazy import cached_property
 from bssmf_kernels.layout import Array, Lines, Quadratic
 
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from bssmf._data.blocks import Block, Blocks
 from bssmf._data.summary import Units
+from bssmf._lazy import cached_property
 from bssmf._settings import Settings
 from bssmf._solvers.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad

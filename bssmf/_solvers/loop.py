@@ -1,13 +1,14 @@
 """The one outer loop: stopping, history, progress, the callback and checkpoints."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bssmf._lazy import cached_property
 from bssmf._resources import someone_is_watching
 from bssmf._solvers.base import Solver
 from bssmf._solvers.keeper import Keeper
@@ -65,6 +66,7 @@ def _progress(
     class Bar(tqdm):  # type: ignore[type-arg, unused-ignore]
         monitor_interval = 0  # Otherwise tqdm leaves a thread behind.
 
+    Bar.set_lock(threading.RLock())  # Its own lock would fix multiprocessing's start method.
     with Bar(
         total=total, initial=done, desc="bssmf", delay=0 if wanted else 1, leave=bool(wanted)
     ) as bar:

@@ -1,12 +1,13 @@
 """The Gaussian prior of one factor's rows: the posterior under it, and learning it from that."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bssmf._data.explicit import with_penalty
+from bssmf._lazy import cached_property
 from bssmf_kernels.layout import Array, Quadratic, unpack
 
 _PENALTIES = 1e-3, 1e2  # the least and the most, relative to a feature's sum of squares

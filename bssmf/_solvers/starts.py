@@ -16,9 +16,19 @@ from bssmf_kernels.projection import project
 _COLUMNS_PER_COMPONENT = 80
 _LARGEST_SAMPLE = 1 << 23  # entries
 _REHEARSALS = 15
+_FAR = 8  # in the solvers' units, where the data is within 1
 
 
 def start(task: Task, rng: np.random.Generator) -> Array:
+    W, empty = _as_asked(task, rng), task.blocks.summary.count == 0
+    if empty.any():
+        # No entry moves such a row. Far from the data, it would take the digits of the Gram matrix.
+        centre = task.row_means[empty, None]
+        W[empty, : task.rank] = W[empty, : task.rank].clip(centre - _FAR, centre + _FAR)
+    return task.clip(W)
+
+
+def _as_asked(task: Task, rng: np.random.Generator) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
         task.blocks.give("H", H.T)

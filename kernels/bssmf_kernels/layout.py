@@ -16,6 +16,8 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 
 LANES = 8
+# In roundings of the diagonal: what keeps a matrix definite when holes are taken out of it.
+RIDGE = 32
 _CACHE_LINE = 64
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 from numba import prange
 
+from bssmf_kernels.access import at, item, load, put, store
 from bssmf_kernels.compiler import inlined, kernel, routine
-from bssmf_kernels.layout import LANES, Array, Lines, Quadratic, packed_width, zeros
+from bssmf_kernels.layout import LANES, RIDGE, Array, Lines, Quadratic, packed_width, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, copy_row, entries_of, unpack_row
-from bssmf_kernels.simd import MANY_REGISTERS, at, fma, item, load, put, store, zero
+from bssmf_kernels.simd import MANY_REGISTERS, fma, zero
 from bssmf_kernels.sparse import PANEL, add_panel
 from bssmf_kernels.threads import Work, split
 
@@ -55,8 +56,7 @@ def _add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> N
 
 @inlined
 def ridge_of(problem: Quadratic) -> float:
-    """Taking holes out of a matrix cancels digits, which must not leave it indefinite."""
-    return 32 * np.float64(np.finfo(problem.fixed.dtype).eps) if problem.sign < 0 else 0.0
+    return RIDGE * np.float64(np.finfo(problem.fixed.dtype).eps) if problem.sign < 0 else 0.0
 
 
 @routine

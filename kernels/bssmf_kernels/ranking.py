@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from bssmf_kernels.access import at, item, load, put, store
 from bssmf_kernels.blas import add_product, gemm_address
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, claim, entries_of
-from bssmf_kernels.simd import at, head, item, largest, load, put, store, zero
+from bssmf_kernels.simd import head, largest, zero
 from bssmf_kernels.threads import Work, split
 
 _RUN = 4 * LANES

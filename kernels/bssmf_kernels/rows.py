@@ -1,8 +1,9 @@
 """Small routines on single rows, shared by the kernels."""
 
+from bssmf_kernels.access import at, count_up, item, load, put, store
 from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array, span
-from bssmf_kernels.simd import at, count_up, fma, item, load, put, store
+from bssmf_kernels.simd import fma
 from bssmf_kernels.threads import Work
 
 ONE, TWO, THREE, FOUR = span(1), span(2), span(3), span(4)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from bssmf_kernels.access import load, store
 from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.dense import Source, fill_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, own
-from bssmf_kernels.simd import fma, largest, load, maximum, store, total, where_number, zero
+from bssmf_kernels.simd import fma, largest, maximum, total, where_number, zero
 from bssmf_kernels.threads import Work, split
 
 COUNT, SUM, SQUARES, HIGH, MINUS_LOW = range(5)

@@ -1,7 +1,7 @@
 """How many threads the kernels use, and how rows are shared out among them.
 
-Numba's own choice of threading layer is left alone, since it belongs to the whole process.
-The weakness of each layer is covered here instead: the workqueue aborts when two Python threads
+The threading layer belongs to the whole process, and each has a weakness, so none is forced.
+Each weakness is covered here instead: the workqueue aborts when two Python threads
 enter it, so launches take turns; a child that a fork has left with a broken pool runs serially.
 """
 
@@ -112,13 +112,14 @@ def launch(size: int, build: Callable[..., None], *arguments: Any) -> None:
     _start_pool()
     # The public twins of these two functions take a lock that is shared with forked children,
     # which a fork or a killed child can leave held.
-    before = parallel._get_num_threads()
+    before = getattr(parallel, "_get_num_threads", numba.get_num_threads)()
+    set_size = getattr(parallel, "_set_num_threads", numba.set_num_threads)
     with _workqueue if _layer() == "workqueue" else nullcontext():
         try:
-            parallel._set_num_threads(size)
+            set_size(size)
             build(*arguments)
         finally:
-            parallel._set_num_threads(before)
+            set_size(before)
 
 
 class Work(NamedTuple):

@@ -62,12 +62,7 @@ def test_a_child_may_import_the_package_after_its_parent_used_openmp():
     assert found["child"] == found["parent"] | {"threads": False}
 
 
-BAR = pytest.mark.xfail(strict=True, reason="tqdm's lock fixes multiprocessing's start method")
-
-
-@pytest.mark.parametrize(
-    "scene", ["fit", "raises", "interrupted", "overlapping", pytest.param("with_a_bar", marks=BAR)]
-)
+@pytest.mark.parametrize("scene", ["fit", "raises", "interrupted", "overlapping", "with_a_bar"])
 def test_a_fit_leaves_no_trace(played, scene):
     before, after = played["traces"][scene]
     assert before["start method"] is None

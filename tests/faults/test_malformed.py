@@ -77,11 +77,11 @@ def test_a_malformed_matrix_is_refused_at_every_door(model, no_kernel, form, par
             call()
 
 
-@pytest.mark.xfail(strict=True, reason="SciPy converts these before their structure is checked")
 @pytest.mark.parametrize(
     ("form", "part", "change"),
     [
         ("lil", "data", first_row(lambda row: row[:-1])),
+        ("lil", "data", first_row(lambda row: row + [1.0] * 100_000)),
         ("csc", "indices", lambda indices: indices + 0.5),
         ("coo", "coords", lambda pair: (pair[0], pair[1] + 0.5)),
         ("dia", "offsets", INDICES["equal modulo 2³²"]),

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -88,8 +88,6 @@ def test_any_fit_is_finite_and_feasible_and_reports_its_loss(
     problem, layout, method, bounds, init, max_iter
 ):
     (X, M, rank), (fit, options) = problem, method
-    # This, and the `return` below, leave out the two faults at the end of the file.
-    assume(not (fit is bssmf and "prior" in options and rank == 1 and X.dtype == np.float32))
     a, b = (0 if fit is nmf else -np.inf), np.inf
     if fit is bssmf:
         a, b = BOUNDS[bounds](X.min(axis=1).astype(float), X.max(axis=1).astype(float))
@@ -111,20 +109,16 @@ def test_any_fit_is_finite_and_feasible_and_reports_its_loss(
     eps = float(np.finfo(X.dtype).eps)
     if fit is bssmf:
         assert_allclose(H.sum(axis=0), 1, atol=20 * eps)
-    if not M.any(axis=1).all() and np.isin(M, (0, 1)).all():
-        return
     # A loss may be a difference of sums of this size.
     sums = ((np.abs(X) * (M > 0) + np.abs(W).astype(float) @ np.abs(H)) ** 2).sum() * M.max()
     assert model.loss == pytest.approx(reference.loss(X, M, W, H), rel=eps**0.5, abs=8 * eps * sums)
 
 
-@pytest.mark.xfail(strict=True, reason="an empty column's curvature is rounded below zero")
 def test_a_learned_prior_of_rank_one_copes_with_an_empty_column_in_float32():
     X = np.float32([[3, np.nan, 3], [5, np.nan, np.nan]])
     assert np.isfinite(bssmf(X, 1, prior="learned", max_iter=3, tol=0, random_state=0).W).all()
 
 
-@pytest.mark.xfail(strict=True, reason="an empty row adds the rounding of its holes to the loss")
 def test_an_empty_row_adds_nothing_to_the_loss():
     X = np.float32([[np.nan] * 3, [2, 2, 1], [1, 1, 1]])
     model = bssmf(X, 1, 0, 1e6, solver="palm", max_iter=3, tol=0, random_state=0)
