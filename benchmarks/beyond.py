@@ -29,7 +29,7 @@ FIT = """
 import json, sys, time, numpy as np, bssmf
 path, times = sys.argv[1], []
 note = lambda _: times.append(time.perf_counter())
-bssmf.bssmf({}, {}, max_iter=6, tol=0, random_state=0, n_threads={}, callback=note)
+bssmf.bssmf({}, {}, max_iter=5, tol=0, random_state=0, n_threads={}, callback=note)
 print(json.dumps(np.median(np.diff(times))))
 """
 
@@ -74,6 +74,7 @@ def out_of_core(bench):
         "float32": ("f4", 0, ("map", "zarr")),
         "uint8": ("u1", 0, ("map",)),
         "float32, 1% NaN": ("f4", 0.01, ("map",)),
+        "float32, 20% NaN": ("f4", 0.2, ("map",)),
     }
     for case, (dtype, missing, forms) in list(cases.items())[: bench.size(None, 1)]:
         n = bench.size(4 * 10**9, 10**5) // (m * np.dtype(dtype).itemsize)
@@ -83,17 +84,18 @@ def out_of_core(bench):
             if "zarr" in forms:
                 write_zarr(f"{path}.zarr", file)
             del file
-            runs = {form: [] for form in ("memory", *forms)}
-            for form in bench.size(2, 1) * list(runs):
-                runs[form].append(watched("-c", FIT.format(OPEN[form], rank, THREADS), path))
+            runs = {
+                form: watched("-c", FIT.format(OPEN[form], rank, THREADS), path)
+                for form in (*forms, "memory")
+            }
             for form in forms:
-                seconds, inside = (min(run[0] for run in runs[key]) for key in (form, "memory"))
+                (seconds, private), (inside, _) = runs[form], runs["memory"]
                 bench.record(
                     f"Out of core: 4 GB, {m:,} features, r = {rank}",
                     case=f"{case}, {'memory map' if form == 'map' else 'compressed Zarr'}",
                     **{"seconds per iteration": seconds, "in memory": inside},
                     ratio=seconds / inside,
-                    **{"private GB": runs[form][-1][1] / 1e9},
+                    **{"private GB": private / 1e9},
                 )
 
 

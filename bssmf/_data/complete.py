@@ -26,26 +26,32 @@ def gram(factor: Array, rank: int) -> Array:
 
 class Complete(Matrix):
     sign = -1.0
+    _per_row = True
 
     @abstractmethod
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
         """Return X @ fixed or Xᵀ @ fixed, with 0 in the holes."""
 
     @abstractmethod
-    def _find_holes(self) -> Lines: ...
+    def _find_holes(self) -> Lines:
+        """Return the holes in the order of the storage: row by row if `_per_row`."""
 
     @cached_property
-    def _row_holes(self) -> Lines:
+    def _holes(self) -> Lines:
         whole = self.summary.n_observed == self.shape[0] * self.shape[1]
         return no_lines(self.dtype) if whole else self._find_holes()
 
     @cached_property
-    def _column_holes(self) -> Lines:
-        holes = self._row_holes
-        return sparse_lines.transpose(holes, self.shape[1]) if len(holes.pointer) else holes
+    def _holes_across(self) -> Lines:
+        holes = self._holes
+        return (
+            sparse_lines.transpose(holes, self.shape[self._per_row])
+            if len(holes.pointer)
+            else holes
+        )
 
     def lines(self, *, by_column: bool) -> Lines:
-        return self._column_holes if by_column else self._row_holes
+        return self._holes_across if by_column == self._per_row else self._holes
 
     def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
         return Quadratic(
@@ -100,7 +106,7 @@ class Dense(Complete):
         return holes if self.observed is None else holes | ~self.observed
 
     def _find_holes(self) -> Lines:
-        return sparse_lines.where(self.missing(), self.dtype)
+        return sparse_lines.where(self.missing() if self._per_row else self.missing().T, self.dtype)
 
     def batches(self) -> Iterator[Batch]:
         (m, n), across = self.shape, self._per_row
@@ -189,8 +195,8 @@ class SparseWithZeros(Complete):
     def columns(self, chosen: Array) -> Array:
         out = np.zeros((len(chosen), self.shape[0]), self.dtype)
         scatter(self._by_column, chosen, out)
-        if len(self._column_holes.pointer):
-            scatter(self._column_holes, chosen, out)
+        if len(self._holes_across.pointer):
+            scatter(self._holes_across, chosen, out)
         return out + self._zero
 
     def batches(self) -> Iterator[Batch]:

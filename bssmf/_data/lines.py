@@ -51,8 +51,9 @@ def where(marked: Array, dtype: np.dtype) -> Lines:
     for top in range(0, rows, step):
         strip = marked[top : top + step]
         found = np.flatnonzero(strip)
-        counts.append(np.diff(np.searchsorted(found, np.arange(len(strip) + 1) * width)))
-        indices.append((found % width).astype(np.int32))
+        starts = np.arange(len(strip) + 1) * width
+        counts.append(np.diff(np.searchsorted(found, starts)))
+        indices.append((found - starts[:-1].repeat(counts[-1])).astype(np.int32))
     return Lines(np.concatenate(counts).cumsum(), np.concatenate(indices), *np.empty((2, 0), dtype))
 
 

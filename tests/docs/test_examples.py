@@ -17,7 +17,7 @@ def test_the_examples_of_a_page_run_in_order(page, request, tmp_path, monkeypatc
     if any(re.search("load_movielens|load_mnist", block) for block in EXAMPLES[page]):
         request.getfixturevalue("data_folder")
     monkeypatch.chdir(tmp_path)
-    namespace = {}
+    namespace = {"__name__": "__main__"}
     for number, block in enumerate(EXAMPLES[page], start=1):
         exec(compile(block, f"{page}, example {number}", "exec"), namespace)
-    assert namespace.keys() - {"__builtins__"}
+    assert namespace.keys() - {"__builtins__", "__name__"}
