@@ -96,48 +96,63 @@ def out_of_core(bench):
                     **{"seconds per iteration": seconds, "in memory": inside},
                     ratio=seconds / inside,
                     **{"private GB": private / 1e9},
+                    **{"at most 1.5× and 1 GB": seconds <= 1.5 * inside and private < 1e9},
                 )
 
 
-def cluster(bench):
+def on_workers(client, X, count=16):
     import dask.array as da
+
+    runs = list(pairwise(np.linspace(0, X.shape[1], count + 1).astype(int).tolist()))
+    parts = client.scatter([X[:, left:right] for left, right in runs], hash=False)
+    shapes = [(X.shape[0], right - left) for left, right in runs]
+    return da.hstack([da.from_delayed(*pair, X.dtype) for pair in zip(parts, shapes, strict=True)])
+
+
+def time_in_tasks(client, fit):
+    """Return the time that a share takes over its part of an iteration."""
+    stamps = []
+    client.get_task_stream()  # This starts the record.
+    fit(max_iter=4, callback=lambda _: stamps.append(time.time()))
+    spans = [
+        task["startstops"][-1]
+        for task in client.get_task_stream(start=stamps[0])
+        if str(task["key"]).startswith("call_share")
+    ]
+    inside = [span for span in spans if stamps[0] < (span["start"] + span["stop"]) / 2 < stamps[-1]]
+    return float(np.median([span["stop"] - span["start"] for span in inside]))
+
+
+def cluster(bench):
     from distributed import Client, LocalCluster
 
-    def on_workers(X):
-        edges = np.linspace(0, X.shape[1], 17).astype(int)
-        parts = client.scatter([X[:, left:right] for left, right in pairwise(edges)], hash=False)
-        shapes = [(X.shape[0], width) for width in np.diff(edges).tolist()]
-        return da.hstack(
-            [da.from_delayed(*pair, X.dtype) for pair in zip(parts, shapes, strict=True)]
-        )
-
+    sizes = [
+        (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (20, "learned")]),
+        (100, (18_000, 480_000), [(20, None)]),
+    ]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
         LocalCluster(n_workers=THREADS, threads_per_worker=1, **options) as workers,
         Client(workers) as client,
     ):
-        for millions, shape, cases in bench.size(
-            [
-                (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (20, "learned")]),
-                (100, (18_000, 480_000), [(20, None)]),
-            ],
-            [(0.003, (80, 120), [(3, None)])],
-        ):
-            X = data.skewed_ratings(int(millions * 1e6), shape)
-            spread = on_workers(X.tocsc())
+        for millions, (m, n), cases in bench.size(sizes, [(0.003, (80, 120), [(3, None)])]):
+            X = data.skewed_ratings(int(millions * 1e6), (m, n))
+            spread = on_workers(client, X.tocsc())
             for rank, prior in cases:
                 fits = [
                     partial(bssmf, Y, rank, 1, 5, prior=prior, n_threads=THREADS, **FIXED)
                     for Y in (spread, X)
                 ]
-                ours, threads = per_iteration(bench, *fits, iterations=6, rounds=2)
+                in_tasks = time_in_tasks(client, fits[0])
+                rounds = 1 if prior or rank * millions > 400 else 2
+                ours, threads = per_iteration(bench, *fits, iterations=6, rounds=rounds)
+                case = f"{millions} million ratings, {m:,} × {n:,}, r = {rank}"
                 bench.record(
                     "Two Dask workers against two threads (seconds per iteration)",
-                    case=f"{millions} million ratings, {shape[0]:,} × {shape[1]:,}, r = {rank}"
-                    + (", learned prior" if prior else ""),
-                    workers=ours,
-                    threads=threads,
+                    case=case + (", learned prior" if prior else ""),
+                    **{"workers": ours, "of which in tasks": in_tasks, "threads": threads},
                     ratio=ours / threads,
+                    **{"at most 1.5×": bool(ours <= 1.5 * threads)},
                 )
 
 

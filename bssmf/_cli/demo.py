@@ -16,7 +16,6 @@ _RANK = 12
 _ITERATIONS = 300
 _SIDE = 8
 _FULL_INK = 16
-_PACKAGES = {"sklearn": "scikit-learn"}
 
 
 def register(subcommands: Any) -> None:
@@ -69,11 +68,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _check_ready(picture: Path) -> None:
-    absent = [package for module, package in _PACKAGES.items() if find_spec(module) is None]
-    if absent:
-        raise ModuleNotFoundError(
-            f"the demo needs {' and '.join(absent)}. Run: pip install {' '.join(absent)}"
-        )
+    if find_spec("sklearn") is None:
+        raise ModuleNotFoundError("the demo needs scikit-learn. Run: pip install scikit-learn")
     if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"{picture} is not a picture's name. End it in .png, .pdf or .svg.")
     check_writable(picture)

@@ -18,6 +18,7 @@ from numpy.testing import assert_array_equal
 from bssmf_kernels import compiler, dense, gradient, sparse, tally
 from bssmf_kernels.layout import pack, pad
 from bssmf_kernels.moments import invert, second_moments
+from bssmf_kernels.normal import normal_equations
 from bssmf_kernels.projection import project
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.ranking import best_rows
@@ -141,6 +142,14 @@ def test_a_solve_stays_inside(check, monkeypatch, form, rank, dtype):
         problem = quadratic(monkeypatch, form, count, rank, dtype)
         for region in regions(dtype):  # noqa: B007
             check(compute)
+
+
+@pytest.mark.parametrize(("rank", "dtype"), SIZES)
+@pytest.mark.parametrize("form", ["weighted", "holes"])
+@pytest.mark.parametrize("count", COUNTS)
+def test_normal_equations_stay_inside(check, monkeypatch, count, form, rank, dtype):
+    problem = quadratic(monkeypatch, form, count, rank, dtype)
+    check(lambda: normal_equations(problem))
 
 
 @pytest.mark.parametrize("rank", [1, 8, 9])

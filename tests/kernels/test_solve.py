@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bssmf_kernels.layout import pad
+from bssmf_kernels.layout import pad, unpack
+from bssmf_kernels.normal import normal_equations
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 from reference import onto_simplex
@@ -56,3 +57,14 @@ def test_one_sweep_is_feasible_and_no_worse_than_its_start(name):
     losses = solve(problem, region(float), x, Effort(1, 9, 0.0))
     assert_allclose(project(x[:, :10]), x[:, :10], atol=1e-14)
     assert (losses[1:] < 0.5 * (M * (X - start @ F.T) ** 2).sum(axis=1)[1:]).all()
+
+
+@pytest.mark.parametrize(("rank", "dtype"), [(1, "f8"), (8, "f8"), (13, "f4"), (45, "f8")])
+@pytest.mark.parametrize("form", ["entries", "weighted", "holes"])
+def test_the_normal_equations_are_those_of_each_row(form, rank, dtype):
+    problem, X, M, F = cases.quadratic(form, rank, dtype)
+    matrix, linear = normal_equations(problem)
+    close = cases.tolerance(dtype)
+    assert_allclose(unpack(matrix, rank), np.einsum("ij,jk,jl->ikl", M, F, F), **close)
+    assert_allclose(linear, pad((M * X) @ F), **close)
+    assert not matrix[:, rank * (rank + 1) // 2 :].any()
