@@ -3,7 +3,8 @@
 import argparse
 import math
 import time
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -101,20 +102,26 @@ def run(options: argparse.Namespace) -> None:
     print(as_json(summary) if options.json else as_text(summary))
 
 
-def _connected(address: str) -> Any:
+@contextmanager
+def _connected(address: str) -> Iterator[None]:
     if not all(map(find_spec, ("distributed", "pyarrow"))):
         raise ModuleNotFoundError(
             "--scheduler needs Dask and pyarrow. Install bssmf's 'dask' extra."
         )
     from distributed import Client
 
+    from bssmf._data.cluster import wait_for_a_worker
+
     try:
-        return Client(address)
+        client = Client(address)
     except (OSError, ValueError) as error:
         raise ConnectionError(
             f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
             "and give the address that it prints."
         ) from None
+    with client:
+        wait_for_a_worker(client)
+        yield
 
 
 def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelled | None"]:

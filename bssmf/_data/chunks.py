@@ -1,7 +1,7 @@
 """A Dask array, in whatever chunks, as runs of whole columns."""
 
 import math
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ class Chunks:
     def __init__(self, array: Any, name: str, sum_duplicates: bool) -> None:
         if np.isnan(array.shape).any():
             array = array.copy().compute_chunk_sizes()
+        if array.dtype == object:
+            array = array.astype(np.float64)
         check_matrix(array, name)
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
         self._name, self._sum_duplicates = name, sum_duplicates
@@ -66,6 +68,7 @@ class Chunks:
         from dask import delayed
 
         start, stop = where[1].start, where[1].stop
+        heights = self.array.chunks[0]
         pieces = [
             [
                 delayed(_piece)(
@@ -73,12 +76,15 @@ class Chunks:
                     (height, int(right - left)),
                     slice(int(max(start - left, 0)), int(stop - left)),
                     self._name,
+                    (top, int(left)),
                     self._sum_duplicates,
                 )
                 for chunk, (left, right) in zip(row, pairwise(self._edges), strict=True)
                 if max(left, start) < min(right, stop)
             ]
-            for row, height in zip(self._grid, self.array.chunks[0], strict=True)
+            for row, height, top in zip(
+                self._grid, heights, accumulate([0, *heights]), strict=False
+            )
             if height
         ]
         return delayed(_join)(pieces, self._name)
@@ -88,14 +94,21 @@ def _stored(chunk: Any) -> int:
     return int(chunk.nnz if hasattr(chunk, "nnz") else np.size(chunk))
 
 
-def _piece(chunk: Any, shape: tuple[int, int], columns: slice, name: str, summed: bool) -> Any:
+def _piece(
+    chunk: Any,
+    shape: tuple[int, int],
+    columns: slice,
+    name: str,
+    corner: tuple[int, int],
+    summed: bool,
+) -> Any:
     if hasattr(chunk, "nnz") and not sparse.issparse(chunk):
         raise TypeError(
             f"{name} has chunks of type {type(chunk).__name__}. Convert them to SciPy's sparse "
             f"arrays, as in {name}.map_blocks(lambda chunk: chunk.to_scipy_sparse())."
         )
     if sparse.issparse(chunk):
-        chunk = as_csr(chunk, name, sum_duplicates=summed)
+        chunk = as_csr(chunk, f"The chunk of {name} that starts at {corner}", sum_duplicates=summed)
     elif np.ma.isMaskedArray(chunk):
         chunk = np.where(np.ma.getmaskarray(chunk), np.nan if name == "X" else 0, chunk.data)
     else:

@@ -6,9 +6,11 @@ additions, and refers to no earlier call, so the graph never grows. The price is
 recompute a lost share: the work starts again instead, from a checkpoint if there is one.
 """
 
+import asyncio
 import math
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -16,7 +18,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask import delayed
+from dask import config, delayed
 from distributed import KilledWorker
 
 from bssmf._data.blocks import Blocks, Result, Survey
@@ -29,7 +31,10 @@ from bssmf_kernels.layout import Array
 _FAN_IN = 4
 _MOST_LOSSES = 10
 _RESTART_SECONDS = 10  # to wait for a lost worker to come back
+_PAUSED_SECONDS = 60  # after which a worker that is short of memory is given up
+_BARE_WORKER = 300_000_000  # bytes
 _LARGEST_INLINE = 1 << 18  # bytes of arguments that travel inside each task
+_TIMEOUTS = TimeoutError, asyncio.TimeoutError  # They differ before Python 3.11.
 
 
 class _Held(NamedTuple):
@@ -44,7 +49,7 @@ class ClusterBlocks(Blocks):
         self._client, self._source, self._losses = client, source, 0
         self._found: Survey | None = None
         self._shares: dict[str, _Held] = {}
-        client.wait_for_workers(1)
+        wait_for_a_worker(client)
         self._n_workers, threads = len(client.nthreads()), len(self._threads())
         X = _computed(client, source)
         runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
@@ -115,12 +120,18 @@ class ClusterBlocks(Blocks):
         return self._found
 
     def _replace_shares(self) -> None:
-        with suppress(TimeoutError):
+        with suppress(*_TIMEOUTS):
             self._client.wait_for_workers(self._n_workers, _RESTART_SECONDS)
         while not self._shares:
-            self._client.wait_for_workers(1)
+            wait_for_a_worker(self._client)
             self._place(self._source.X.persisted(self._client))
-        self._survey()
+        try:
+            self._survey()
+        except CancelledError as error:
+            raise ConnectionError(
+                "A worker was lost with a part of X that cannot be computed again, as scattered "
+                "data cannot. Build X from files, and pass checkpoint= to keep the work so far."
+            ) from error
 
     def _sent(self, *call: Any) -> Any:
         """Return a call for tasks to take. A large one is sent once, for workers to pass on."""
@@ -154,33 +165,62 @@ class ClusterBlocks(Blocks):
         """Fetch results. A task waits for ever for a worker that is gone, so keep looking."""
         futures = [one.future for one in held]
         with self._noticing_losses(), ThreadPoolExecutor(1) as pool:
-            fetching = pool.submit(self._client.gather, futures)
+            fetching, running = pool.submit(self._client.gather, futures), time.monotonic()
             try:
                 while wait([fetching], timeout=0.5).not_done:
-                    self._check_workers()
+                    if not self._check_workers():
+                        running = time.monotonic()
+                    elif time.monotonic() > running + _PAUSED_SECONDS:
+                        raise MemoryError(
+                            "A worker has paused for lack of memory, and its share of X cannot be "
+                            "spilled. Add workers, raise their memory limit, or use float32."
+                        )
             except BaseException:
                 self._client.cancel(futures)
                 raise
             return fetching.result()
 
-    def _check_workers(self) -> None:
-        if {share.worker for share in self._shares.values()} - self._client.nthreads().keys():
+    def _check_workers(self) -> bool:
+        """Raise `Lost` if a share's worker is gone, and else say whether any has paused."""
+        workers = _workers(self._client)
+        if any(share.worker not in workers for share in self._shares.values()):
             raise Lost
+        return any(workers[share.worker]["status"] == "paused" for share in self._shares.values())
 
     @contextmanager
     def _noticing_losses(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, LookupError, CancelledError, KilledWorker):
+        except (OSError, LookupError, RuntimeError, CancelledError, KilledWorker):
             time.sleep(1)  # The scheduler may not have heard yet.
             self._check_workers()
             raise
 
 
+def _workers(client: Any) -> dict[str, Any]:
+    return dict(client.scheduler_info(n_workers=-1)["workers"])
+
+
+def wait_for_a_worker(client: Any) -> None:
+    """Wait as long as it takes, as Dask does: workers may be in a queue. But say so."""
+    if not client.nthreads():
+        task = client.submit(int, pure=False)  # It makes an adaptive cluster start a worker.
+        try:
+            task.result(_RESTART_SECONDS)
+        except _TIMEOUTS:
+            warnings.warn(
+                f"The cluster has no worker, so the fit is waiting. Start one with: dask worker "
+                f"{client.scheduler.address}",
+                stacklevel=1,
+            )
+            task.result()
+
+
 def _computed(client: Any, source: Source) -> Chunks:
     """Have the workers compute X, unless it is too large for them."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    room = sum(worker["memory_limit"] or math.inf for worker in workers)
+    limits = [worker["memory_limit"] or math.inf for worker in _workers(client).values()]
+    usable = config.get("distributed.worker.memory.pause", None) or 1.0
+    room = sum(max(usable * limit - _BARE_WORKER, limit / 4) for limit in limits)
     X = source.X
     needed = math.prod(X.shape) * X.dtype.itemsize
     if needed <= room or X.sparse:
@@ -188,7 +228,7 @@ def _computed(client: Any, source: Source) -> Chunks:
         needed = X.stored * 2 * (4 + source.dtype.itemsize) if X.sparse else needed
     if needed > room:
         raise MemoryError(
-            f"X needs at least {needed / 1e9:,.2f} GB on the workers, but they have "
+            f"X needs at least {needed / 1e9:,.2f} GB on the workers, but they have room for "
             f"{room / 1e9:,.2f} GB. Add workers, or use float32."
         )
     return X

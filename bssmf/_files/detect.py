@@ -59,7 +59,7 @@ def read(
     return read_file(path, Hints(**hints)).data
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str:
     if parquet.partitions(path):
         return "parquet"
     with open_unpacked(path) as stream:
@@ -93,7 +93,7 @@ _ARRAYS = {
 def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Contents:
     path, hints = Path(path), hints or Hints()
     with naming(path):
-        kind = _format_of(path)
+        kind = format_of(path)
         if kind in _GRIDS:
             return interpret(_GRIDS[kind](path, hints), hints)
         array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)
@@ -102,7 +102,7 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
 
 def read_grid(path: Path, hints: Hints) -> Grid:
     """Read the cells of a file that holds names, not a matrix."""
-    kind = _format_of(path)
+    kind = format_of(path)
     if kind not in _GRIDS:
         raise Unreadable(f"this {kind} file cannot hold names. Use CSV, xlsx or Parquet.")
     return _GRIDS[kind](path, hints)

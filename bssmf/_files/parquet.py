@@ -26,13 +26,15 @@ def partitions(folder: Path) -> list[str]:
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def _dataset(path: Path) -> Any:
+def open_table(path: Path) -> Any:
+    """Return a pyarrow dataset, having read only the files' footers."""
+    from pyarrow import unify_schemas
     from pyarrow.dataset import dataset
 
     if not path.is_dir():
-        return dataset(str(path))
-    base = str(path.absolute())
-    found = dataset(partitions(path), partitioning="hive", partition_base_dir=base)
+        return dataset(str(path.absolute()))
+    options = {"partitioning": "hive", "partition_base_dir": str(path.absolute())}
+    found = dataset(partitions(path), **options)
     first, *others = found.get_fragments()
     for other in others:
         if set(other.physical_schema.names) != set(first.physical_schema.names):
@@ -40,7 +42,9 @@ def _dataset(path: Path) -> Any:
                 f"{Path(other.path).name} has other columns than {Path(first.path).name}. Give a "
                 "folder that holds the parts of one table."
             )
-    return found
+    # One part may have only whole stars, and another halves.
+    schemas = [found.schema, *(other.physical_schema for other in others)]
+    return dataset(found.files, unify_schemas(schemas, promote_options="permissive"), **options)
 
 
 def read_parquet(path: Path, _: Hints) -> Grid:
@@ -49,7 +53,7 @@ def read_parquet(path: Path, _: Hints) -> Grid:
 
     with damaged_as("Parquet"):
         if path.is_dir():
-            parts = _dataset(path)
+            parts = open_table(path)
             check_claim(8 * parts.count_rows() * len(parts.schema))
             return _as_grid(parts.to_table())
         file = ParquetFile(io.BytesIO(read_unpacked(path)))
@@ -57,10 +61,9 @@ def read_parquet(path: Path, _: Hints) -> Grid:
         return _as_grid(file.read())
 
 
-def read_top(path: Path) -> Grid:
+def top_of(table: Any) -> Grid:
     """Read only the rows that the layout is decided from."""
-    with damaged_as("Parquet"):
-        return _as_grid(_dataset(path).head(_DECIDING_ROWS))
+    return _as_grid(table.head(_DECIDING_ROWS))
 
 
 def as_text(value: Any) -> str:

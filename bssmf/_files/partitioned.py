@@ -3,6 +3,7 @@
 Only the distinct ids come here. The result is what `ratings` would give, as a Dask array.
 """
 
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,15 +13,19 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow
 from scipy import sparse
 
 from bssmf._data.chunks import Chunks
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
+from bssmf._files.detect import format_of
 from bssmf._files.layout import holds_triplets
-from bssmf._files.parquet import as_text, partitions, read_top
+from bssmf._files.parquet import as_text, open_table, top_of
 from bssmf._files.ratings import Roles
+from bssmf._files.unpack import damaged_as
 from bssmf._labels import Labelled
 
+_PART_LINES = 1 << 22
 _PLACES = {"row": "i4", "column": "i4", "value": "f8", "line": "i8", "chunk": "i4"}
 
 
@@ -48,16 +53,17 @@ class _Ids(NamedTuple):
 def read_partitioned(path: Path, hints: Hints) -> Contents:
     """The workers of the current client must find the files at the same path."""
     with naming(path):
-        files = partitions(path) if path.is_dir() else [str(path.absolute())]
-        if not files or not _is_parquet(Path(files[0])):
+        if format_of(path) != "parquet":
             raise Unreadable("--scheduler needs a Parquet file, or a folder of them. Leave it out.")
-        grid = read_top(path)
+        with damaged_as("Parquet"):
+            table = open_table(path)
+            grid = top_of(table)
         if not holds_triplets(grid, hints):
             raise Unreadable("--scheduler needs triplets, and this is a table. Leave it out.")
         roles = Roles.find(grid, hints)
         places = *roles.features_and_samples(hints), roles.rating
         row, column, value = names = [(grid.header or [])[place] for place in places]
-        lines = dd.read_parquet(files, columns=names, index=False)
+        lines = _lines(table, names)
         if lines[value].dtype.kind not in "biuf":
             raise Unreadable(
                 f"column {value!r} is of type {lines[value].dtype}. Save it as numbers."
@@ -70,7 +76,7 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
         if not np.isfinite([low, high]).all():
             raise Unreadable(f"column {value!r} is empty or has an infinite value. Correct it.")
         rows, columns = map(_Ids.of, counts, (row, column))
-        X = _as_array(lines[names], rows, columns, hints.duplicates)
+        X = _as_array(lines, rows, columns, hints.duplicates)
         try:
             stored = Chunks(X, "X", sum_duplicates=False).stored
         except _Clash as clash:
@@ -87,9 +93,30 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
     return Contents(data, "; ".join(notes), (float(low), float(high)), "triplets")
 
 
-def _is_parquet(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return stream.read(4) == b"PAR1"
+def _lines(table: Any, names: list[str]) -> Any:
+    """Return a Dask frame of these columns, with a partition for each run of row groups."""
+    pieces = []
+    for file in table.get_fragments():
+        before = np.cumsum([0, *(group.num_rows for group in file.row_groups)])[:-1]
+        runs = np.split(np.arange(len(before)), np.flatnonzero(np.diff(before // _PART_LINES)) + 1)
+        pieces += [file.subset(row_group_ids=run.tolist()) for run in runs]
+    meta = _as_frame(table.schema.empty_table().select(names))
+    return dd.from_map(
+        partial(_read_piece, table.schema, names), pieces, meta=meta, enforce_metadata=False
+    )
+
+
+def _read_piece(schema: Any, names: list[str], piece: Any) -> pd.DataFrame:
+    with damaged_as("Parquet"):
+        return _as_frame(piece.to_table(schema, names, use_threads=False))
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    """Categories become plain values, since each part has categories of its own."""
+    plain = [
+        column.cast(getattr(column.type, "value_type", column.type)) for column in table.columns
+    ]
+    return pyarrow.table(plain, table.column_names).to_pandas()
 
 
 def _as_array(lines: Any, rows: _Ids, columns: _Ids, duplicates: str) -> Any:

@@ -65,6 +65,9 @@ def test_the_normal_equations_are_those_of_each_row(form, rank, dtype):
     problem, X, M, F = cases.quadratic(form, rank, dtype)
     matrix, linear = normal_equations(problem)
     close = cases.tolerance(dtype)
-    assert_allclose(unpack(matrix, rank), np.einsum("ij,jk,jl->ikl", M, F, F), **close)
+    size = (F**2).sum(axis=0).max()  # Holes are taken out of sums this large.
+    assert_allclose(
+        unpack(matrix, rank) / size, np.einsum("ij,jk,jl->ikl", M, F, F) / size, **close
+    )
     assert_allclose(linear, pad((M * X) @ F), **close)
     assert not matrix[:, rank * (rank + 1) // 2 :].any()

@@ -2,12 +2,13 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 
 import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, Status, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -71,6 +72,7 @@ def test_masks_starts_zeros_and_unknown_shapes(anywhere, assert_same_model):
     filtered = hidden[:, da.ones(100, dtype=bool, chunks=13)]
     assert_same_model(bssmf(filtered, **FIT), bssmf(UNEVEN, **FIT))
     assert np.isnan(filtered.shape[1])
+    assert_same_model(bssmf(chunked(X.astype(object)), **FIT), bssmf(X, **FIT))
     assert_allclose(expected.transform(chunked(STORED)), expected.transform(STORED), atol=1e-7)
 
 
@@ -79,8 +81,8 @@ def test_bad_chunks_are_refused(anywhere):
         return da.from_delayed(dask.delayed(lambda: chunk)(), shape, float)
 
     twice = sparse.coo_array(([4.0, 4.0], ([0, 0], [1, 1])), (2, 2))
-    with pytest.raises(ValueError, match="more than once"):
-        bssmf(single(twice), 1)
+    with pytest.raises(ValueError, match=r"starts at \(0, 2\) stores .* more than once"):
+        bssmf(da.hstack([single(sparse.eye_array(2)), single(twice)]), 1)
     with pytest.raises(ValueError, match=r"shape \(3, 2\), where X.chunks says \(2, 2\)"):
         bssmf(single(np.ones((3, 2))), 1)
     with pytest.raises(ValueError, match="infinite value in row 0"):
@@ -170,3 +172,43 @@ def test_a_fit_goes_on_without_a_worker_that_dies_at_work_and_never_returns(monk
         model = bssmf(data, callback=lambda now: now.iteration == 3 and timer.start(), **options)
         assert len(client.nthreads()) == 1
     assert_array_equal(model.W, expected.W)
+
+
+def test_a_worker_may_die_while_it_loads_its_share(client, tmp_path):
+    def dying_once(chunk):
+        with suppress(FileExistsError):
+            (tmp_path / "died").touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    model = bssmf(chunked(X).map_blocks(dying_once, meta=X[:0, :0]), **FIT)
+    assert (tmp_path / "died").exists()
+    assert_allclose(model.W, bssmf(X, **FIT).W, atol=1e-8)
+
+
+def test_scattered_data_that_is_lost_is_explained(client):
+    parts = client.scatter([X[:, :50], X[:, 50:]], workers=[min(client.nthreads())], hash=False)
+    data = da.hstack([da.from_delayed(part, (30, 50), float) for part in parts])
+    victim = client.run(os.getpid)[min(client.nthreads())]
+    with pytest.raises(ConnectionError, match="cannot be computed again"):
+        bssmf(data, callback=lambda _: os.kill(victim, signal.SIGKILL), **FIT)
+
+
+def test_a_paused_worker_ends_the_fit_with_advice(client, monkeypatch):
+    def set_status(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume by itself
+        dask_worker.status = status
+
+    monkeypatch.setattr(cluster, "_PAUSED_SECONDS", 0.5)
+    try:
+        with pytest.raises(MemoryError, match="paused for lack of memory"):
+            bssmf(chunked(X), callback=lambda _: client.run(set_status, Status.paused), **FIT)
+    finally:
+        client.run(set_status, Status.running)
+
+
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    monkeypatch.setattr(cluster, "_RESTART_SECONDS", 0.2)
+    empty = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with empty, Client(empty), pytest.raises(UserWarning, match="has no worker"):
+        bssmf(chunked(X), **FIT)  # Warnings are errors here.

@@ -153,3 +153,22 @@ def test_other_files_other_tables_and_a_silent_address_are_refused(command, part
         ours.bind(("127.0.0.1", 0))
         result = command("fit", folder, *FLAGS, "--scheduler", f"127.0.0.1:{ours.getsockname()[1]}")
     assert "No Dask scheduler answers" in result.err
+
+
+@pytest.mark.parametrize("kind", ["mixed types", "split by rating", "row groups"])
+def test_other_ways_of_writing_parts(kind, fit, workers, tmp_path, monkeypatch, assert_same_model):
+    monkeypatch.setattr("bssmf._files.partitioned._PART_LINES", 400)
+    stars, path = RATINGS.assign(rating=(4 * RATINGS.rating).round()), tmp_path / "ratings[1]"
+    if kind == "mixed types":
+        path.mkdir()
+        stars.loc[600:, "rating"] += 0.5
+        stars[:600].astype({"rating": int}).to_parquet(path / "0.parquet")
+        stars[600:].to_parquet(path / "1.parquet")
+    elif kind == "split by rating":
+        stars.astype({"rating": int}).to_parquet(path, partition_cols=["rating"])
+    else:
+        stars.set_index("userId").to_parquet(path, row_group_size=100)
+    stars.to_csv("ratings.csv", index=False)
+    expected = fit("ratings.csv")[1]
+    for place in (), ("--scheduler", workers.scheduler_address):
+        assert_same_model(fit(path, *place)[1], expected)
