@@ -127,7 +127,7 @@ def cluster(bench):
     from distributed import Client, LocalCluster
 
     sizes = [
-        (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (20, "learned")]),
+        (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (10, "learned")]),
         (100, (18_000, 480_000), [(20, None)]),
     ]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}

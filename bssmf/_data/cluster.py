@@ -51,6 +51,7 @@ class ClusterBlocks(Blocks):
         self._shares: dict[str, _Held] = {}
         wait_for_a_worker(client)
         self._n_workers, threads = len(client.nthreads()), len(self._threads())
+        self._direct = _reaches_workers(client)
         X = _computed(client, source)
         runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
         ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
@@ -164,8 +165,10 @@ class ClusterBlocks(Blocks):
     def _results(self, held: list[_Held]) -> list[Any]:
         """Fetch results. A task waits for ever for a worker that is gone, so keep looking."""
         futures = [one.future for one in held]
-        with self._noticing_losses(), ThreadPoolExecutor(1) as pool:
-            fetching, running = pool.submit(self._client.gather, futures), time.monotonic()
+        pool, running = ThreadPoolExecutor(1), time.monotonic()
+        fetching = pool.submit(self._client.gather, futures, direct=self._direct)
+        pool.shutdown(wait=False)  # It may go on calling a dead worker for a while.
+        with self._noticing_losses():
             try:
                 while wait([fetching], timeout=0.5).not_done:
                     if not self._check_workers():
@@ -199,6 +202,18 @@ class ClusterBlocks(Blocks):
 
 def _workers(client: Any) -> dict[str, Any]:
     return dict(client.scheduler_info(n_workers=-1)["workers"])
+
+
+def _reaches_workers(client: Any) -> bool:
+    """Say whether sums can come straight from the workers, and not by way of the scheduler."""
+    if client.direct_to_workers is not None:
+        return bool(client.direct_to_workers)
+    try:
+        for worker in client.nthreads():
+            client.sync(client.rpc(worker).identity, callback_timeout=2)
+    except (OSError, *_TIMEOUTS):  # A firewall is in the way.
+        return False
+    return True
 
 
 def wait_for_a_worker(client: Any) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from bssmf._data.explicit import explicit
 from bssmf_kernels.layout import Quadratic
 
@@ -21,7 +23,13 @@ def summable(result: Any) -> Any:
 
 def _add(left: Any, right: Any) -> Any:
     if isinstance(left, Quadratic):
-        return _like(left, [*map(_add, left[:3], right[:3]), *left[3:]])
+        # A matrix for each row is large, and was made for this sum, so it is added to in place.
+        room = left.matrix if len(left.matrix) > 1 else None
+        return left._replace(
+            constant=left.constant + right.constant,
+            matrix=np.add(left.matrix, right.matrix, out=room),
+            linear=left.linear + right.linear,
+        )
     if isinstance(left, tuple):
         return _like(left, map(_add, left, right))
     return None if left is None else left + right
