@@ -14,11 +14,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from dataclasses import is_dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from dask import config, delayed
+from dask.sizeof import sizeof
 from distributed import KilledWorker
 
 from bssmf._data.blocks import Blocks, Result, Survey
@@ -136,7 +138,7 @@ class ClusterBlocks(Blocks):
 
     def _sent(self, *call: Any) -> Any:
         """Return a call for tasks to take. A large one is sent once, for workers to pass on."""
-        if sum(getattr(argument, "nbytes", 0) for argument in call) <= _LARGEST_INLINE:
+        if sum(sizeof(vars(one) if is_dataclass(one) else one) for one in call) <= _LARGEST_INLINE:
             return Sealed(*call)
         with self._noticing_losses():
             return self._client.scatter(Sealed(*call), hash=False)
