@@ -25,7 +25,7 @@ except ImportError as error:
     ) from error
 
 from bssmf._fit import bssmf
-from bssmf._resources import lacks_memory
+from bssmf._resources import check_room
 from bssmf._settings import check_count
 
 _FLOATS = [np.float64, np.float32]
@@ -106,10 +106,8 @@ class _Factorizer(TransformerMixin, BaseEstimator):
             return sparse.csr_array(
                 (weights[pattern.indices], pattern.indices, pattern.indptr), pattern.shape
             )
-        if shortage := lacks_memory(60 * X.shape[0] * X.shape[1]):
-            raise MemoryError(
-                f"sample_weight lists every entry, zeros too, which {shortage}. Resample instead."
-            )
+        work = "sample_weight lists every entry, zeros too, which"
+        check_room(60 * X.shape[0] * X.shape[1], work, "Resample instead.")
         return np.broadcast_to(weights, X.shape[::-1])
 
     def _mixtures(self, X: Any) -> Any:

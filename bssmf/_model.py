@@ -16,7 +16,7 @@ from bssmf._data.opening import open_blocks
 from bssmf._lazy import cached_property
 from bssmf._positions import Axis
 from bssmf._recommend import Recommendations, best_unseen, seen_by
-from bssmf._resources import computing, lacks_memory
+from bssmf._resources import check_room, computing
 from bssmf._saving import read_model, write_model
 from bssmf._settings import Settings, check_choice, check_count
 from bssmf._solvers.fold_in import fold_in, fold_in_under_prior
@@ -103,8 +103,8 @@ class Factorization:
 
     def reconstruct(self) -> Array:
         """Return WH, as a dense m × n array."""
-        if shortage := lacks_memory(self.W[:, 0].nbytes * self.H.shape[1]):
-            raise MemoryError(f"WH {shortage}. Use predict or recommend, which never form it.")
+        size = self.W[:, 0].nbytes * self.H.shape[1]
+        check_room(size, "WH", "Use predict or recommend, which never form it.")
         product = self.W @ self.H
         return np.clip(product, self.a[:, None], self.b[:, None], out=product)
 

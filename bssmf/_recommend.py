@@ -7,7 +7,7 @@ import numpy as np
 
 from bssmf._data.matrix import Seen
 from bssmf._positions import Axis
-from bssmf._resources import lacks_memory
+from bssmf._resources import check_room
 from bssmf_kernels.layout import Array, no_lines
 from bssmf_kernels.ranking import Ranking, best_rows
 
@@ -59,7 +59,6 @@ def seen_by(seen: Seen, column: int, excluded: Array) -> Seen:
 
 def best_unseen(W: Array, H: Array, seen: Seen, count: int) -> Ranking:
     count = min(count, len(W))
-    if shortage := lacks_memory(40 * count * len(H)):
-        raise MemoryError(f"Listing {count} rows for each column {shortage}. Lower n.")
+    check_room(40 * count * len(H), f"Listing {count} rows for each column", "Lower n.")
     listed = no_lines(W.dtype)._replace(pointer=seen.pointer, indices=seen.indices)
     return best_rows(W, H, listed, count, only_listed=seen.inverted)

@@ -79,6 +79,11 @@ def lacks_memory(needed: int) -> str | None:
     return f"needs about {needed / 1e9:,.2f} GB of memory, but {free / 1e9:,.2f} GB is free"
 
 
+def check_room(needed: int, work: str, remedy: str) -> None:
+    if shortage := lacks_memory(needed):
+        raise MemoryError(f"{work} {shortage}. {remedy}")
+
+
 def someone_is_watching() -> bool:
     """Say whether this is a notebook or a terminal."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._checks import by_row_label, check_rank, take_labels
-from bssmf._data.arrays import as_dense, check_room
+from bssmf._data.arrays import as_dense
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
 from bssmf._data.intake import as_matrix
 from bssmf._fit import bssmf
-from bssmf._resources import computing
+from bssmf._resources import check_room, computing
 from bssmf._settings import as_generator, check_choice, check_count
 
 _PARTS = 10  # A fold is one of these.

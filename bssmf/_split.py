@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._data.arrays import as_csr, check_room
+from bssmf._data.arrays import as_csr
 from bssmf._labels import Labelled
+from bssmf._resources import check_room
 from bssmf._settings import as_generator, check_count
 
 # Given the column of each observed entry, row by row, marks those that are held out.

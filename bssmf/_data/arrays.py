@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._resources import lacks_memory
+from bssmf._resources import check_room
 from bssmf_kernels.layout import Array
 
 _LONGEST = np.iinfo(np.int32).max
-_STREAM_IT = (
+STREAM_IT = (
     "Use fewer samples, or give bssmf() a memory map, a Zarr array or a Dask array, which it "
     "takes a block at a time."
 )
@@ -30,11 +30,6 @@ def check_matrix(matrix: Any, name: str) -> None:
         )
 
 
-def check_room(size: int, work: str, remedy: str = _STREAM_IT) -> None:
-    if shortage := lacks_memory(size):
-        raise MemoryError(f"{work} {shortage}. {remedy}")
-
-
 def is_mapped(array: Any) -> bool:
     """Say whether an array is a view of a file."""
     while isinstance(array, np.ndarray | memoryview):
@@ -48,7 +43,7 @@ def as_dense(given: Any, name: str) -> Array:
     if hasattr(given, "to_frame") and np.ndim(given) == 1:
         raise ValueError(f"{name} must be a matrix. For one sample, use {name}.to_frame().")
     if isinstance(getattr(given, "chunks", 0), tuple) and (size := getattr(given, "nbytes", 0)) > 0:
-        check_room(size, f"Loading all of {name}")
+        check_room(size, f"Loading all of {name}", STREAM_IT)
     try:
         if hasattr(given, "columns") and hasattr(given, "iloc"):
             plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in given.dtypes)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data import lines as sparse_lines
-from bssmf._data.arrays import as_csr, as_dense, check_room
+from bssmf._data.arrays import STREAM_IT, as_csr, as_dense
 from bssmf._data.complete import Dense, SparseWithZeros
 from bssmf._data.entries import Entries
 from bssmf._data.matrix import Matrix
+from bssmf._resources import check_room
 from bssmf_kernels.layout import Array, Lines
 
 # Kernels are compiled for each type that they read in place. The rest are converted first.
@@ -85,7 +86,7 @@ def _readable(X: Array, dtype: np.dtype) -> Array:
     if known and X.itemsize in X.strides and X.flags.aligned:
         return X
     kind = X.dtype if known else np.dtype(np.uint8) if X.dtype == bool else dtype
-    check_room(X.size * kind.itemsize, f"Copying X as {kind}")
+    check_room(X.size * kind.itemsize, f"Copying X as {kind}", STREAM_IT)
     copied = X.astype(kind)
     return copied if kind.itemsize in copied.strides else copied.copy()
 
@@ -116,7 +117,9 @@ def _from_sparse(X: Any, weights: Any, unstored: str, dtype: np.dtype) -> Matrix
 def _at_mask(X: Any, weights: Any, dtype: np.dtype) -> Entries:
     """Read X wherever the mask has a weight."""
     count = weights.nnz if sparse.issparse(weights) else int(np.count_nonzero(weights))
-    check_room(count * (8 + 3 * dtype.itemsize), f"Listing X's {count:,} observed entries")
+    check_room(
+        count * (8 + 3 * dtype.itemsize), f"Listing X's {count:,} observed entries", STREAM_IT
+    )
     if sparse.issparse(weights):
         lines = sparse_lines.from_csr(weights, dtype)
     else:

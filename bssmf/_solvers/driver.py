@@ -38,10 +38,8 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     rng, audience = as_generator(settings.random_state), Audience(settings.callback)
     units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
     mixtures = mixture_region(settings.model, blocks.dtype)
-    task, seed = (
-        Task(blocks, units, bounds.region(units), mixtures, settings),
-        rng.bit_generator.state,
-    )
+    task = Task(blocks, units, bounds.region(units), mixtures, settings)
+    seed = rng.bit_generator.state
     checkpoint = None
     if settings.checkpoint is not None:
         checkpoint = blocks.persevere(partial(Checkpoint, blocks, bounds, settings, rng))
