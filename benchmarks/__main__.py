@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import beyond, limits, quality, recommenders, scaling, speed, tabular
 from benchmarks.measure import THREADS, Bench
-from bssmf._resources import usable_cpus
+from bssmf._common.resources import usable_cpus
 
 CASES = {
     case.__name__: case

@@ -5,15 +5,15 @@ from numba import njit, prange
 
 from benchmarks import data
 from benchmarks.measure import THREADS
-from bssmf._constraints import mixture_region
-from bssmf._data.intake import as_matrix
+from bssmf._common.resources import computing
+from bssmf._data.forms import as_matrix
 from bssmf._data.summary import Units
-from bssmf._resources import computing
+from bssmf._problem.constraints import mixture_region
 from bssmf_kernels import gradient, sparse
-from bssmf_kernels.access import load, store
 from bssmf_kernels.layout import pad, span, zeros
 from bssmf_kernels.qp import Effort
-from bssmf_kernels.simd import MANY_REGISTERS, fma
+from bssmf_kernels.runtime.access import load, store
+from bssmf_kernels.runtime.simd import MANY_REGISTERS, fma
 from bssmf_kernels.solve import solve
 
 _CHAINS = span(12 if MANY_REGISTERS else 5)

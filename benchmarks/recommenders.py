@@ -159,7 +159,7 @@ def missing_at_random(bench):
     for name, (X, share, rank) in sets.items():
         hidden = rng.random(X.shape) < share
         fit = partial(bssmf, X, bench.size(rank, 2), 0, 1, ~hidden, **FIXED)
-        with patch("bssmf._solvers.pattern.MOST_VECTORS", 0):
+        with patch("bssmf._solvers.learned.pattern.MOST_VECTORS", 0):
             featureless = fit(prior="learned")
         models = fit(prior="learned"), fit(), featureless
         ours, plain, bare = (

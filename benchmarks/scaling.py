@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import data
 from benchmarks.measure import THREADS, peak_bytes, timed, trace
 from bssmf import bssmf
-from bssmf._resources import usable_cpus
+from bssmf._common.resources import usable_cpus
 
 TABLE = "Scaling (seconds, or megabytes)"
 FIXED = {"tol": 0, "random_state": 0, "progress": False}

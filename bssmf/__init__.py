@@ -3,15 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bssmf._fit import ConvergenceWarning, bssmf, mf, nmf
-from bssmf._labels import from_triplets
+from bssmf._api.fit import ConvergenceWarning, bssmf, mf, nmf
+from bssmf._api.selection import select_rank
+from bssmf._api.split import split_columns, split_entries
+from bssmf._common import old_names as _old_names
+from bssmf._data.triplets import from_triplets
 from bssmf._model import Factorization, load
-from bssmf._selection import select_rank
-from bssmf._split import split_columns, split_entries
 
 if TYPE_CHECKING:
-    from bssmf._estimator import BSSMF as BSSMF
-    from bssmf._estimator import BSSMFImputer as BSSMFImputer
+    from bssmf._api.estimator import BSSMF as BSSMF
+    from bssmf._api.estimator import BSSMFImputer as BSSMFImputer
     from bssmf._files import read
 
 __version__ = "0.1.0"
@@ -29,9 +30,11 @@ __all__ = [
     "split_entries",
 ]
 
+_old_names.install()
+
 # These load on first use, because they bring in large libraries.
 _SUBMODULES = ("datasets", "identifiability", "metrics", "plot")
-_HOMES = {"read": "_files", "BSSMF": "_estimator", "BSSMFImputer": "_estimator"}
+_HOMES = {"read": "_files", "BSSMF": "_api.estimator", "BSSMFImputer": "_api.estimator"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.io import loadmat
 
+from bssmf._common.arguments import check_choice
+from bssmf._data.labels import Labelled
 from bssmf._files import read
 from bssmf._files.contents import naming
 from bssmf._files.download import Source, data_folder, fetch
 from bssmf._files.idx import read_idx
 from bssmf._files.titles import read_titles
-from bssmf._labels import Labelled
-from bssmf._settings import check_choice
 
 __all__ = [
     "load_mnist",

@@ -58,3 +58,8 @@ def command(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(params=["auto", "titan"])
+def solver(request):
+    return request.param

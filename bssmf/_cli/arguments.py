@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from bssmf._archive import check_writable
+from bssmf._common.archive import check_writable
 
 if TYPE_CHECKING:
     from bssmf._files import Hints

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bssmf._archive import check_writable, replacing
+from bssmf._common.archive import check_writable, replacing
 
 if TYPE_CHECKING:
     import numpy as np
@@ -43,20 +43,24 @@ def run(options: argparse.Namespace) -> None:
 
     from sklearn.datasets import load_digits
 
-    from bssmf._cli.scores import mean_fill_rmse, model_rmse, summarise
-    from bssmf._fit import bssmf
-    from bssmf._labels import Labelled
-    from bssmf._split import split_entries
+    from bssmf._api.fit import fit_data, open_data
+    from bssmf._api.split import split_entries
+    from bssmf._cli.scores import held_out_scores
+    from bssmf._data.labels import Labelled
+    from bssmf._problem.settings import Settings
 
     X = load_digits().data.T
     train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
     print(f"{X.shape[1]:,} digits of {_SIDE} x {_SIDE} pixels, with a third of the pixels hidden.")
     print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
-    model = bssmf(train, _RANK, 0, _FULL_INK, max_iter=_ITERATIONS, tol=0, random_state=0)
+    settings = Settings("bssmf", _RANK, max_iter=_ITERATIONS, tol=0, random_state=0)
+    with open_data(train, None, settings) as data:
+        model = fit_data(data, 0, _FULL_INK, settings)
+    scores = held_out_scores(model, data.blocks.summary, test)
 
     print("RMSE on the hidden pixels:")
-    print(f"  each pixel's mean  {mean_fill_rmse(summarise(train), test):.2f}")
-    print(f"  BSSMF              {model_rmse(model, test):.2f}")
+    print(f"  each pixel's mean  {scores['baseline_rmse']:.2f}")
+    print(f"  BSSMF              {scores['test_rmse']:.2f}")
     strips = {
         "The learned digits (columns of W)": model.W,
         "What the fit saw (hidden pixels in blue)": train.matrix,

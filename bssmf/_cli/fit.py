@@ -1,7 +1,6 @@
 """`bssmf fit`: factorize a file, and say how well it fits."""
 
 import argparse
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,7 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bssmf._about import components
 from bssmf._cli.arguments import (
     add_names,
     add_reading,
@@ -21,10 +19,11 @@ from bssmf._cli.arguments import (
     rank,
 )
 from bssmf._cli.summary import as_json, as_text
+from bssmf._model.about import components
 
 if TYPE_CHECKING:
+    from bssmf._data.labels import Labelled
     from bssmf._files import Contents
-    from bssmf._labels import Labelled
 
 _AUTO_RANKS = (1, 2, 3, 5, 10, 20, 40)
 _EXAMPLES = """examples:
@@ -110,7 +109,7 @@ def _connected(address: str) -> Iterator[None]:
         )
     from distributed import Client
 
-    from bssmf._data.cluster import wait_for_a_worker
+    from bssmf._blocks.workers import wait_for_a_worker
 
     try:
         client = Client(address)
@@ -126,7 +125,7 @@ def _connected(address: str) -> Iterator[None]:
 
 def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelled | None"]:
     """Return what the file holds, the part to fit, and the part that is held out."""
-    from bssmf._split import split_chunks, split_entries
+    from bssmf._api.split import split_chunks, split_entries
 
     split: Any = split_chunks if options.scheduler else split_entries
     if options.scheduler:
@@ -144,38 +143,38 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
 
 
 def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
-    from bssmf._cli.scores import mean_fill_rmse, model_rmse, summarise
+    from bssmf._api.fit import fit_data, open_data
+    from bssmf._api.selection import select_rank
+    from bssmf._cli.scores import held_out_scores
     from bssmf._files.titles import read_titles
-    from bssmf._fit import bssmf
-    from bssmf._selection import select_rank
+    from bssmf._problem.settings import Settings
 
     titles = read_titles(options.names) if options.names else {}
     contents, train, test = _read(options)
     a, b = options.bounds or contents.bounds
-    trained = summarise(train, options.threads)
-    n_test = 0 if test is None else summarise(test, options.threads).n_observed
-
-    limits = {"max_iter": options.max_iter, "n_threads": options.threads}
-    given = {name: value for name, value in limits.items() if value is not None}
-    missing = trained.n_observed < math.prod(train.shape)
-    by_default = options.prior == "auto" and options.solver == "auto" and missing
-    prior = "learned" if by_default or options.prior == "learned" else None
-    given |= {"solver": options.solver, "prior": prior, "random_state": options.seed}
     start = time.perf_counter()
+    limits = {"max_iter": options.max_iter, "n_threads": options.threads}
+    given = limits | {"solver": options.solver, "random_state": options.seed}
     r, tried = options.rank, {}
-    if r == "auto":
-        ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
-        selection = select_rank(train, ranks, a, b, **given)
-        r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
-    model = bssmf(train, r, a, b, checkpoint=options.checkpoint, **given)
+    settings = Settings("bssmf", 1 if r == "auto" else r, checkpoint=options.checkpoint, **given)
+    with open_data(train, None, settings) as data:
+        trained = data.blocks.summary
+        by_default = options.prior == "auto" and options.solver == "auto" and not data.blocks.whole
+        prior = "learned" if by_default or options.prior == "learned" else None
+        if r == "auto":
+            ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
+            selection = select_rank(train, ranks, a, b, prior=prior, **given)
+            r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
+        model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))
     seconds = time.perf_counter() - start
+    scores = {} if test is None else held_out_scores(model, trained, test)
 
     summary = {
         "file": str(options.file),
         "read_as": contents.description,
         "n_features": train.shape[0],
         "n_samples": train.shape[1],
-        "n_observed": trained.n_observed + n_test,
+        "n_observed": trained.n_observed + scores.get("n_test", 0),
         "rank": r,
         "prior": prior,
         "bounds": [a, b],
@@ -186,10 +185,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     }
     if tried:
         summary["rank_rmse"] = tried
-    if test is not None:
-        summary["n_test"] = n_test
-        summary["test_rmse"] = model_rmse(model, test)
-        summary["baseline_rmse"] = mean_fill_rmse(trained, test)
+    summary |= scores
     notes: dict[str, Any] = {
         name: summary[name] for name in ("read_as", "test_rmse", "baseline_rmse") if name in summary
     }

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bssmf._about import titled
-from bssmf._archive import replacing
 from bssmf._cli.arguments import add_names, add_reading, at_least, check_output, hints_of
 from bssmf._cli.output import as_csv, factor_as_csv
+from bssmf._common.archive import replacing
 from bssmf._model import Factorization, load
+from bssmf._model.about import titled
 
 
 def register(subcommands: Any) -> None:
@@ -131,7 +131,7 @@ def export(options: argparse.Namespace) -> None:
 
 def report(options: argparse.Namespace) -> None:
     """Write one HTML page that shows the model."""
-    from bssmf._report import render
+    from bssmf._cli.report import render
 
     check_output(options.output, options.model, options.names)
     page = render(_load(options), options.model.name)

@@ -1,1 +1,1 @@
-"""X in each of its forms, behind the few operations that the solvers need."""
+"""What X is: each form of a block, behind the few operations that the solvers need."""

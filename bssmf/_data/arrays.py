@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._resources import check_room
+from bssmf._common.resources import check_room
 from bssmf_kernels.layout import Array
 
 _LONGEST = np.iinfo(np.int32).max

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import is_mapped
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, Seen, scatter
 from bssmf._data.summary import Summary, Units
-from bssmf._lazy import cached_property
-from bssmf_kernels import dense, gradient, sparse, tally
+from bssmf_kernels import dense, gradient, sparse, statistics
 from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
 
 
@@ -91,7 +91,7 @@ class Dense(Complete):
 
     def _summarise(self) -> Summary:
         def about(centre: Array) -> tuple[Array, ...]:
-            return tally.tally(self._source(Units(centre, np.ones(len(centre))), np.nan))
+            return statistics.statistics(self._source(Units(centre, np.ones(len(centre))), np.nan))
 
         count, summed, squares, low, high = about(np.zeros(self.shape[0]))
         mean = summed / np.maximum(count, 1)
@@ -133,7 +133,7 @@ class Dense(Complete):
         return dense.product(self._converted, fixed, rank, transpose=by_column == self._per_row)
 
     def _columns(self, chosen: Any) -> Array:
-        part = self.units.enter(self.values[:, chosen])
+        part = self.units.to_solver(self.values[:, chosen])
         if self.observed is not None:
             part[~self.observed[:, chosen]] = np.nan
         return part

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
-from bssmf._lazy import cached_property
 from bssmf_kernels import gradient, sparse
 from bssmf_kernels.layout import Array, Lines, Quadratic, pad
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bssmf._common.lazy import cached_property
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
-from bssmf._lazy import cached_property
 from bssmf_kernels.layout import Array, Lines, Quadratic
 
 

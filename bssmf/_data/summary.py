@@ -78,8 +78,8 @@ class Units(NamedTuple):
         exponent = np.clip(np.frexp(reach)[1], -limit, limit)
         return cls(shift.astype(dtype), np.full(len(shift), np.ldexp(1.0, -exponent), dtype))
 
-    def enter(self, rows: Array) -> Array:
+    def to_solver(self, rows: Array) -> Array:
         return np.asarray(((rows.T - self.shift) * self.scale).T)
 
-    def leave(self, rows: Array) -> Array:
+    def to_data(self, rows: Array) -> Array:
         return np.asarray((rows.T / self.scale + self.shift).T)

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from bssmf._archive import kind_of, map_array, read_array
+from bssmf._common.archive import kind_of, map_array, read_array
 from bssmf._data.arrays import as_csr
+from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.unpack import (
     check_claim,
@@ -25,7 +26,6 @@ from bssmf._files.unpack import (
     read_unpacked,
     size_limit,
 )
-from bssmf._labels import Labelled
 
 _SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
 

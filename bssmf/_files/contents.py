@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bssmf._labels import Labelled
-from bssmf._settings import check_choice
+from bssmf._common.arguments import check_choice
+from bssmf._data.labels import Labelled
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class Hints:
             )
         if isinstance(self.ignore, str | int):
             object.__setattr__(self, "ignore", (self.ignore,))
+
+    @property
+    def duplicate_rule(self) -> str:
+        """In a file, an exact repeat is no error."""
+        return "equal" if self.duplicates == "error" else self.duplicates
 
 
 @dataclass(frozen=True)

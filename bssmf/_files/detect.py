@@ -4,13 +4,14 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from bssmf._files import arrays, market, parquet, sheets, text
+from bssmf._data.labels import Labelled
+from bssmf._files import arrays, market, parquet, sheets
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
-from bssmf._files.grid import Grid
 from bssmf._files.idx import read_idx
-from bssmf._files.layout import interpret
+from bssmf._files.tables import text
+from bssmf._files.tables.grid import Grid
+from bssmf._files.tables.layout import interpret
 from bssmf._files.unpack import open_unpacked, open_zip
-from bssmf._labels import Labelled
 
 _ARRAY_MARKS = {b"\x93numpy": "npy", b"%%matrixmarket": "mtx", b"matlab ": "mat"}
 

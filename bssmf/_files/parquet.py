@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bssmf._files.contents import Hints, Unreadable
-from bssmf._files.grid import Grid, trimmed
+from bssmf._files.tables.grid import Grid, trimmed
 from bssmf._files.unpack import check_claim, damaged_as, read_unpacked, require
 
 _DECIDING_ROWS = 1000

@@ -14,23 +14,19 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow
-from scipy import sparse
 
-from bssmf._data.chunks import Chunks
+from bssmf._blocks.chunks import Chunks
+from bssmf._data.labels import Labelled
+from bssmf._data.triplets import DuplicatePairs, merge_triplets
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.detect import format_of
-from bssmf._files.layout import holds_triplets
 from bssmf._files.parquet import as_text, open_table, top_of
-from bssmf._files.ratings import Roles
+from bssmf._files.tables.layout import holds_triplets
+from bssmf._files.tables.ratings import Roles
 from bssmf._files.unpack import damaged_as
-from bssmf._labels import Labelled
 
 _PART_LINES = 1 << 22
 _PLACES = {"row": "i4", "column": "i4", "value": "f8", "line": "i8", "chunk": "i4"}
-
-
-class _Clash(Exception):
-    """The row and the column of a pair that has different ratings."""
 
 
 class _Ids(NamedTuple):
@@ -76,18 +72,16 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
         if not np.isfinite([low, high]).all():
             raise Unreadable(f"column {value!r} is empty or has an infinite value. Correct it.")
         rows, columns = map(_Ids.of, counts, (row, column))
-        X = _as_array(lines, rows, columns, hints.duplicates)
+        X = _as_array(lines, rows, columns, hints.duplicate_rule)
         try:
             stored = Chunks(X, "X", sum_duplicates=False).stored
-        except _Clash as clash:
+        except DuplicatePairs as clash:
             raise Unreadable(
-                f"{row} {rows.labels[clash.args[0]]!r} and {column} "
-                f"{columns.labels[clash.args[1]]!r} have different ratings. "
+                f"{row} {rows.labels[clash.args[0][0]]!r} and {column} "
+                f"{columns.labels[clash.args[1][0]]!r} have different ratings. "
                 "Use --duplicates last or --duplicates mean."
             ) from None
-    notes = roles.describe(grid, hints, missing)
-    if repeats := int(rows.counts.sum()) - missing - stored:
-        notes.append(f"{repeats:,} repeated rating(s) counted once")
+    notes = roles.describe(grid, hints, missing, int(rows.counts.sum()) - missing - stored)
     notes.append(f"read by the workers in {lines.npartitions:,} part(s)")
     data = Labelled(X, rows.labels, columns.labels)
     return Contents(data, "; ".join(notes), (float(low), float(high)), "triplets")
@@ -119,7 +113,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
     return pyarrow.table(plain, table.column_names).to_pandas()
 
 
-def _as_array(lines: Any, rows: _Ids, columns: _Ids, duplicates: str) -> Any:
+def _as_array(lines: Any, rows: _Ids, columns: _Ids, rule: str) -> Any:
     before = np.append(0, columns.counts.cumsum())
     cuts = np.linspace(0, before[-1], lines.npartitions + 1)
     edges = np.unique(before.searchsorted(cuts)).tolist()
@@ -129,7 +123,7 @@ def _as_array(lines: Any, rows: _Ids, columns: _Ids, duplicates: str) -> Any:
     chunks = []
     for part, (left, right) in zip(parts, pairwise(edges), strict=True):
         shape = len(rows.labels), right - left
-        chunk = dask.delayed(_as_chunk)(part, left, shape, duplicates)
+        chunk = dask.delayed(_as_chunk)(part, left, shape, rule)
         chunks.append(da.from_delayed(chunk, shape, np.float64))
     return da.concatenate(chunks, axis=1).persist()
 
@@ -146,13 +140,10 @@ def _placed(part: pd.DataFrame, keys: Any, edges: list[int], partition_info: Any
     return frame.astype(_PLACES)[~np.isnan(value)]
 
 
-def _as_chunk(part: pd.DataFrame, left: int, shape: tuple[int, int], duplicates: str) -> Any:
-    def matrix(part: pd.DataFrame) -> Any:
-        return sparse.csr_array((part["value"], (part["row"], part["column"] - left)), shape)
-
-    if (chunk := matrix(part)).nnz == len(part):
-        return chunk
-    pairs = part.sort_values("line").groupby(["row", "column"])["value"]
-    if duplicates == "error" and (clashes := pairs.nunique() > 1).any():
-        raise _Clash(*clashes.idxmax())
-    return matrix((pairs.mean() if duplicates == "mean" else pairs.last()).reset_index())
+def _as_chunk(part: pd.DataFrame, left: int, shape: tuple[int, int], rule: str) -> Any:
+    order = np.argsort(part["line"].to_numpy(), kind="stable")
+    rows, columns, values = (part[name].to_numpy()[order] for name in ("row", "column", "value"))
+    try:
+        return merge_triplets(rows, columns - left, values, shape, rule)
+    except DuplicatePairs as error:
+        raise DuplicatePairs(error.args[0], error.args[1] + left) from None

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from bssmf._files.contents import Hints
-from bssmf._files.grid import Grid
-from bssmf._files.text import parse
+from bssmf._files.tables.grid import Grid
+from bssmf._files.tables.text import parse
 from bssmf._files.unpack import choose, damaged_as, read_unpacked, require
 
 

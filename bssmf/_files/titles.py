@@ -6,9 +6,9 @@ import numpy as np
 
 from bssmf._files.contents import Hints, Unreadable, naming
 from bssmf._files.detect import read_grid
-from bssmf._files.grid import plays
-from bssmf._files.layout import names_pairs
-from bssmf._files.ratings import check_ids, id_columns
+from bssmf._files.tables.grid import has_role
+from bssmf._files.tables.layout import names_pairs
+from bssmf._files.tables.ratings import check_ids, id_columns
 
 
 def read_titles(path: Path) -> dict[str, str]:
@@ -17,7 +17,7 @@ def read_titles(path: Path) -> dict[str, str]:
         grid = read_grid(path, Hints())
         if grid.width < 2:
             raise Unreadable("it has one column. Give an id and its title on each line.")
-        if grid.top[0][0] and plays(grid.top[0][0], "label"):
+        if grid.top[0][0] and has_role(grid.top[0][0], "label"):
             grid = grid.with_header()
         return dict(grid.load([0, 1]).itertuples(index=False, name=None))
 

@@ -6,8 +6,9 @@ nearly exactly gives every row the step that suits it, which one shared step len
 
 import numpy as np
 
-from bssmf._data.blocks import Block
-from bssmf._solvers.base import Solver, Task
+from bssmf._blocks.base import Block
+from bssmf._problem.task import Task
+from bssmf._solvers.base import Solver, State
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
@@ -26,8 +27,6 @@ def _effort(task: Task, length: int) -> Effort:
 
 
 class Alternating(Solver):
-    remembered = ("W", "previous", "momentum", "usage")
-
     def __init__(self, task: Task, W: Array) -> None:
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
@@ -41,7 +40,7 @@ class Alternating(Solver):
         ahead -= self.W
         ahead *= -self.momentum
         ahead += self.W
-        self._revive(ahead)
+        self._reseed_unused(ahead)
         self.previous, self.W = self.W, task.clip(ahead)
         effort = self.column_effort
         if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
@@ -70,7 +69,7 @@ class Alternating(Solver):
             self.W[:, : task.rank] *= sizes
             task.blocks.total(_divide_mixtures, sizes)
 
-    def _revive(self, W: Array) -> None:
+    def _reseed_unused(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
         if np.count_nonzero(self.usage) < self.task.rank:
             unused = np.flatnonzero(self.usage == 0)
@@ -87,6 +86,18 @@ class Alternating(Solver):
             solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
         )
         return max(loss, 0.0) * task.loss_unit
+
+    def state(self) -> State:
+        return {
+            "W": self.W,
+            "previous": self.previous,
+            "momentum": self.momentum,
+            "usage": self.usage,
+        }
+
+    def restore(self, state: State) -> None:
+        self.W, self.previous = state["W"], state["previous"]
+        self.momentum, self.usage = state["momentum"], state["usage"]
 
 
 def _divide_mixtures(block: Block, sizes: Array) -> None:

@@ -1,17 +1,15 @@
 """H for new columns, with W fixed."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from bssmf._constraints import mixture_region
-from bssmf._data.blocks import Block, Blocks
+from bssmf._blocks.base import Block, Blocks
+from bssmf._common.arguments import as_generator
 from bssmf._data.explicit import expected
 from bssmf._data.summary import Units
-from bssmf._settings import Settings, as_generator
+from bssmf._problem.constraints import mixture_region
+from bssmf._problem.settings import Settings
 from bssmf._solvers.alternating import EXACT
-from bssmf._solvers.memory import check_memory
-from bssmf._solvers.posterior import Posterior
+from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.starts import draw_mixtures
 from bssmf._solvers.titan import Steps, fixed_basis_steps
 from bssmf_kernels.layout import Array, Region, pad
@@ -26,7 +24,7 @@ def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Arr
         centre[:] = centre.mean()
     units = Units.around(centre, float(np.abs(W.T - centre).max()), blocks.dtype)
     blocks.use_units(units)
-    basis = pad(units.enter(W), blocks.dtype)
+    basis = pad(units.to_solver(W), blocks.dtype)
     region = mixture_region(settings.model, blocks.dtype)
     if settings.solver == "auto":
         effort = EXACT._replace(sweeps=settings.max_iter or EXACT.sweeps)
@@ -41,10 +39,11 @@ def fold_in_under_prior(
     blocks: Blocks, W: Array, average: Array, posterior: Posterior, settings: Settings
 ) -> Array:
     """Return each column's posterior mean."""
-    check_memory(blocks.shape, blocks.dtype, replace(settings, prior="learned"), blocks)
     blocks.use_units(posterior.units)
     region = mixture_region(settings.model, blocks.dtype)
-    return blocks.gather(_infer_block, pad(posterior.units.enter(W)), region, average, posterior)
+    return blocks.gather(
+        _infer_block, pad(posterior.units.to_solver(W)), region, average, posterior
+    )
 
 
 def _infer_block(

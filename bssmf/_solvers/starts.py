@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bssmf._data.blocks import Block, LocalBlocks
+from bssmf._blocks.base import Block, LocalBlocks
 from bssmf._data.complete import Dense
 from bssmf._data.summary import Units
+from bssmf._problem.task import Task
+from bssmf._problem.volume import Volume
 from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
-from bssmf._solvers.base import Task
-from bssmf._solvers.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad, padded_width, zeros
 from bssmf_kernels.projection import project
 
 _COLUMNS_PER_COMPONENT = 80
 _LARGEST_SAMPLE = 1 << 23  # entries
-_REHEARSALS = 15
+_SUBSAMPLE_ITERATIONS = 15
 _FAR = 8  # in the solvers' units, where the data is within 1
 
 
@@ -31,8 +31,8 @@ def start(task: Task, rng: np.random.Generator) -> Array:
 def _as_asked(task: Task, rng: np.random.Generator) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
-        task.blocks.give("H", H.T)
-        return task.feasible(task.units.enter(W))
+        task.blocks.scatter("H", H.T)
+        return task.feasible(task.units.to_solver(W))
     if task.settings.init == "random" or task.settings.solver != "auto":
         return _at_random(task, rng)
     if task.density < 0.5:
@@ -89,19 +89,19 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     """Take columns that lie far apart. With many columns, then fit a small share of them first."""
     (m, n), rank = task.blocks.shape, task.rank
     size = _COLUMNS_PER_COMPONENT * rank
-    rehearse = 5 * size <= n and m * size <= _LARGEST_SAMPLE
-    size = size if rehearse else min(n, 20 * rank, max(rank, _LARGEST_SAMPLE // 8 // m))
+    subsample = 5 * size <= n and m * size <= _LARGEST_SAMPLE
+    size = size if subsample else min(n, 20 * rank, max(rank, _LARGEST_SAMPLE // 8 // m))
     sample = task.columns(np.sort(rng.choice(n, size, replace=False)))
     candidates = sample[rng.permutation(size)[: 20 * rank]]
     W = task.feasible(candidates[_spread_out(candidates, rank, rng)].T)
-    if not rehearse:
+    if not subsample:
         return W
     blocks = LocalBlocks.of(Dense(sample.T, None, sample.dtype))
     units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
     blocks.use_units(units)
     blocks.total(_fill_mixtures, rank, 0.0)
     solver = Alternating(replace(task, blocks=blocks, units=units, volume=None), W)
-    for _ in range(_REHEARSALS):
+    for _ in range(_SUBSAMPLE_ITERATIONS):
         solver.iterate()
     return solver.W
 
@@ -122,7 +122,7 @@ def _spread_out(points: Array, count: int, rng: np.random.Generator) -> list[int
 def _at_random(task: Task, rng: np.random.Generator) -> Array:
     """The paper's start. The data's range stands in for an infinite bound."""
     _, lower, upper = task.basis
-    low, high = (task.units.enter(extreme) for extreme in task.blocks.summary.ranges())
+    low, high = (task.units.to_solver(extreme) for extreme in task.blocks.summary.ranges())
     low = np.where(np.isfinite(lower), lower, np.minimum(low, upper))
     high = np.where(np.isfinite(upper), upper, np.maximum(high, low))
     W = low[:, None] + (high - low)[:, None] * rng.random((len(low), task.rank))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._constraints import check_bound
+from bssmf._common.arguments import check_choice
 from bssmf._data.arrays import as_dense
 from bssmf._model import Factorization
-from bssmf._settings import check_choice
+from bssmf._problem.constraints import check_bound
 from bssmf.identifiability._polytope import Array
 from bssmf.identifiability._scattered import Verdict, check_ssc
 

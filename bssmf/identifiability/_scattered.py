@@ -15,9 +15,9 @@ import numpy as np
 import psutil
 from scipy.optimize import nnls
 
+from bssmf._common.arguments import check_amount
+from bssmf._common.resources import free_memory
 from bssmf._data.arrays import as_dense
-from bssmf._resources import free_memory
-from bssmf._settings import check_amount
 from bssmf.identifiability import _polytope
 from bssmf.identifiability._polytope import Array, Finding
 

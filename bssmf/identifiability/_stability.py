@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bssmf._fit import bssmf
+from bssmf._api.fit import bssmf
+from bssmf._common.arguments import as_generator, check_count
 from bssmf._model import Factorization
-from bssmf._settings import as_generator, check_count
 from bssmf.identifiability._polytope import Array
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import at, contiguous_row, item, prefetch, put
-from bssmf_kernels.blas import add_product, gemm_address
-from bssmf_kernels.compiler import kernel, routine
 from bssmf_kernels.layout import Array, padded_width, zeros
 from bssmf_kernels.rows import claim
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import at, contiguous_row, item, prefetch, put
+from bssmf_kernels.runtime.blas import add_product, gemm_address
+from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 64, 256
 _TASKS = 64

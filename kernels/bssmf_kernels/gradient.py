@@ -5,13 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import add_gathered, at, chunk_at, gathered_dots, item, load, store
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
 from bssmf_kernels.projection import projected
 from bssmf_kernels.rows import ONE, claim, entries_of, own, unpack_row
-from bssmf_kernels.simd import dot, fma, total, zero
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import (
+    add_gathered,
+    at,
+    chunk_at,
+    gathered_dots,
+    item,
+    load,
+    store,
+)
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import dot, fma, total, zero
+from bssmf_kernels.runtime.threads import Work, split
 
 _GROUPS = 6  # of residuals found before any is used, so that their latencies overlap
 

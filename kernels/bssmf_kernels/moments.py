@@ -3,12 +3,12 @@
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import item, load, put, store
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, packed_width, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, copy_row, own
-from bssmf_kernels.simd import fma, zero
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import item, load, put, store
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import fma, zero
+from bssmf_kernels.runtime.threads import Work, split
 
 # Inversion works on `LANES` matrices at once, one in each lane: row p of a batch holds entry p of
 # them all. No step then depends on the rank being a multiple of anything.

@@ -3,13 +3,13 @@
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import at, item, load, put, store
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, RIDGE, Array, Lines, Quadratic, packed_width, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, copy_row, entries_of, unpack_row
-from bssmf_kernels.simd import MANY_REGISTERS, fma, zero
+from bssmf_kernels.runtime.access import at, item, load, put, store
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import MANY_REGISTERS, fma, zero
+from bssmf_kernels.runtime.threads import Work, split
 from bssmf_kernels.sparse import PANEL, add_panel
-from bssmf_kernels.threads import Work, split
 
 _TILE_HEIGHT = 4
 _TILE_WIDTH = 4 * LANES if MANY_REGISTERS else LANES

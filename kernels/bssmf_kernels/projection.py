@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import at, load, store
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Region, span
 from bssmf_kernels.rows import claim, own
-from bssmf_kernels.simd import head, largest, maximum, minimum, total, where_above
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import at, load, store
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import head, largest, maximum, minimum, total, where_above
+from bssmf_kernels.runtime.threads import Work, split
 
 
 @inlined

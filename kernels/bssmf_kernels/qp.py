@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf_kernels.access import item, load, put, store
-from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array
 from bssmf_kernels.rows import ONE, add_row
-from bssmf_kernels.simd import fma, in_precision, total, zero
+from bssmf_kernels.runtime.access import item, load, put, store
+from bssmf_kernels.runtime.compiler import inlined, routine
+from bssmf_kernels.runtime.simd import fma, in_precision, total, zero
 
 # The rows of `state`: q, x, the gradient Px - q, and for Newton's step its direction and which
 # coordinates it moves.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import at, item, load, put, store
-from bssmf_kernels.blas import add_product, gemm_address
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, claim, entries_of
-from bssmf_kernels.simd import head, largest, zero
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import at, item, load, put, store
+from bssmf_kernels.runtime.blas import add_product, gemm_address
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import head, largest, zero
+from bssmf_kernels.runtime.threads import Work, split
 
 _RUN = 4 * LANES
 _TILE_HEIGHT, _TILE_WIDTH = 32, 16 * _RUN

@@ -1,10 +1,10 @@
 """Small routines on single rows, shared by the kernels."""
 
-from bssmf_kernels.access import at, count_up, item, load, put, store
-from bssmf_kernels.compiler import inlined, routine
 from bssmf_kernels.layout import LANES, Array, span
-from bssmf_kernels.simd import fma
-from bssmf_kernels.threads import Work
+from bssmf_kernels.runtime.access import at, count_up, item, load, put, store
+from bssmf_kernels.runtime.compiler import inlined, routine
+from bssmf_kernels.runtime.simd import fma
+from bssmf_kernels.runtime.threads import Work
 
 ONE, TWO, THREE, FOUR = span(1), span(2), span(3), span(4)
 

@@ -3,13 +3,13 @@
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.access import at, item
-from bssmf_kernels.compiler import kernel, routine
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
 from bssmf_kernels.qp import Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import at, item
+from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.threads import Work, split
 
 
 @routine

@@ -2,12 +2,12 @@
 
 from numba import prange
 
-from bssmf_kernels.access import at, load, store
-from bssmf_kernels.compiler import inlined, kernel, routine
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, entries_of
-from bssmf_kernels.simd import fma, zero
-from bssmf_kernels.threads import Work, split
+from bssmf_kernels.runtime.access import at, load, store
+from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.simd import fma, zero
+from bssmf_kernels.runtime.threads import Work, split
 
 PANEL = 4 * LANES
 

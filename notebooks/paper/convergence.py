@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bssmf import bssmf, datasets
-from bssmf._resources import usable_cpus
+from bssmf._common.resources import usable_cpus
 
 from . import algorithm_1, each, ratings, size
 

@@ -4,9 +4,9 @@ import struct
 import numpy as np
 import pytest
 
+from bssmf._api.fit import bssmf
+from bssmf._api.split import split_entries
 from bssmf._files import read_file
-from bssmf._fit import bssmf
-from bssmf._split import split_entries
 
 pytestmark = pytest.mark.filterwarnings("always")
 

@@ -56,7 +56,7 @@ SPARSE = [
     saved(sparse.save_npz, sparse.coo_array(X).asformat(name))
     for name in ("csr", "csc", "coo", "bsr", "dia")
 ]
-MODEL = (Path(__file__).parents[1] / "models" / "version-1.npz").read_bytes()
+MODEL = (Path(__file__).parents[1] / "released/1fc5e2a/model-version-1.npz").read_bytes()
 
 
 def changed(archive, data):

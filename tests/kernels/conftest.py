@@ -1,6 +1,6 @@
 import pytest
 
-from bssmf_kernels import blas, threads
+from bssmf_kernels.runtime import blas, threads
 
 
 @pytest.fixture(autouse=True)

@@ -15,13 +15,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bssmf_kernels import compiler, dense, gradient, sparse, tally
+from bssmf_kernels import dense, gradient, sparse, statistics
 from bssmf_kernels.layout import pack, pad
 from bssmf_kernels.moments import invert, second_moments
 from bssmf_kernels.normal import normal_equations
 from bssmf_kernels.projection import project
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.ranking import best_rows
+from bssmf_kernels.runtime import compiler
 from bssmf_kernels.solve import solve
 from tests.kernels import cases
 
@@ -194,7 +195,7 @@ def test_a_dense_product_stays_inside(check, shape, per_row, rank, dtype):
 @pytest.mark.parametrize("shape", TILE_EDGES)
 @pytest.mark.parametrize("per_row", [False, True])
 def test_a_tally_stays_inside(check, shape, per_row):
-    check(lambda: tally.tally(source(shape, per_row, np.float64, np.nan)))
+    check(lambda: statistics.statistics(source(shape, per_row, np.float64, np.nan)))
 
 
 @pytest.mark.parametrize("rank", [2, 8, 9])

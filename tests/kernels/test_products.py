@@ -7,8 +7,9 @@ from numba import typeof
 from numba.core.itanium_mangler import mangle_type
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bssmf_kernels import dense, sparse, tally, threads
+from bssmf_kernels import dense, sparse, statistics
 from bssmf_kernels.layout import pad, span
+from bssmf_kernels.runtime import threads
 from tests.kernels import cases
 
 SHAPES = [(1, 1), (65, 257), (9, 2500), (1100, 7)]
@@ -54,7 +55,7 @@ def test_dense_product_centres_scales_and_skips_holes(shape, per_row, transpose,
 @pytest.mark.parametrize("per_row", [False, True])
 def test_tally_matches_numpy(shape, per_row):
     given, meant = source(shape, per_row, np.float64, np.nan)
-    count, total, squares, low, high = tally.tally(given)
+    count, total, squares, low, high = statistics.statistics(given)
     axis = int(per_row)
     assert_array_equal(count, (~np.isnan(meant)).sum(axis))
     assert_allclose(total, np.nansum(meant, axis))

@@ -1,0 +1,62 @@
+"""Checks of input that need more than one argument."""
+
+from typing import Any
+
+import numpy as np
+
+from bssmf._data.arrays import as_dense
+from bssmf._problem.constraints import Bounds
+from bssmf_kernels.layout import Array
+
+
+def by_row_label(bound: Any, name: str, rows: Array | None) -> Any:
+    """Put a pandas Series of bounds into the order of X's row labels."""
+    if rows is None or not hasattr(bound, "iloc") or np.array_equal(bound.index, rows):
+        return bound
+    if not bound.index.is_unique or not all(label in bound.index for label in rows):
+        raise ValueError(
+            f"{name} is labelled, but not with X's row labels. Bounds are per row (feature): "
+            "give one for each label, or a plain array in the order of X's rows."
+        )
+    return bound.loc[rows]
+
+
+def check_rank(rank: int, shape: tuple[int, int]) -> None:
+    if rank > min(shape):
+        raise ValueError(
+            f"r is {rank}, but X has {shape[0]} rows and {shape[1]} columns. "
+            f"Choose r from 1 to {min(shape)}."
+        )
+
+
+def check_start(
+    init: tuple[Any, Any], model: str, rank: int, n_columns: int, bounds: Bounds
+) -> tuple[Array, Array]:
+    """Return a given start as arrays, or refuse it if it is infeasible by more than rounding."""
+    W, H = as_dense(init[0], "init's W"), as_dense(init[1], "init's H")
+    for name, factor, shape in ("W", W, (len(bounds.a), rank)), ("H", H, (rank, n_columns)):
+        if factor.shape != shape:
+            raise ValueError(f"init's {name} has shape {factor.shape}. Give one of shape {shape}.")
+        if not np.isfinite(factor).all():
+            raise ValueError(f"init's {name} has NaN or an infinite value. Give finite numbers.")
+    slack = (
+        4
+        * np.finfo(np.float32 if np.float32 in (W.dtype, bounds.a.dtype) else np.float64).eps
+        * np.abs(W)
+    )
+    outside = (W + slack < bounds.a[:, None]) | (W - slack > bounds.b[:, None])
+    if outside.any():
+        i, k = np.argwhere(outside)[0]
+        raise ValueError(
+            f"init's W is infeasible: W[{i}, {k}] = {W[i, k]:g} is outside that row's bounds "
+            f"[{bounds.a[i]:g}, {bounds.b[i]:g}]. Clip W, or pass wider a and b."
+        )
+    if model != "mf" and (H < 0).any():
+        raise ValueError("init's H is infeasible: it has a negative value. Clip it at 0.")
+    sums = H.sum(axis=0, dtype=np.float64)
+    if model == "bssmf" and (np.abs(sums - 1) > 1e-5).any():
+        j = np.argmax(np.abs(sums - 1))
+        raise ValueError(
+            f"init's H is infeasible: column {j} sums to {sums[j]:g}, not 1. Use H / H.sum(axis=0)."
+        )
+    return W, H

@@ -1,0 +1,259 @@
+"""The scikit-learn estimators. They follow that library: samples are in rows."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+try:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        OneToOneFeatureMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils.validation import (
+        _check_sample_weight,
+        check_array,
+        check_is_fitted,
+        validate_data,
+    )
+except ImportError as error:
+    raise ModuleNotFoundError(
+        "BSSMF needs scikit-learn 1.6 or later. Install bssmf's 'sklearn' extra."
+    ) from error
+
+from bssmf._api.fit import bssmf
+from bssmf._common.arguments import check_count
+from bssmf._common.resources import check_room
+
+_FLOATS = [np.float64, np.float32]
+
+
+class _Factorizer(TransformerMixin, BaseEstimator):
+    """What both estimators share. Their other parameters are keywords of `bssmf`."""
+
+    n_components: int | None
+    bounds: Any
+    n_threads: int | None
+    _takes_sparse, _default_rank = True, sys.maxsize
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan, tags.input_tags.sparse = True, self._takes_sparse
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _checked(self, X: Any, *, reset: bool) -> Any:
+        if not reset:
+            check_is_fitted(self)
+        if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask.
+            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+        formats = self._takes_sparse and ["csr", "csc", "coo"]
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            accept_sparse=formats,
+            dtype=_FLOATS,
+            ensure_all_finite="allow-nan",
+        )
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Learn the components from X, of shape (n_samples, n_features). NaN is missing."""
+        X, options = self._checked(X, reset=True), self.get_params()
+        rank, bounds = options.pop("n_components"), options.pop("bounds")
+        rank = min(*X.shape, self._default_rank) if rank is None else rank
+        check_count("n_components", rank)
+        if rank > min(X.shape):
+            raise ValueError(
+                f"n_components={rank}, but n_samples={X.shape[0]} and n_features={X.shape[1]}. "
+                "It can be at most the smaller of the two."
+            )
+        if bounds is not None and not (hasattr(bounds, "__len__") and len(bounds) == 2):
+            raise ValueError(
+                "bounds must be None or a pair (lower, upper), each a number or one per feature."
+            )
+        a, b = (None, None) if bounds is None else map(self._by_feature, bounds)
+        self.model_ = bssmf(
+            X.T, rank, a, b, self._weights(X, sample_weight), progress=False, **options
+        )
+        self.components_, self.n_components_ = self.model_.W.T, rank
+        self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
+        return self
+
+    def _by_feature(self, bound: Any) -> Any:
+        if np.ndim(bound) and len(bound) != self.n_features_in_:
+            raise ValueError(
+                f"A bound has {len(bound)} values. Give one number, or one for each of the "
+                f"{self.n_features_in_} features."
+            )
+        return (
+            bound.loc[self.feature_names_in_]
+            if hasattr(bound, "loc") and hasattr(self, "feature_names_in_")
+            else bound
+        )
+
+    def _weights(self, X: Any, sample_weight: Any) -> Any:
+        if sample_weight is None:
+            return None
+        weights = _check_sample_weight(sample_weight, X, ensure_non_negative=True)
+        if not weights.any():
+            raise ValueError("Every sample weight is zero. Give at least one sample some weight.")
+        if sparse.issparse(X) and getattr(self, "unstored", None) == "missing":
+            pattern = sparse.csr_array(X.T)
+            return sparse.csr_array(
+                (weights[pattern.indices], pattern.indices, pattern.indptr), pattern.shape
+            )
+        work = "sample_weight lists every entry, zeros too, which"
+        check_room(60 * X.shape[0] * X.shape[1], work, "Resample instead.")
+        return np.broadcast_to(weights, X.shape[::-1])
+
+    def _mixtures(self, X: Any) -> Any:
+        return self.model_.transform(X.T, n_threads=self.n_threads).T
+
+    def _product(self, mixtures: Any) -> Any:
+        return np.clip(mixtures @ self.components_, self.model_.a, self.model_.b)
+
+
+class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
+    """Bounded simplex-structured matrix factorization, in place of `sklearn.decomposition.NMF`.
+
+    `transform` gives each sample's proportions of the components.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        By default, the smaller of the numbers of samples and features.
+    bounds : (lower, upper), optional
+        Each is a number, one number per feature, or None for each feature's observed extreme.
+    unstored : {"zero", "missing"}
+        What the unstored entries of a sparse X are.
+
+    The other parameters are those of `bssmf.bssmf`.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        Wᵀ: the typical samples.
+    model_ : Factorization
+    n_components_, n_iter_, reconstruction_err_, n_features_in_, feature_names_in_
+        As in `NMF`.
+    """
+
+    __module__ = "bssmf"  # A pickle then names no private module.
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        bounds: Any = None,
+        *,
+        solver: str = "auto",
+        unstored: str = "zero",
+        prior: str | None = None,
+        min_volume: float = 0.0,
+        init: str = "auto",
+        center: bool | float = True,
+        max_iter: int | None = None,
+        inner_iter: int | None = None,
+        tol: float | None = None,
+        n_init: int = 1,
+        random_state: Any = None,
+        n_threads: int | None = None,
+    ) -> None:
+        self.n_components, self.bounds = n_components, bounds
+        self.solver, self.unstored, self.prior, self.min_volume = (
+            solver,
+            unstored,
+            prior,
+            min_volume,
+        )
+        self.init, self.center, self.n_init = init, center, n_init
+        self.max_iter, self.inner_iter, self.tol = max_iter, inner_iter, tol
+        self.random_state, self.n_threads = random_state, n_threads
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def transform(self, X: Any) -> Any:
+        """Return each sample's proportions, of shape (n_samples, n_components)."""
+        X = self._checked(X, reset=False)
+        return self._mixtures(X).astype(X.dtype, copy=False)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return the samples that these proportions stand for. A DataFrame gives a DataFrame."""
+        check_is_fitted(self)
+        mixtures = check_array(X, dtype=_FLOATS)
+        if mixtures.shape[1] != self.n_components_:
+            raise ValueError(
+                f"X has {mixtures.shape[1]} columns. Give one for each of the "
+                f"{self.n_components_} components."
+            )
+        samples = self._product(mixtures)
+        return (
+            type(X)(samples, X.index, getattr(self, "feature_names_in_", None))
+            if hasattr(X, "iloc")
+            else samples
+        )
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return minus the mean squared error of X's reconstruction, over its observed entries.
+
+        It improves with the rank. To choose a rank, see `bssmf.select_rank`.
+        """
+        X = self._checked(X, reset=False)
+        mixtures, weights = (
+            self._mixtures(X),
+            _check_sample_weight(sample_weight, X, dtype=np.float64),
+        )
+        X, step, sums = (
+            X.tocsr() if sparse.issparse(X) else X,
+            max(1, (1 << 20) // X.shape[1]),
+            np.zeros(2),
+        )
+        for rows in (slice(top, top + step) for top in range(0, X.shape[0], step)):
+            part = X[rows]
+            if sparse.issparse(part):
+                entries, part = (
+                    part.tocoo(),
+                    np.full(part.shape, 0.0 if self.unstored == "zero" else np.nan),
+                )
+                part[entries.row, entries.col] = entries.data
+            squares = np.square(part - self._product(mixtures[rows]))
+            sums += (
+                weights[rows] @ np.c_[np.nansum(squares, axis=1), np.isfinite(squares).sum(axis=1)]
+            )
+        return float(-sums[0] / sums[1])
+
+
+class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
+    """Fill in NaN from a factorization, within the bounds. Observed values are left alone.
+
+    The parameters and attributes are those of `BSSMF`. The learned prior is on by default, and
+    switches off the components that it does not need, of up to 20 unless `n_components` is given.
+    """
+
+    __module__ = "bssmf"
+    _takes_sparse, _default_rank = False, 20
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        bounds: Any = None,
+        *,
+        prior: str | None = "learned",
+        max_iter: int | None = None,
+        tol: float | None = None,
+        random_state: Any = None,
+        n_threads: int | None = None,
+    ) -> None:
+        self.n_components, self.bounds, self.prior = n_components, bounds, prior
+        self.max_iter, self.tol = max_iter, tol
+        self.random_state, self.n_threads = random_state, n_threads
+
+    def transform(self, X: Any) -> Any:
+        """Return a copy of X without NaN."""
+        X = self._checked(X, reset=False)
+        return np.where(np.isnan(X), self._product(self._mixtures(X)).astype(X.dtype), X)

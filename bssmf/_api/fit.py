@@ -1,0 +1,207 @@
+"""`bssmf`, `nmf` and `mf`: check the input once, choose a solver, run it, and wrap the result."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf._api.checks import by_row_label, check_rank, check_start
+from bssmf._blocks.base import Blocks
+from bssmf._blocks.opening import open_blocks
+from bssmf._blocks.seen import seen_in
+from bssmf._common.resources import computing
+from bssmf._common.warning import warn
+from bssmf._data.forms import working_dtype
+from bssmf._data.labels import take_labels
+from bssmf._data.summary import Summary
+from bssmf._model import Factorization
+from bssmf._model.about import About
+from bssmf._problem.constraints import check_bound, resolve_bounds
+from bssmf._problem.settings import Settings
+from bssmf._run.memory import check_memory
+from bssmf._run.restarts import solve
+from bssmf_kernels.layout import Array
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit ran out of iterations before its stopping rule was met."""
+
+
+def bssmf(
+    X: Any,
+    r: int,
+    a: Any = None,
+    b: Any = None,
+    mask: Any = None,
+    *,
+    solver: str = "auto",
+    unstored: str = "missing",
+    prior: str | None = None,
+    min_volume: float = 0.0,
+    init: Any = "auto",
+    center: bool | float = True,
+    max_iter: int | None = None,
+    inner_iter: int | None = None,
+    tol: float | None = None,
+    n_init: int = 1,
+    random_state: Any = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Factorization:
+    """Factorize X ≈ WH, with W inside the data's bounds and each column of H a set of proportions.
+
+    Minimises ½ Σ M[i, j] (X − WH)[i, j]² over a[i] ≤ W[i, k] ≤ b[i], H ≥ 0 and H.sum(axis=0) = 1.
+
+    Parameters
+    ----------
+    X : array, masked array, sparse matrix, DataFrame or labelled data, shape (m, n)
+        Features × samples. NaN and masked entries are missing. float32 stays float32, and all
+        else is computed in float64. X is never modified. A memory map or a Zarr array is read a
+        block of columns at a time, and a Dask array is fitted on the current client's workers.
+    r : int
+        The rank, from 1 to min(m, n).
+    a, b : float, array of shape (m,) or None
+        The bounds of each row, which may be infinite. None is the row's observed extreme.
+    mask : array or sparse matrix, shape (m, n), optional
+        M: booleans (True is observed), or nonnegative weights.
+    solver : {"auto", "titan", "palm"}
+        The quickest way to a low loss, the paper's Algorithm 1, or that without extrapolation.
+    unstored : {"missing", "zero"}
+        What the unstored entries of a sparse X are. A stored 0 is always an observation.
+    prior : {None, "learned"}
+        "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
+        predict missing entries. It also gives error bars.
+    min_volume : float
+        The weight of a penalty on the volume of W. At 1, it equals the loss of a start from the
+        most extreme columns.
+    init : {"auto", "random"} or (W, H)
+        "random" is the paper's start, and what "auto" means for "titan" and "palm".
+    center : bool or float
+        Subtract the mean, or this number, while fitting. It changes the path, not the problem.
+    max_iter, inner_iter : int, optional
+        The most outer iterations, and the steps on each factor in one of them.
+    tol : float, optional
+        Stop once the last third of the run has lowered the loss by less than this share of it.
+        The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
+        With 0, run exactly `max_iter` iterations.
+    n_init : int
+        The number of starts. The fit with the lowest loss is kept.
+    random_state : int or numpy.random.Generator, optional
+    n_threads : int, optional
+        By default, the CPUs that this process may use.
+    progress : bool, optional
+        Show a bar. By default, on a terminal or in a notebook once a fit takes over a second.
+    callback : function, optional
+        Called after each outer iteration with an object that has `iteration`, `loss`, `W` and
+        `H`. Returning True stops the fit.
+    checkpoint : path, optional
+        Save the fit to this file as it goes. The same call resumes from it, and gives the result
+        of an unbroken run. A file from other data or settings is refused.
+
+    Examples
+    --------
+    >>> X = [[1, 5, 3], [5, 1, 3], [2, 4, float("nan")]]
+    >>> model = bssmf(X, 2, a=1, b=5, random_state=0)
+    >>> round(float(model.predict(2, 2)), 2)
+    3.0
+    """
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
+    return _factorize(X, mask, a, b, Settings("bssmf", r, **options))
+
+
+def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
+    """Factorize X ≈ WH with W ≥ 0 and H ≥ 0. The arguments are those of `bssmf`."""
+    return _factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **_known("nmf", options)))
+
+
+def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
+    """Factorize X ≈ WH without constraints. The arguments are those of `bssmf`."""
+    return _factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **_known("mf", options)))
+
+
+_OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in ("model", "rank")]
+
+
+def _known(function: str, options: dict[str, Any]) -> dict[str, Any]:
+    for name in options.keys() - _OPTIONS:
+        raise TypeError(f"{function}() has no keyword {name!r}. It takes {', '.join(_OPTIONS)}.")
+    return options
+
+
+def _about(summary: Summary, settings: Settings) -> About:
+    fitted = settings.model, settings.unstored, float(settings.min_volume)
+    return About(*fitted, summary.n_observed, summary.total_weight, summary.energy(summary.mean))
+
+
+def _check_size(X: Any, settings: Settings) -> None:
+    """Refuse a shape that is too large before reading X, which takes memory for each row."""
+    shape = getattr(X, "shape", ())
+    known = isinstance(getattr(X, "dtype", None), np.dtype) and not np.isnan(shape).any()
+    if known and len(shape) == 2 and settings.rank <= min(shape):
+        m, n = map(int, shape)
+        check_memory((m, n), working_dtype(X.dtype), settings)
+
+
+class OpenData(NamedTuple):
+    """X, checked and summarised. It serves one fit, which converts its blocks."""
+
+    blocks: Blocks
+    rows: Array | None
+    columns: Array | None
+
+
+@contextmanager
+def open_data(X: Any, mask: Any, settings: Settings) -> Iterator[OpenData]:
+    X, mask, rows, columns = take_labels(X, mask, settings.init)
+    _check_size(X, settings)
+    with computing(settings.n_threads), open_blocks(X, mask, settings.unstored) as blocks:
+        if not blocks.summary.n_observed:
+            raise ValueError(
+                "X has no observed entry: each is NaN, masked or unstored. In a mask, True means "
+                "observed; if a sparse X's unstored entries are zeros, pass unstored='zero'."
+            )
+        yield OpenData(blocks, rows, columns)
+
+
+def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
+    with open_data(X, mask, settings) as data:
+        return fit_data(data, a, b, settings)
+
+
+def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorization:
+    blocks, rows, columns = data
+    check_rank(settings.rank, blocks.shape)
+    a = check_bound(by_row_label(a, "a", rows), "a", blocks.shape)
+    b = check_bound(by_row_label(b, "b", rows), "b", blocks.shape)
+    bounds = resolve_bounds(a, b, blocks.summary, blocks.dtype)
+    if isinstance(settings.init, tuple):
+        init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], bounds)
+        settings = replace(settings, init=init)
+    best = solve(blocks, bounds, settings)
+    seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
+    if best.ending == "exhausted":
+        warn(
+            f"The fit had not converged after max_iter={len(best.history)} iterations. Raise "
+            "max_iter or tol, or pass tol=0 to run a fixed number.",
+            ConvergenceWarning,
+        )
+    return Factorization(
+        best.W,
+        best.H,
+        bounds.a,
+        bounds.b,
+        float(best.history[-1]),
+        best.history,
+        best.ending == "converged",
+        rows,
+        columns,
+        _about=_about(blocks.summary, settings),
+        _seen=seen,
+        _posterior=best.posterior,
+    )

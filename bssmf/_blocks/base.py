@@ -1,0 +1,145 @@
+"""Columns come in blocks. H's update is local to a block, and W's needs only sums over them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from bssmf._blocks.sums import add_up, summable
+from bssmf._common.lazy import cached_property
+from bssmf._data.matrix import Matrix
+from bssmf._data.summary import Summary, Units
+from bssmf_kernels.layout import Array, pad
+
+Result = TypeVar("Result")
+
+# The entries in a block: few enough to convert at once, and enough to outweigh its sums.
+BLOCK_ENTRIES = 1 << 24
+NARROWEST = 128  # columns; with fewer, the work on W would outweigh that on X
+
+
+class Block:
+    """Some columns of X, and what a solver keeps for each of them, such as their rows of H.
+
+    `data` is read when it is asked for, and released after each call unless the block is kept.
+    """
+
+    def __init__(self, read: Callable[[], Matrix], columns: slice, dtype: np.dtype) -> None:
+        self.columns, self.width, self.dtype = columns, columns.stop - columns.start, dtype
+        self.state: dict[str, Array] = {}
+        self._read: Callable[[], Matrix] | None = read
+        self._units: Units | None = None
+
+    @cached_property
+    def data(self) -> Matrix:
+        assert self._read is not None
+        return self._read() if self._units is None else self._read().in_units(self._units)
+
+    def keep(self) -> None:
+        self.data, self._read = self.data, None
+
+    def release(self) -> None:
+        if self._read is not None:
+            vars(self).pop("data", None)
+
+    def use_units(self, units: Units) -> None:
+        self._units = units
+        if self._read is None:
+            self.data = self.data.in_units(units)
+
+
+class FirstPass(NamedTuple):
+    """What the first pass adds up."""
+
+    summary: Summary
+    entry_bytes: int  # of the blocks that are kept
+    lists_holes: int  # how many blocks record what was seen by what was not
+
+
+class Share:
+    """The blocks that one thread goes through. It keeps those that fit into `max_bytes` bytes."""
+
+    def __init__(self, blocks: Sequence[Block], max_bytes: float = math.inf) -> None:
+        self.blocks, self._bytes_left = blocks, max_bytes
+
+    def first_pass(self) -> FirstPass:
+        def look(block: Block) -> FirstPass:
+            data = block.data
+            self._bytes_left -= data.held_bytes()
+            if kept := self._bytes_left >= 0:
+                block.keep()
+            return FirstPass(data.summary, kept * data.entry_bytes(), int(data.lists_holes))
+
+        return self.total(look)
+
+    def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        for block in self.blocks:
+            yield function(block, *arguments)
+            block.release()
+
+    def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return add_up(map(summable, self.each(function, *arguments)))
+
+    def scatter(self, name: str, rows: Array) -> None:
+        edges = np.cumsum([block.width for block in self.blocks[:-1]], dtype=int)
+        for block, part in zip(self.blocks, np.split(rows, edges), strict=True):
+            block.state[name] = pad(part, block.dtype)
+
+
+class Blocks(ABC):
+    """All of X, wherever it is. A function that is sent to the blocks must be importable."""
+
+    def __init__(self, n_columns: int, dtype: np.dtype, count: int, first_pass: FirstPass) -> None:
+        self.summary, self.entry_bytes, self.lists_holes = first_pass
+        self.shape, self.dtype, self.count = (len(self.summary.count), n_columns), dtype, count
+        self.whole = self.summary.n_observed == math.prod(self.shape)
+        self.complete = self.whole and not self.summary.weighted
+
+    @abstractmethod
+    def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        """Yield `function(block, *arguments)` for each block, in order."""
+
+    @abstractmethod
+    def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Call `function(block, *arguments)` on each block, and add up the results."""
+
+    @abstractmethod
+    def scatter(self, name: str, rows: Array) -> None:
+        """Leave a padded copy of each block's own rows in `block.state[name]`."""
+
+    def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        """Call `function(block, *arguments)` on each block, and stack the results."""
+        parts = list(self.each(function, *arguments))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def use_units(self, units: Units) -> None:
+        self.total(Block.use_units, units)
+
+    def retry_on_worker_loss(self, work: Callable[[], Result]) -> Result:
+        """Return `work()`. If blocks get lost on the way, it starts again with new ones."""
+        return work()
+
+
+class LocalBlocks(Blocks):
+    """Blocks in this process. Data in memory is a single one."""
+
+    def __init__(self, share: Share) -> None:
+        self._share, last = share, share.blocks[-1]
+        super().__init__(last.columns.stop, last.dtype, len(share.blocks), share.first_pass())
+
+    @classmethod
+    def of(cls, data: Matrix) -> "LocalBlocks":
+        return cls(Share([Block(lambda: data, slice(0, data.shape[1]), data.dtype)]))
+
+    def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        return self._share.each(function, *arguments)
+
+    def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        if self.count == 1:  # Nothing is added, so a problem can go on referring to its entries.
+            return function(self._share.blocks[0], *arguments)
+        return self._share.total(function, *arguments)
+
+    def scatter(self, name: str, rows: Array) -> None:
+        self._share.scatter(name, rows)

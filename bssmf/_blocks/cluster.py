@@ -1,0 +1,165 @@
+"""Blocks on the workers of a Dask cluster.
+
+Each worker thread has a share of the blocks. A share is an actor, so Dask neither moves nor spills
+it, and frees it when the fit or its client ends. A call is one task for each share and a tree of
+additions, and refers to no earlier call, so the graph never grows. The price is that Dask cannot
+recompute a lost share: the work starts again instead, from a checkpoint if there is one.
+"""
+
+import math
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import is_dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from dask import config, delayed
+from dask.sizeof import sizeof
+
+from bssmf._blocks.base import Blocks, FirstPass, Result
+from bssmf._blocks.chunks import Chunks
+from bssmf._blocks.source import Source
+from bssmf._blocks.sums import add_up
+from bssmf._blocks.worker_share import Opaque, WorkerLost, WorkerShare, add_shares, call_share
+from bssmf._blocks.workers import Pinned, Workers, wait_for_a_worker, worker_info
+from bssmf_kernels.layout import Array
+
+_FAN_IN = 4
+_MOST_LOSSES = 10
+_BARE_WORKER = 300_000_000  # bytes
+_LARGEST_INLINE = 1 << 18  # bytes of arguments that travel inside each task
+
+
+class ClusterBlocks(Blocks):
+    def __init__(self, client: Any, source: Source) -> None:
+        self._client, self._source, self._losses = client, source, 0
+        self._found: FirstPass | None = None
+        self._shares: dict[str, Pinned] = {}
+        self._workers = Workers(client)
+        threads = len(self._workers.threads())
+        X = _computed(client, source)
+        runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
+        ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
+        self._runs = [runs[first:last] for first, last in pairwise(ends)]
+        self._place(X)
+        del X
+        try:
+            first_pass = self.retry_on_worker_loss(self._first_pass)
+        except BaseException:
+            self.close()
+            raise
+        first_pass = first_pass._replace(entry_bytes=0)  # None are held here.
+        super().__init__(runs[-1].stop, source.dtype, len(runs), first_pass)
+
+    def close(self) -> None:
+        self._workers.needed.clear()
+        while self._shares:
+            self._shares.popitem()[1].future.release()
+
+    def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        for held in self._call_all(WorkerShare.listed, function, *arguments):
+            yield from self._workers.fetch([held])[0]
+
+    def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return self._add(self._call_all(WorkerShare.total, function, *arguments))
+
+    def scatter(self, name: str, rows: Array) -> None:
+        parts = (rows[runs[0].start : runs[-1].stop] for runs in self._runs)
+        self._workers.fetch(
+            self._call([self._sent(WorkerShare.scatter, name, part) for part in parts])
+        )
+
+    def retry_on_worker_loss(self, work: Callable[[], Result]) -> Result:
+        while self._losses <= _MOST_LOSSES:
+            try:
+                if not self._shares:
+                    self._replace_shares()
+                return work()
+            except WorkerLost:
+                self._losses += 1
+                self.close()
+        raise ConnectionError(
+            f"Workers were lost {self._losses} times during this fit. See their logs, and add "
+            "workers if they ran out of memory. Pass checkpoint= to keep the work so far."
+        )
+
+    def _place(self, X: Chunks) -> None:
+        source = self._source._replace(X=X)
+        threads, self._calls, self._found = self._workers.threads(), 0, None
+        for number, runs in enumerate(self._runs if threads else []):
+            name, worker = uuid.uuid4().hex, threads[number * len(threads) // len(self._runs)]
+            parts = delayed([source.parts(run) for run in runs])
+            parts = self._client.compute(parts, workers=[worker], allow_other_workers=True)
+            reading = Opaque(runs, source.unstored, source.dtype)
+            self._shares[name] = self._workers.submit(
+                worker, WorkerShare, name, parts, reading, actor=True
+            )
+            self._workers.needed.add(worker)
+
+    def _first_pass(self) -> FirstPass:
+        """Wait for the shares, and have them read their blocks."""
+        if self._found is None:
+            self._workers.fetch(list(self._shares.values()))
+            self._found = self._add(self._call_all(WorkerShare.first_pass))
+        return self._found
+
+    def _replace_shares(self) -> None:
+        self._workers.wait_for_restarts()
+        while not self._shares:
+            wait_for_a_worker(self._client)
+            self._place(self._source.X.persisted(self._client))
+        try:
+            self._first_pass()
+        except CancelledError as error:
+            raise ConnectionError(
+                "A worker was lost with a part of X that cannot be computed again, as scattered "
+                "data cannot. Build X from files, and pass checkpoint= to keep the work so far."
+            ) from error
+
+    def _sent(self, *call: Any) -> Any:
+        """Return a call for tasks to take. A large one is sent once, for workers to pass on."""
+        if sum(sizeof(vars(one) if is_dataclass(one) else one) for one in call) <= _LARGEST_INLINE:
+            return Opaque(*call)
+        with self._workers.noticing_losses():
+            return self._client.scatter(Opaque(*call), hash=False)
+
+    def _call_all(self, *call: Any) -> list[Pinned]:
+        return self._call([self._sent(*call)] * len(self._shares))
+
+    def _call(self, calls: list[Any]) -> list[Pinned]:
+        number, self._calls = self._calls, self._calls + 1
+        return [
+            self._workers.submit(share.worker, call_share, name, number, call)
+            for (name, share), call in zip(self._shares.items(), calls, strict=True)
+        ]
+
+    def _add(self, level: list[Pinned]) -> Any:
+        """Add neighbours on the workers, in a fixed order, and the last two sums here."""
+        while len(level) > 2:
+            groups = [level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN)]
+            level = [
+                self._workers.submit(group[0].worker, add_shares, *(held.future for held in group))
+                for group in groups
+            ]
+            del groups
+        return add_up(self._workers.fetch(level))
+
+
+def _computed(client: Any, source: Source) -> Chunks:
+    """Have the workers compute X, unless it is too large for them."""
+    limits = [worker["memory_limit"] or math.inf for worker in worker_info(client).values()]
+    usable = config.get("distributed.worker.memory.pause", None) or 1.0
+    room = sum(max(usable * limit - _BARE_WORKER, limit / 4) for limit in limits)
+    X = source.X
+    needed = math.prod(X.shape) * X.dtype.itemsize
+    if needed <= room or X.sparse:
+        X = X.persisted(client)
+        needed = X.stored * 2 * (4 + source.dtype.itemsize) if X.sparse else needed
+    if needed > room:
+        raise MemoryError(
+            f"X needs at least {needed / 1e9:,.2f} GB on the workers, but they have room for "
+            f"{room / 1e9:,.2f} GB. Add workers, or use float32."
+        )
+    return X

@@ -1,0 +1,91 @@
+"""From wherever X is, to its blocks."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._blocks import base as blocks
+from bssmf._blocks.base import Blocks, LocalBlocks
+from bssmf._blocks.chunks import Chunks
+from bssmf._blocks.source import Source
+from bssmf._common.resources import free_memory
+from bssmf._common.warning import warn
+from bssmf._data.arrays import check_matrix, is_mapped
+from bssmf._data.forms import as_mask, as_matrix, check_mask_shape, working_dtype
+
+# What a streamed X may keep between passes: lists of holes, or the blocks of a small Zarr array.
+KEPT_BYTES = 1 << 28
+
+
+def is_dask(X: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+
+
+def _is_zarr(X: Any) -> bool:
+    return "zarr" in sys.modules and isinstance(X, sys.modules["zarr"].Array)
+
+
+@contextmanager
+def open_blocks(
+    X: Any, mask: Any, unstored: str, dtype: np.dtype | None = None
+) -> Iterator[Blocks]:
+    """Check X and its mask, and go over them once."""
+    if not (is_dask(X) or _is_zarr(X) or is_mapped(X)):
+        yield LocalBlocks.of(as_matrix(X, mask, unstored, dtype))
+        return
+    X = _by_columns(X, "X", sum_duplicates=unstored == "zero")
+    if mask is not None:
+        mask = _by_columns(mask, "mask", sum_duplicates=False)
+        check_mask_shape(mask.shape, X.shape)
+    source = Source(X, mask, unstored, dtype or working_dtype(X.dtype))
+    if not isinstance(X, Chunks):
+        yield LocalBlocks(source.share(_even_edges(X), KEPT_BYTES))
+    elif (client := _current_client()) is None:
+        yield LocalBlocks(source.share(X.edges(1), free_memory() // 4))
+    else:
+        from bssmf._blocks.cluster import ClusterBlocks
+
+        with closing(ClusterBlocks(client, source)) as found:
+            yield found
+
+
+def _by_columns(given: Any, name: str, *, sum_duplicates: bool) -> Any:
+    """Return something that gives a run of its columns without reading the rest."""
+    if is_dask(given):
+        return Chunks(given, name, sum_duplicates)
+    if _is_zarr(given) or is_mapped(given):
+        check_matrix(given, name)
+        return given
+    given = as_mask(given)
+    return given.tocsc() if sparse.issparse(given) else given
+
+
+def _current_client() -> Any:
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None  # Inside a task, waiting for other tasks could take the last free thread.
+    with suppress(ValueError):
+        return distributed.get_client()
+    return None
+
+
+def _even_edges(X: Any) -> list[int]:
+    m, n = X.shape
+    width = max(blocks.BLOCK_ENTRIES // m, blocks.NARROWEST)
+    if _is_zarr(X) and width < n:
+        chunk = min(X.chunks[1], n)
+        if chunk <= 2 * width:
+            return [*range(0, n, max(width // chunk, 1) * chunk), n]
+        warn(
+            f"X's chunks are {chunk:,} columns wide, so each is read {math.ceil(chunk / width)} "
+            f"times in an iteration. Store X in chunks of at most {width:,} columns.",
+        )
+    count = math.ceil(n / width)
+    return [n * part // count for part in range(count + 1)]

@@ -1,0 +1,114 @@
+"""Send tasks to Dask's workers, and notice when one is absent, paused or lost."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from distributed import KilledWorker
+
+from bssmf._blocks.worker_share import WorkerLost
+from bssmf._common.warning import warn
+
+_RESTART_SECONDS = 10  # to wait for a lost worker to come back
+_PAUSED_SECONDS = 60  # after which a worker that is short of memory is given up
+_TIMEOUTS = TimeoutError, asyncio.TimeoutError  # They differ before Python 3.11.
+
+
+class Pinned(NamedTuple):
+    """A future, and the worker that it is bound to."""
+
+    future: Any
+    worker: str
+
+
+class Workers:
+    """The workers of a client. Losing one that is `needed` raises `WorkerLost`."""
+
+    def __init__(self, client: Any) -> None:
+        wait_for_a_worker(client)
+        self._client, self._count = client, len(client.nthreads())
+        self._direct = _reaches_workers(client)
+        self.needed: set[str] = set()
+
+    def threads(self) -> list[str]:
+        """Return each worker's address, once for each of its threads."""
+        workers = sorted(self._client.nthreads().items())
+        return [worker for worker, count in workers for _ in range(count)]
+
+    def wait_for_restarts(self) -> None:
+        with suppress(*_TIMEOUTS):
+            self._client.wait_for_workers(self._count, _RESTART_SECONDS)
+
+    def submit(self, worker: str, function: Any, *arguments: Any, **options: Any) -> Pinned:
+        future = self._client.submit(function, *arguments, workers=[worker], pure=False, **options)
+        return Pinned(future, worker)
+
+    def fetch(self, tasks: list[Pinned]) -> list[Any]:
+        """Return the results. A task waits for ever for a worker that is gone, so keep looking."""
+        futures = [task.future for task in tasks]
+        pool, running = ThreadPoolExecutor(1), time.monotonic()
+        fetching = pool.submit(self._client.gather, futures, direct=self._direct)
+        pool.shutdown(wait=False)  # It may go on calling a dead worker for a while.
+        with self.noticing_losses():
+            try:
+                while wait([fetching], timeout=0.5).not_done:
+                    if not self._any_paused():
+                        running = time.monotonic()
+                    elif time.monotonic() > running + _PAUSED_SECONDS:
+                        raise MemoryError(
+                            "A worker has paused for lack of memory, and its share of X cannot be "
+                            "spilled. Add workers, raise their memory limit, or use float32."
+                        )
+            except BaseException:
+                self._client.cancel(futures)
+                raise
+            return fetching.result()
+
+    def _any_paused(self) -> bool:
+        """Raise `WorkerLost` if a needed worker is gone, and else say whether any has paused."""
+        workers = worker_info(self._client)
+        if self.needed - workers.keys():
+            raise WorkerLost
+        return any(workers[worker]["status"] == "paused" for worker in self.needed)
+
+    @contextmanager
+    def noticing_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, LookupError, RuntimeError, CancelledError, KilledWorker):
+            time.sleep(1)  # The scheduler may not have heard yet.
+            self._any_paused()
+            raise
+
+
+def worker_info(client: Any) -> dict[str, Any]:
+    return dict(client.scheduler_info(n_workers=-1)["workers"])
+
+
+def _reaches_workers(client: Any) -> bool:
+    """Say whether sums can come straight from the workers, and not by way of the scheduler."""
+    if client.direct_to_workers is not None:
+        return bool(client.direct_to_workers)
+    try:
+        for worker in client.nthreads():
+            client.sync(client.rpc(worker).identity, callback_timeout=2)
+    except (OSError, *_TIMEOUTS):  # A firewall is in the way.
+        return False
+    return True
+
+
+def wait_for_a_worker(client: Any) -> None:
+    """Wait as long as it takes, as Dask does: workers may be in a queue. But say so."""
+    if not client.nthreads():
+        task = client.submit(int, pure=False)  # It makes an adaptive cluster start a worker.
+        try:
+            task.result(_RESTART_SECONDS)
+        except _TIMEOUTS:
+            warn(
+                f"The cluster has no worker, so the fit is waiting. Start one with: dask worker "
+                f"{client.scheduler.address}",
+            )
+            task.result()

@@ -1,0 +1,76 @@
+"""One self-contained HTML page about a model."""
+
+import base64
+import io
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from bssmf import plot
+from bssmf._model import Factorization
+from bssmf._model.about import components
+
+
+def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
+    figure, stream = Figure(size, layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _image_shape(model: Factorization) -> tuple[int, int] | None:
+    """Return the file's own shape. Otherwise a square count of unnamed rows suggests one."""
+    shape, side = model._notes.get("image_shape"), math.isqrt(len(model.W))
+    if shape:
+        return (shape[0], shape[1]) if len(shape) == 2 else None
+    one_scale = model.a.min() == model.a.max() and model.b.min() == model.b.max()
+    return (
+        (side, side)
+        if side * side == len(model.W) > 49 and one_scale and _is_signal(model)
+        else None
+    )
+
+
+def _is_signal(model: Factorization) -> bool:
+    """Say whether the features are a sequence, such as bands or pixels."""
+    labels = model.row_labels
+    unnamed = labels is None or all(str(label).replace(".", "", 1).isdigit() for label in labels)
+    return (
+        unnamed
+        and len(model.W) >= 12
+        and 2 * model._about.n_observed >= len(model.W) * model.H.shape[1]
+    )
+
+
+def _spectrum(model: Factorization, k: int, ax: Any) -> None:
+    for number, line in enumerate(plot.spectra(model, ax=ax)):
+        line.set(color="C0" if number == k else "0.88", zorder=2 + (number == k))
+    ax.get_legend().remove()
+
+
+def render(model: Factorization, title: str) -> str:
+    shape, about = _image_shape(model), model._about
+    pictures: list[str | None] = [None] * len(model.H)
+    for k in range(len(pictures) if shape or _is_signal(model) else 0):
+        if shape:
+            pictures[k] = _picture(partial(plot.basis_images, model.W[:, [k]], shape), (1.5, 1.5))
+        else:
+            pictures[k] = _picture(partial(_spectrum, model, k), (3.2, 2))
+    pages = Environment(
+        loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
+    )
+    return pages.get_template("page.html").render(
+        title=title,
+        model=model,
+        about=about,
+        notes=model._notes,
+        has_prior=model._posterior is not None,
+        narrow=bool(shape),
+        components=list(zip(components(model, 6), pictures, strict=True)),
+        memberships=_picture(partial(plot.memberships, model), (6, 3.3)),
+        convergence=_picture(partial(plot.convergence, model), (6, 3.3)),
+    )

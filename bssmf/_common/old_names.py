@@ -1,0 +1,37 @@
+"""Private modules that released pickles name, and where their contents are now."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_MOVED = {
+    "bssmf._about": ["_model.about"],
+    "bssmf._estimator": ["_api.estimator"],
+    "bssmf._fit": ["_api.fit"],
+    "bssmf._labels": ["_data.labels", "_data.triplets"],
+    "bssmf._positions": ["_model.positions"],
+    "bssmf._recommend": ["_model.recommend"],
+    "bssmf._selection": ["_api.selection"],
+    "bssmf._solvers.pattern": ["_solvers.learned.pattern"],
+    "bssmf._solvers.posterior": ["_solvers.learned.posterior"],
+    "bssmf._solvers.prior": ["_solvers.learned.prior"],
+    "bssmf._split": ["_api.split"],
+}
+
+
+class _OldNames(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in _MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for new in _MOVED[module.__name__]:
+            contents = vars(import_module(f"bssmf.{new}"))
+            vars(module).update({name: contents[name] for name in contents if name[:2] != "__"})
+
+
+def install() -> None:
+    """Let pickle import the old names. Nothing is loaded until it asks for one."""
+    sys.meta_path.append(_OldNames())

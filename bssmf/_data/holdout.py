@@ -1,0 +1,89 @@
+"""Divide a matrix's observed entries in two, and keep its kind."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._common.resources import check_room
+from bssmf._data.arrays import as_csr
+from bssmf._data.labels import Labelled
+
+# Given the column of each observed entry, row by row, marks those that are held out.
+Draw = Callable[[np.ndarray], np.ndarray]
+
+
+def hold_out(X: Any, draw: Draw) -> tuple[Any, Any]:
+    """Return X without the drawn entries, and X with only those. Masked arrays share X's values."""
+    if isinstance(X, Labelled):
+        train, test = hold_out(X.matrix, draw)
+        return replace(X, matrix=train), replace(X, matrix=test)
+    return _hold_out_sparse(X, draw) if sparse.issparse(X) else _hold_out_dense(X, draw)
+
+
+def observed_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the row, column and value of each entry that is stored, unmasked and not NaN."""
+    if sparse.issparse(matrix):
+        stored = matrix.tocoo()
+        seen = ~np.isnan(stored.data)
+        return stored.row[seen], stored.col[seen], stored.data[seen]
+    values = np.asarray(matrix)
+    rows, columns = np.nonzero(~np.isnan(values) & ~np.ma.getmask(matrix))
+    return rows, columns, values[rows, columns]
+
+
+def _distinct_entries(X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the observed entries row by row."""
+    return observed_entries(as_csr(X, "X", sum_duplicates=False))
+
+
+def _sparse_like(X: Any, values: np.ndarray, places: Any, shape: tuple[int, int]) -> Any:
+    kind = sparse.coo_matrix if isinstance(X, sparse.spmatrix) else sparse.coo_array
+    # Blocks and diagonals are padded with zeros, which would become observations.
+    layout = "csr" if X.format in ("bsr", "dia") else X.format
+    return kind((values, places), shape=shape).asformat(layout)
+
+
+def _hold_out_sparse(X: Any, draw: Draw) -> tuple[Any, Any]:
+    rows, columns, values = _distinct_entries(X)
+    held = draw(columns)
+    train, test = (
+        _sparse_like(X, values[side], (rows[side], columns[side]), X.shape)
+        for side in (~held, held)
+    )
+    return train, test
+
+
+def _hold_out_dense(X: Any, draw: Draw) -> tuple[Any, Any]:
+    if hasattr(X, "iloc"):
+        parts = _hold_out_dense(X.astype(float).to_numpy(), draw)
+        train, test = (type(X)(part, index=X.index, columns=X.columns) for part in parts)
+        return train, test
+    check_room(12 * math.prod(np.shape(X)), "Splitting X", "Split a sample of its columns.")
+    values = np.asarray(X)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"X has dtype {values.dtype}. Convert it to floats, with NaN for missing.")
+    observed = ~np.isnan(values) & ~np.ma.getmask(X)
+    held = np.zeros(values.shape, dtype=bool)
+    columns = np.broadcast_to(np.arange(values.shape[1], dtype=np.int32), values.shape)
+    held[observed] = draw(columns[observed])
+    kept = observed & ~held
+    if np.ma.isMaskedArray(X):
+        return np.ma.array(values, mask=~kept), np.ma.array(values, mask=~held)
+    values = values.astype(np.float32 if values.dtype == np.float32 else np.float64, copy=False)
+    return np.where(kept, values, np.nan), np.where(held, values, np.nan)
+
+
+def take_columns(X: Any, chosen: np.ndarray) -> Any:
+    if isinstance(X, Labelled):
+        labels = None if X.column_labels is None else X.column_labels[chosen]
+        return replace(X, matrix=take_columns(X.matrix, chosen), column_labels=labels)
+    if sparse.issparse(X):
+        rows, columns, values = _distinct_entries(X)
+        kept = np.isin(columns, chosen)
+        places = rows[kept], np.searchsorted(chosen, columns[kept]).astype(columns.dtype)
+        return _sparse_like(X, values[kept], places, (X.shape[0], len(chosen)))
+    return X.iloc[:, chosen] if hasattr(X, "iloc") else np.asanyarray(X)[:, chosen]

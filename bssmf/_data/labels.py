@@ -1,0 +1,79 @@
+"""Data whose rows and columns have names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bssmf_kernels.layout import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A features × samples matrix, with a label for each row and each column.
+
+    Attributes
+    ----------
+    matrix : ndarray or scipy.sparse.csr_array, shape (m, n)
+        NaN is missing, and so is an entry that a sparse matrix does not store.
+    row_labels : ndarray of shape (m,), or None
+    column_labels : ndarray of shape (n,), or None
+    """
+
+    matrix: np.ndarray | sparse.csr_array
+    row_labels: np.ndarray | None = None
+    column_labels: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.matrix.ndim != 2:
+            raise ValueError(
+                f"matrix has shape {self.matrix.shape}. Pass a 2-D one, features × samples."
+            )
+        for name, size in zip(("row_labels", "column_labels"), self.shape, strict=True):
+            labels = getattr(self, name)
+            if labels is not None and np.shape(labels) != (size,):
+                raise ValueError(
+                    f"{name} has shape {np.shape(labels)}, but the matrix has shape {self.shape}. "
+                    f"Pass {size} labels, or None."
+                )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of features and the number of samples."""
+        m, n = self.matrix.shape
+        return m, n
+
+
+class Unlabelled(NamedTuple):
+    X: Any
+    mask: Any
+    rows: Array | None
+    columns: Array | None
+
+
+def _split_labels(X: Any) -> tuple[Any, Array | None, Array | None]:
+    if isinstance(X, Labelled):
+        return X.matrix, X.row_labels, X.column_labels
+    if hasattr(X, "iloc") and hasattr(X, "columns"):
+        return X, X.index.to_numpy(copy=True), X.columns.to_numpy(copy=True)
+    return X, None, None
+
+
+def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
+    if ours is not None and theirs is not None and not np.array_equal(ours, theirs):
+        raise ValueError(f"{name} labels than X. Give it X's, in X's order.")
+
+
+def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
+    """Separate X from its labels. A labelled mask or start must have the same ones."""
+    X, rows, columns = _split_labels(X)
+    mask, mask_rows, mask_columns = _split_labels(mask)
+    _check_same("mask has other row", mask_rows, rows)
+    _check_same("mask has other column", mask_columns, columns)
+    if isinstance(init, tuple):
+        _check_same("init's W has other row", _split_labels(init[0])[1], rows)
+        _check_same("init's H has other column", _split_labels(init[1])[2], columns)
+    return Unlabelled(X, mask, rows, columns)

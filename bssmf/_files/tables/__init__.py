@@ -1,0 +1,1 @@
+"""Cells of text, from a delimited file, a sheet or Parquet, read as triplets or a table."""

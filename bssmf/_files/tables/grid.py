@@ -1,0 +1,118 @@
+"""The cells of a text file or a sheet, before they are given a meaning."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bssmf._files.contents import Unreadable
+
+_PEOPLE = "user|customer|viewer|reviewer|member|rater|person"
+_THINGS = "item|movie|film|product|book|song|track|anime|business|joke"
+_SAMPLES = "sample|respondent|subject|participant|patient|student|row"
+_AXES = (
+    "t|time|timepoint|minute|hour|day|week|month|year|age|dose|conc|concentration|depth|distance"
+    "|temp|temperature|wavelength|wavenumber|freq|frequency|band|channel|gene"
+)
+_UNITS = "s|ms|min|h|d|nm|mm|cm|m|mg|hz"
+_ROLES = {
+    "user": f"({_PEOPLE})(id|name)?|uid",
+    "item": f"({_THINGS})(id|name)?|iid|isbn|asin",
+    "rating": "(book|user)?ratings?|score|stars?|value|overall",
+    "time": "(unix|review)?(timestamp|time|date|datetime)|ts|(created|rated|submitted)(at|on)?",
+    "axis": f"({_AXES})s?({_UNITS})?",
+    "label": f"({_PEOPLE}|{_THINGS}|{_SAMPLES})?(id|name)?|label|index|country|unnamed0",
+}
+
+
+def has_role(name: str, role: str) -> bool:
+    """Say whether a column's name is a usual one for this role."""
+    return re.fullmatch(_ROLES[role], re.sub(r"[\W_]", "", name.lower())) is not None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of text, without blank lines and titles."""
+
+    top: list[list[str]]  # the first rows, trimmed, to decide from
+    load: Callable[[Sequence[int]], pd.DataFrame]  # these columns, as categories, by line number
+    source: str
+    header: list[str] | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.top[0])
+
+    def with_header(self) -> "Grid":
+        if self.header is not None:
+            return self
+        if len(self.top) == 1:
+            raise Unreadable("there is a header but no data. Give a file with at least one row.")
+        return replace(
+            self,
+            top=self.top[1:],
+            load=lambda wanted: self.load(wanted).iloc[1:],
+            header=self.top[0],
+        )
+
+    def name(self, column: int) -> str:
+        return repr(self.header[column]) if self.header and self.header[column] else str(column + 1)
+
+    def named(self, role: str) -> list[int]:
+        return [place for place, name in enumerate(self.header or []) if has_role(name, role)]
+
+    def column(self, place: int) -> list[str]:
+        return [row[place] for row in self.top]
+
+    def margins(self) -> list[int]:
+        """Return the columns that have neither a name nor, in the first rows, any content."""
+        return [
+            place
+            for place in range(self.width)
+            if not (self.header and self.header[place]) and not any(self.column(place))
+        ]
+
+    def row_numbers(self) -> list[int]:
+        """Return the leading columns of row numbers, such as pandas and R write."""
+        found, margins = [], self.margins()
+        for place, name in enumerate(self.header or []):
+            if place in margins:
+                continue
+            cells = self.column(place)
+            numbered = len(set(cells)) == len(cells) and all(map(str.isdigit, cells))
+            if not (numbered and re.fullmatch(r"(Unnamed: [\d.]+)?", name)):
+                break
+            found.append(place)
+        return found
+
+    def find(self, wanted: str | int) -> int:
+        """Return the position of a column that the user gave by its name or number."""
+        names = [name.lower() for name in self.header or []]
+        if isinstance(wanted, str) and wanted.lower() in names:
+            return names.index(wanted.lower())
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        known = f", or one of {', '.join(map(repr, self.header[:20]))}" if self.header else ""
+        raise Unreadable(
+            f"there is no column {wanted!r}. Give a number from 1 to {self.width}{known}."
+        )
+
+
+def distinct(column: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's distinct texts, and each cell's position among them."""
+    codes, texts = column.cat.codes.to_numpy(), column.cat.categories.to_numpy(object)
+    used = np.bincount(codes, minlength=len(texts)) > 0
+    return (texts, codes) if used.all() else (texts[used], (used.cumsum() - 1)[codes])
+
+
+def trimmed(column: Any, convert: Callable[[Any], str] = str.strip) -> Any:
+    """Return a categorical column as text without surrounding spaces. What is absent becomes ""."""
+    categories, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
+    texts = [convert(category) for category in categories]
+    if texts == categories and codes.min(initial=0) >= 0:
+        return column
+    merged, unique = pd.factorize(np.array([*texts, ""], object))
+    return pd.Series(pd.Categorical.from_codes(merged[codes], unique), column.index)

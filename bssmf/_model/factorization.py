@@ -1,0 +1,264 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bssmf._blocks.opening import open_blocks
+from bssmf._common.arguments import check_choice, check_count
+from bssmf._common.lazy import cached_property
+from bssmf._common.resources import check_room, computing
+from bssmf._data.labels import take_labels
+from bssmf._data.matrix import Seen
+from bssmf._model.about import About, notebook_view
+from bssmf._model.positions import Axis
+from bssmf._model.recommend import Recommendations, best_unseen, seen_by
+from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
+from bssmf._problem.settings import Settings
+from bssmf._run.transform import transform
+from bssmf._solvers.learned.posterior import Posterior
+from bssmf_kernels.layout import Array
+
+_BATCH = 1 << 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factorization:
+    """X ≈ WH, as returned by `bssmf`, `nmf` and `mf`. It unpacks as `W, H = model`.
+
+    Attributes
+    ----------
+    W : ndarray, shape (m, r)
+        The components, in the data's own units. Row i lies in [a[i], b[i]].
+    H : ndarray, shape (r, n)
+        Each sample's mixture. For `bssmf`, a column is nonnegative and sums to 1.
+    a, b : ndarray, shape (m,)
+    loss : float
+        ½ Σ M (X − WH)².
+    history : ndarray, shape (n_iter,)
+        The loss after each outer iteration.
+    converged : bool
+        Whether the stopping rule ended the fit.
+    row_labels, column_labels : ndarray or None
+        The labels of X, if it had any.
+    """
+
+    __module__ = "bssmf"  # A pickle then names no private module.
+
+    W: Array
+    H: Array
+    a: Array
+    b: Array
+    loss: float
+    history: Array
+    converged: bool
+    row_labels: Array | None = None
+    column_labels: Array | None = None
+    _about: About = field(kw_only=True)
+    _notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # from the command
+    _seen: Seen = field(kw_only=True)
+    _posterior: Posterior | None = field(default=None, kw_only=True)
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.history)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.W, self.H))
+
+    def __repr__(self) -> str:
+        (m, r), n = self.W.shape, self.H.shape[1]
+        ending = "converged" if self.converged else "stopped"
+        return (
+            f"<Factorization: {self._about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
+            f"{ending} after {self.n_iter} iterations>"
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, for `bssmf.load`. It replaces an old one atomically."""
+        write_model(vars(self), Path(path))
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return pickled_model(vars(self))
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):  # Version 0.1.0 pickled the attributes, cached ones too.
+            given = {one.name: state[one.name] for one in fields(self) if one.name in state}
+        else:
+            given = unpickled_model(*state)
+        vars(self).update(vars(Factorization(**given)))
+
+    @cached_property
+    def _rows(self) -> Axis:
+        return Axis("row", len(self.W), self.row_labels)
+
+    @cached_property
+    def _columns(self) -> Axis:
+        return Axis("column", self.H.shape[1], self.column_labels)
+
+    def to_frames(self) -> tuple[Any, Any]:
+        """Return W and H as DataFrames, with the labels of X."""
+        import pandas as pd
+
+        components = pd.RangeIndex(len(self.H), name="component")
+        return (
+            pd.DataFrame(self.W, self.row_labels, components, copy=True),
+            pd.DataFrame(self.H, components, self.column_labels, copy=True),
+        )
+
+    def reconstruct(self) -> Array:
+        """Return WH, as a dense m × n array."""
+        size = self.W[:, 0].nbytes * self.H.shape[1]
+        check_room(size, "WH", "Use predict or recommend, which never form it.")
+        product = self.W @ self.H
+        return np.clip(product, self.a[:, None], self.b[:, None], out=product)
+
+    def _population(self, unknown: str) -> "Factorization":
+        """Return the model to look positions up in. If -1 may occur, it is the average."""
+        check_choice("unknown", unknown, ("error", "average"))
+        return self._with_averages if unknown == "average" else self
+
+    @cached_property
+    def _with_averages(self) -> "Factorization":
+        W, H = np.vstack([self.W, self.W.mean(axis=0)]), np.c_[self.H, self.H.mean(axis=1)]
+        a, b = np.append(self.a, self.a.min()), np.append(self.b, self.b.max())
+        posterior = self._posterior and self._posterior.with_averages(self.W, self.H.T)
+        return replace(self, W=W, H=H, a=a, b=b, _posterior=posterior)
+
+    def predict(
+        self, rows: Any, columns: Any, return_std: bool = False, *, unknown: str = "error"
+    ) -> Any:
+        """Return the entries of WH at pairs of a row and a column, without forming WH.
+
+        `rows` and `columns` are labels if X had labels, and else positions. They broadcast.
+        `return_std` adds the standard deviation of a new observation, and needs `prior="learned"`.
+        With `unknown="average"`, a row or column that the fit never saw counts as an average one.
+        """
+        if return_std and self._posterior is None:
+            raise ValueError(
+                "return_std needs a model of the noise. Fit again with prior='learned'."
+            )
+        model = self._population(unknown)
+        i = self._rows.find(rows, allow_unknown=model is not self)
+        j = self._columns.find(columns, allow_unknown=model is not self)
+        try:
+            i, j = np.broadcast_arrays(i, j)
+        except ValueError:
+            raise ValueError(
+                f"rows has shape {i.shape} and columns has shape {j.shape}. Give one row for each "
+                "column, or a single one for all."
+            ) from None
+        means, deviations = model._at(i.ravel(), j.ravel(), return_std)
+        means = means.reshape(i.shape)[()]
+        return (means, deviations.reshape(i.shape)[()]) if return_std else means
+
+    def _at(self, i: Array, j: Array, with_deviations: bool = False) -> tuple[Array, Array]:
+        """Return the predictions at lists of positions, and their deviations if asked."""
+        means, deviations = np.empty((2, len(i)), self.W.dtype)
+        for start in range(0, len(i), _BATCH):
+            part = slice(start, start + _BATCH)
+            w, h = self.W[i[part]], self.H.T[j[part]]
+            means[part] = np.einsum("ek,ek->e", w, h)
+            if with_deviations and self._posterior is not None:
+                deviations[part] = self._posterior.deviations(i[part], j[part], w, h)
+        return np.clip(means, self.a[i], self.b[i]), deviations
+
+    def recommend(
+        self, column: Any, n: int = 10, exclude: Any = None, *, unknown: str = "error"
+    ) -> list[tuple[Any, float]]:
+        """Return the `n` best rows for a column as (row, score), best first.
+
+        The rows that the column had in training are left out, and so are those in `exclude`.
+        """
+        model = self._population(unknown)
+        if self._columns.as_labels(column).ndim:
+            raise TypeError(
+                "column must be a single label or position. For many, use recommend_all."
+            )
+        j = int(self._columns.find(column, allow_unknown=model is not self))
+        several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
+        listed = [] if exclude is None else list(exclude) if several else exclude
+        seen = seen_by(
+            self._seen, j, self._rows.find(listed, allow_unknown=model is not self).ravel()
+        )
+        return self._recommend(model.H.T[[j]], seen, n, 1)._listed(0)
+
+    def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
+        """Return a mapping from each column to what `recommend` gives for it."""
+        return self._recommend(self.H.T, self._seen, n, n_threads)
+
+    def _recommend(self, H: Array, seen: Seen, n: int, n_threads: int | None) -> Recommendations:
+        check_count("n", n)
+        check_count("n_threads", n_threads or 1)
+        with computing(n_threads):
+            rows, scores = best_unseen(self.W, H, seen, int(n))
+        scores = np.where(rows < 0, np.nan, np.clip(scores, self.a[rows], self.b[rows]))
+        return Recommendations(rows, scores, self._rows, self._columns)
+
+    def transform(
+        self,
+        X_new: Any,
+        mask: Any = None,
+        *,
+        unknown: str = "error",
+        solver: str = "auto",
+        unstored: str | None = None,
+        max_iter: int | None = None,
+        random_state: Any = 0,
+        n_threads: int | None = None,
+    ) -> Array:
+        """Return H (r × n_new) for new columns, with W fixed, under any learned prior.
+
+        Labelled rows are aligned by label, and `unknown` is as in `predict`.
+        A column without entries gets the average mixture. `unstored` defaults to that of the fit.
+        With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
+        """
+        settings = Settings(
+            self._about.model,
+            len(self.H),
+            solver=solver,
+            unstored=unstored or self._about.unstored,
+            max_iter=max_iter,
+            random_state=random_state,
+            n_threads=n_threads,
+        )
+        X_new, mask, labels, _ = take_labels(X_new, mask)
+        model = self._population(unknown)
+        opening = open_blocks(X_new, mask, settings.unstored, self.W.dtype)
+        with computing(n_threads), opening as blocks:
+            rows = self._rows_of(blocks.shape, labels, allow_unknown=model is not self)
+            average, posterior = self.H.mean(axis=1, dtype=np.float64), model._posterior
+            posterior = posterior.of_rows(rows) if posterior and solver == "auto" else None
+            H = transform(blocks, model.W[rows], average, posterior, settings)
+        return H.T.copy("F")
+
+    def _rows_of(
+        self, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
+    ) -> Array | slice:
+        """Return the rows of W that the rows of new data stand for."""
+        if labels is not None and self.row_labels is not None:
+            same = np.array_equal(labels, self.row_labels)
+            if not same and np.array_equal(labels, np.asarray(self.column_labels)):
+                raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
+            return (
+                slice(len(self.W)) if same else self._rows.find(labels, allow_unknown=allow_unknown)
+            )
+        if shape[0] != len(self.W):
+            hint = "did you mean X_new.T?" if shape[1] == len(self.W) else "give one for each."
+            raise ValueError(
+                f"X_new has {shape[0]} rows, but the model has {len(self.W)}. "
+                f"Rows are features: {hint}"
+            )
+        return slice(len(self.W))
+
+
+def load(path: str | os.PathLike[str]) -> Factorization:
+    """Read a model that `Factorization.save` or `bssmf fit -o` wrote. No code in it is run."""
+    return Factorization(**read_model(Path(path)))

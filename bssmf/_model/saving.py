@@ -1,0 +1,174 @@
+"""The model file. docs/files.md has the layout."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bssmf._common.archive import Archive
+from bssmf._data.matrix import Seen
+from bssmf._data.summary import Units
+from bssmf._model.about import About
+from bssmf._solvers.learned.pattern import Projection
+from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.learned.prior import Prior
+from bssmf_kernels.layout import LANES, Array, packed_width
+
+FORMAT = Archive(
+    "model", 1, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
+)
+_ARRAYS = ("W", "H", "a", "b", "history")
+_LABELS = ("row_labels", "column_labels")
+
+
+def _to_json(label: Any) -> Any:
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, tuple):
+        return list(map(_to_json, label))
+    if isinstance(label, datetime.date):
+        return {"time" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
+    if label is None or isinstance(label, str | int | float):
+        return label
+    raise TypeError(
+        f"A label of type {type(label).__name__} cannot be saved. Convert the labels to text."
+    )
+
+
+def _from_json(label: Any) -> Any:
+    if isinstance(label, dict):
+        kind = datetime.datetime if "time" in label else datetime.date
+        return kind.fromisoformat(label.get("time") or label["date"])
+    return tuple(map(_from_json, label)) if isinstance(label, list) else label
+
+
+def write_model(fields: dict[str, Any], path: Path) -> None:
+    header, arrays = _members(fields)
+    for name in _LABELS:
+        if name in arrays and arrays[name].dtype.kind in "OT":
+            header[name] = list(map(_to_json, arrays.pop(name)))
+    FORMAT.write(path, header, arrays)
+
+
+def pickled_model(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the file's header and arrays. The labels stay as they are: pickle takes any."""
+    header, arrays = _members(fields)
+    return {"version": FORMAT.version} | header, arrays
+
+
+def unpickled_model(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    with FORMAT.reporting_damage("The pickled model"):
+        FORMAT.check_version(header)
+        return _fields(header, dict(arrays))
+
+
+def _members(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    seen, posterior = fields["_seen"], fields["_posterior"]
+    header = {"loss": fields["loss"], "converged": fields["converged"]}
+    header |= {
+        "about": fields["_about"]._asdict(),
+        "notes": fields["_notes"],
+        "seen_inverted": seen.inverted,
+    }
+    arrays = {name: fields[name] for name in _ARRAYS}
+    arrays |= {"seen_pointer": seen.pointer, "seen_indices": seen.indices}
+    arrays |= {name: fields[name] for name in _LABELS if fields[name] is not None}
+    if posterior is not None:
+        prior, header["noise"] = posterior.column_prior, posterior.noise
+        arrays |= posterior.units._asdict() | posterior.projection._asdict()
+        arrays |= {
+            "row_covariances": posterior.row_covariances,
+            "column_covariances": posterior.column_covariances,
+        }
+        arrays |= {
+            "coefficients": prior.coefficients,
+            "covariance": prior.covariance,
+            "penalties": prior.penalties,
+        }
+    return header, arrays
+
+
+def read_model(path: Path) -> dict[str, Any]:
+    """Return the fields of a `Factorization`, checked so that no kernel can be misled by them."""
+    with FORMAT.reading(path) as (header, arrays):
+        return _fields(header, arrays)
+
+
+def _take(arrays: dict[str, Array], name: str, dtype: Any, *shapes: tuple[int, ...]) -> Array:
+    array = arrays[name]
+    fits = array.shape in shapes and array.dtype == dtype
+    _expect(fits and (~np.isnan(array) if name in ("a", "b") else np.isfinite(array)).all(), name)
+    return array
+
+
+def _expect(condition: Any, name: str) -> None:
+    if not condition:
+        raise ValueError(f"{name} does not agree with the rest")
+
+
+def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    (m, r), (_, n), dtype = arrays["W"].shape, arrays["H"].shape, arrays["W"].dtype
+    _expect(dtype in (np.float32, np.float64) and m * n * r, "W")
+    about, notes = About(**header["about"]), dict(header["notes"])
+    _expect(
+        about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
+    )
+    _expect(all(isinstance(number, int | float) for number in about[2:]), "about")
+    _expect(isinstance(notes.get("titles", {}), dict), "notes")
+    shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
+    fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
+    _expect((fields["a"] <= fields["b"]).all(), "a")
+    for name, size in zip(_LABELS, (m, n), strict=True):
+        if name in header:
+            arrays[name] = np.fromiter(map(_from_json, header[name]), object)
+        _expect(name not in arrays or arrays[name].shape == (size,), name)
+        fields[name] = arrays.get(name)
+    return fields | {
+        "history": _take(arrays, "history", np.float64, (arrays["history"].size,)),
+        "loss": float(header["loss"]),
+        "converged": bool(header["converged"]),
+        "_about": about,
+        "_notes": notes,
+        "_seen": Seen(*_seen(arrays, m, n), bool(header["seen_inverted"])),
+        "_posterior": _posterior(header, arrays, about) if "noise" in header else None,
+    }
+
+
+def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
+    pointer = _take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
+    indices = _take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
+    _expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
+    falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1  # Only a new column may begin lower.
+    if (
+        indices.min(initial=0) < 0
+        or indices.max(initial=0) >= m
+        or not np.isin(falls, pointer).all()
+    ):
+        raise ValueError("its list of seen entries is out of range or order")
+    return pointer, indices
+
+
+def _posterior(header: dict[str, Any], arrays: dict[str, Array], about: About) -> Posterior:
+    (m, r), n, dtype = arrays["W"].shape, arrays["H"].shape[1], arrays["W"].dtype
+    packed, k = packed_width(r), arrays["vectors"].shape[1] // LANES * LANES
+
+    def take(name: str, *shapes: tuple[int, ...], kind: Any = dtype) -> Array:
+        return np.ascontiguousarray(_take(arrays, name, kind, *shapes))
+
+    noise, units = float(header["noise"]), Units(take("shift", (m,)), take("scale", (m,)))
+    counts = take("counts", (2,), kind=np.int64)
+    _expect(0 <= noise < np.inf and units.scale.min() > 0 and counts.min() > 0, "the prior")
+    return Posterior(
+        noise,
+        units,
+        take("row_covariances", (1, packed), (m, packed)),
+        take("column_covariances", (1, packed), (n, packed)),
+        Prior(
+            take("coefficients", (k + 2, r), kind=np.float64),
+            take("covariance", (r, r), kind=np.float64),
+            take("penalties", (k + 1,), kind=np.float64),
+            about.model == "bssmf",
+        ),
+        Projection(take("vectors", (m, k)), counts),
+    )

@@ -1,0 +1,87 @@
+"""The sets that W and H must lie in. They are all that tells the models apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bssmf._common.warning import warn
+from bssmf._data.summary import Summary, Units
+from bssmf_kernels.layout import Array, Region
+
+
+def mixture_region(model: str, dtype: np.dtype) -> Region:
+    """Return where a column of H lies: on the simplex, in the orthant, or anywhere."""
+    lower = -np.inf if model == "mf" else 0.0
+    return Region(model == "bssmf", np.array([lower], dtype), np.array([np.inf], dtype))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The box of each row of W, in the data's units and precision."""
+
+    a: Array
+    b: Array
+    given: Array  # the rows for which the user gave two finite bounds
+
+    def region(self, units: Units) -> Region:
+        with np.errstate(over="ignore"):  # A bound that far away is as good as infinite.
+            return Region(False, units.to_solver(self.a), units.to_solver(self.b))
+
+    def to_data(self, W: Array, units: Units) -> Array:
+        """Return W in the data's units. What was on a bound stays exactly on it."""
+        _, lower, upper = self.region(units)
+        a, b = self.a[:, None], self.b[:, None]
+        inside = np.clip(units.to_data(W), a, b)
+        return np.where(lower[:, None] >= W, a, np.where(upper[:, None] <= W, b, inside))
+
+
+def check_bound(given: Any, name: str, shape: tuple[int, int]) -> Array | None:
+    """Return one float64 per row, or None for the default."""
+    if given is None:
+        return None
+    try:
+        bound = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a number, one number per row of X, or None.") from error
+    m, n = shape
+    if bound.shape not in ((), (m,), (m, 1)):
+        hint = "did you mean X.T?" if bound.size == n else f"give one number, or {m}."
+        size = f"{bound.size} values" if bound.ndim == 1 else f"shape {bound.shape}"
+        raise ValueError(
+            f"{name} has {size}, but X has {m} rows and {n} columns. "
+            f"Bounds are per row (feature): {hint}"
+        )
+    free = -np.inf if name == "a" else np.inf
+    wrong = bound[~np.isfinite(bound) & (bound != free)]
+    if wrong.size:
+        raise ValueError(f"{name} has {wrong[0]}. Give a finite number, or {free} for no bound.")
+    return np.broadcast_to(bound.reshape(-1), m)
+
+
+def resolve_bounds(a: Array | None, b: Array | None, summary: Summary, dtype: np.dtype) -> Bounds:
+    """Fill in default bounds from the data, and warn of data that lies outside given ones."""
+    if a is not None and b is not None and (a > b).any():
+        row = np.argmax(a > b)
+        raise ValueError(
+            f"a is above b in row {row} ({a[row]:g} > {b[row]:g}). a is the lower bound: swap them."
+        )
+    low, high = summary.ranges()
+    lower = a if a is not None else low if b is None else np.minimum(low, b)
+    upper = b if b is not None else np.maximum(high, lower)
+    with np.errstate(over="ignore"):
+        near_a, near_b = lower.astype(dtype), upper.astype(dtype)
+    outside = np.flatnonzero((summary.low < near_a) | (summary.high > near_b))
+    if len(outside):
+        row = outside[0]
+        warn(
+            f"X has values outside the bounds in {len(outside)} of its rows. Row {row} spans "
+            f"[{low[row]:g}, {high[row]:g}], and its bounds are [{lower[row]:g}, {upper[row]:g}]. "
+            "The fit cannot reach them: widen a and b, or clip X.",
+        )
+    # Rounding to float32 must not move a bound outwards, unless nothing would be left between.
+    inner_a = np.where(near_a < lower, np.nextafter(near_a, dtype.type(np.inf)), near_a)
+    inner_b = np.where(near_b > upper, np.nextafter(near_b, dtype.type(-np.inf)), near_b)
+    room = inner_a <= inner_b
+    given = np.isfinite(near_a) & np.isfinite(near_b) & (a is not None and b is not None)
+    return Bounds(np.where(room, inner_a, near_a), np.where(room, inner_b, near_b), given)

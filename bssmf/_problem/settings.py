@@ -1,0 +1,85 @@
+"""The settings of a fit, checked once."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bssmf._common.arguments import check_amount, check_choice, check_count
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `bssmf`, which documents them. None leaves the choice to the solver."""
+
+    model: str
+    rank: int
+    solver: str = "auto"
+    unstored: str = "missing"
+    prior: str | None = None
+    min_volume: float = 0.0
+    init: Any = "auto"
+    center: bool | float = True
+    max_iter: int | None = None
+    inner_iter: int | None = None
+    tol: float | None = None
+    n_init: int = 1
+    random_state: Any = None
+    n_threads: int | None = None
+    progress: bool | None = None
+    callback: Callable[[Any], Any] | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        check_count("r", self.rank)
+        object.__setattr__(self, "rank", int(self.rank))  # Kernels are built for one integer type.
+        check_choice("solver", self.solver, ("auto", "titan", "palm"))
+        check_choice("unstored", self.unstored, ("missing", "zero"))
+        check_choice("prior", self.prior, (None, "learned"))
+        if self.prior and self.solver != "auto":
+            raise ValueError(
+                f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
+            )
+        check_amount("min_volume", self.min_volume)
+        if self.min_volume and (self.prior or self.model != "bssmf"):
+            raise ValueError("min_volume needs bssmf() without a prior. Leave one of them out.")
+        check_count("n_init", self.n_init)
+        for name in "max_iter", "inner_iter", "n_threads":
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
+        if self.tol is not None:
+            check_amount("tol", self.tol)
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of one argument, not {self.callback!r}.")
+        if self.progress not in (None, True, False):
+            raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+        if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
+            raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
+        self._check_center()
+        self._check_init()
+
+    def _check_center(self) -> None:
+        if isinstance(self.center, np.bool_):
+            object.__setattr__(self, "center", bool(self.center))
+        if not isinstance(self.center, Real) or not np.isfinite(float(self.center)):
+            raise TypeError(f"center must be True, False or a finite number, not {self.center!r}.")
+        if self.model != "bssmf" and self.center is not True and self.center:
+            raise ValueError(
+                f"center is {self.center}, but centring would change the {self.model} model, "
+                "whose H does not sum to 1. Leave center out."
+            )
+
+    def _check_init(self) -> None:
+        if isinstance(self.init, str):
+            check_choice("init", self.init, ("auto", "random"))
+            return
+        try:
+            W, H = self.init
+        except (TypeError, ValueError):
+            raise TypeError("init must be 'auto', 'random' or a pair (W, H).") from None
+        object.__setattr__(self, "init", (W, H))
+        if self.n_init > 1:
+            raise ValueError("n_init restarts would all begin at the given init. Leave one out.")

@@ -1,0 +1,1 @@
+"""A run: restarts, the outer loop, progress, checkpoints and the memory that it needs."""

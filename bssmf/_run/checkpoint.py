@@ -1,0 +1,98 @@
+"""The checkpoint file, and what ties it to one fit. docs/files.md has the layout."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf._blocks.base import Blocks
+from bssmf._blocks.digest import digest
+from bssmf._common.archive import Archive, Refused, check_writable, remove_drafts
+from bssmf._problem.constraints import Bounds
+from bssmf._problem.settings import Settings
+from bssmf_kernels.layout import Array
+
+FORMAT = Archive("checkpoint", 1, "Name another file, or delete it to start afresh.")
+_PLAIN = ("model", "solver", "unstored", "prior")
+_COUNTS = ("rank", "max_iter", "inner_iter", "n_init")
+
+
+class Run(NamedTuple):
+    """One of a fit's starts, as far as it has got."""
+
+    number: int
+    generator: dict[str, Any]  # the random generator's state before the start was drawn
+    arrays: dict[str, Array]
+
+
+def state_of(rng: np.random.Generator) -> dict[str, Any]:
+    """Return the state in the types that JSON has."""
+    return dict(json.loads(json.dumps(rng.bit_generator.state, default=np.ndarray.tolist)))
+
+
+def _hashed(*arrays: Array) -> str:
+    checksum = hashlib.sha256()
+    for array in arrays:
+        checksum.update(np.ascontiguousarray(array, "<f8").data)
+    return checksum.hexdigest()[:16]
+
+
+def _identity(
+    blocks: Blocks, bounds: Bounds, settings: Settings, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return all that the result depends on. Threads, blocks and callbacks are not part of it."""
+    given = vars(settings)
+    return {
+        "X or mask": [*blocks.shape, blocks.dtype.name, digest(blocks)],
+        "a or b": _hashed(bounds.a, bounds.b, bounds.given),
+        **{name: given[name] for name in _PLAIN},
+        **{name: given[name] and int(given[name]) for name in _COUNTS},
+        "tol": None if settings.tol is None else float(settings.tol),
+        "min_volume": float(settings.min_volume),
+        "center": "mean" if settings.center is True else float(settings.center),
+        "init": settings.init if isinstance(settings.init, str) else _hashed(*settings.init),
+        "random_state": None if settings.random_state is None else state_of(rng),
+    }
+
+
+class Checkpoint:
+    def __init__(
+        self, blocks: Blocks, bounds: Bounds, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        self.path, self._n_init = Path(settings.checkpoint or ""), settings.n_init
+        self._identity = _identity(blocks, bounds, settings, rng)
+
+    def read(self) -> list[Run]:
+        """Return the best of the earlier runs, if there is one, and then the latest."""
+        check_writable(self.path)
+        remove_drafts(self.path)
+        if not self.path.exists():
+            return []
+        with FORMAT.reading(self.path) as (header, arrays):
+            self._check_same_fit(header["fit"])
+            runs = [
+                Run(number, generator, _under(f"{number}.", arrays))
+                for number, generator in header["runs"]
+            ]
+            numbers = [run.number for run in runs]
+            if not numbers or numbers != [k for k in range(self._n_init) if k in numbers]:
+                raise ValueError("its runs are out of range or order")
+            return runs
+
+    def _check_same_fit(self, theirs: dict[str, Any]) -> None:
+        if others := [name for name, ours in self._identity.items() if theirs[name] != ours]:
+            raise Refused(
+                f"is the checkpoint of a fit with another {', '.join(others)}. Repeat that call "
+                f"exactly to resume it. {FORMAT.remedy}"
+            )
+
+    def write(self, runs: list[Run]) -> None:
+        header = {"fit": self._identity, "runs": [run[:2] for run in runs]}
+        arrays = {f"{run.number}.{name}": run.arrays[name] for run in runs for name in run.arrays}
+        FORMAT.write(self.path, header, arrays)
+
+
+def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -1,0 +1,122 @@
+"""A whole fit: into the solvers' units, through each restart, and back out."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf._blocks.base import Block, Blocks
+from bssmf._common.arguments import as_generator
+from bssmf._problem.constraints import Bounds, mixture_region
+from bssmf._problem.settings import Settings
+from bssmf._problem.task import Task
+from bssmf._problem.units import choose_units
+from bssmf._run.checkpoint import Checkpoint
+from bssmf._run.loop import Callback, run
+from bssmf._run.memory import check_memory
+from bssmf._run.schedule import CheckpointSchedule, NoCheckpoints
+from bssmf._solvers.alternating import Alternating
+from bssmf._solvers.base import Solver
+from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.learned.solver import Learned
+from bssmf._solvers.starts import start, with_volume
+from bssmf._solvers.titan import Titan
+from bssmf_kernels.layout import Array, pad
+
+
+class Solution(NamedTuple):
+    """The factors of one start, in the data's units and the user's layout."""
+
+    W: Array
+    H: Array
+    history: Array
+    ending: str
+    posterior: Posterior | None
+    score: float  # the lower, the better
+
+
+def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
+    check_memory(blocks.shape, blocks.dtype, settings, blocks)
+    rng, callback = as_generator(settings.random_state), Callback(settings.callback)
+    units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
+    mixtures = mixture_region(settings.model, blocks.dtype)
+    task = Task(blocks, units, bounds.region(units), mixtures, settings)
+    seed = rng.bit_generator.state
+    checkpoint = None
+    if settings.checkpoint is not None:
+        checkpoint = blocks.retry_on_worker_loss(partial(Checkpoint, blocks, bounds, settings, rng))
+
+    def attempt() -> Solution:
+        rng.bit_generator.state = seed
+        schedule = CheckpointSchedule(checkpoint) if checkpoint else NoCheckpoints()
+        return _best_of_the_starts(task, bounds, rng, callback, schedule)
+
+    return blocks.retry_on_worker_loss(attempt)
+
+
+def _best_of_the_starts(
+    task: Task,
+    bounds: Bounds,
+    rng: np.random.Generator,
+    callback: Callback,
+    schedule: NoCheckpoints,
+) -> Solution:
+    settings, best = task.settings, None
+    task.blocks.use_units(task.units)
+    task, extremes = with_volume(task) if settings.min_volume else (task, None)
+    if settings.solver != "auto" or settings.init != "auto":
+        extremes = None
+    for number in schedule.starts(settings.n_init, rng):
+        solver = _solver(task, start(task, rng) if number or extremes is None else extremes, rng)
+        stops = partial(callback.stops, number, solver, partial(_factors, solver, bounds))
+        with schedule.saving(solver):
+            ending = run(solver, stops, schedule)
+        latest = _solution(solver, bounds, ending)
+        if best is None or latest.score < best.score:
+            best = latest
+            schedule.mark_best()
+        del solver, stops, latest
+        if ending == "callback":
+            break
+    assert best is not None
+    return best
+
+
+def _solver(task: Task, W: Array, rng: np.random.Generator) -> Solver:
+    if task.settings.prior:
+        return Learned(task, W, rng)
+    return Alternating(task, W) if task.settings.solver == "auto" else Titan(task, W)
+
+
+def _solution(solver: Solver, bounds: Bounds, ending: str) -> Solution:
+    task, history = solver.task, solver.history
+    history[-1] = solver.finish(history[-1])
+    W, H = _factors(solver, bounds)
+    # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
+    eps = float(np.finfo(W.dtype).eps)
+    imprecise = eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (2 / 3)
+    if history[-1] < imprecise:
+        losses = task.blocks.total(_row_losses, pad(task.units.to_solver(W)), task.rank)
+        history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
+    posterior = solver.posterior() if isinstance(solver, Learned) else None
+    score = solver.objectives[-1] if posterior or task.volume else history[-1]
+    return Solution(W, H, np.array(history), ending, posterior, score)
+
+
+def _row_losses(block: Block, W: Array, rank: int) -> Array:
+    return block.data.row_losses(W, block.state["H"], rank)
+
+
+def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
+    """Return copies of W and H for the user. What has no entries gets the average of the rest."""
+    task = solver.task
+    W = bounds.to_data(solver.W[:, : task.rank], task.units)
+    H = np.require(solver.of_columns("H"), requirements=["C", "OWNDATA"])
+    empty = task.blocks.summary.count == 0
+    if empty.any():
+        average = W[~empty].mean(axis=0, dtype=np.float64)
+        W[empty] = np.clip(average, bounds.a[empty, None], bounds.b[empty, None])
+    empty = task.column_counts == 0
+    if empty.any():
+        H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
+    return W, H.T

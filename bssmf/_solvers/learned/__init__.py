@@ -1,0 +1,1 @@
+"""The learned prior: variational empirical Bayes on the default solver's iteration."""

@@ -1,0 +1,91 @@
+"""The Gaussian prior of one factor's rows: the posterior under it, and learning it from that."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf._common.lazy import cached_property
+from bssmf._data.explicit import with_penalty
+from bssmf_kernels.layout import Array, Quadratic, unpack
+
+_PENALTIES = 1e-3, 1e2  # the least and the most, relative to a feature's sum of squares
+
+
+@cache
+def _directions(rank: int, simplex: bool) -> Array:
+    """Return an orthonormal basis of the directions in which a row can move."""
+    return np.linalg.svd(np.ones((1, rank)))[2][1:].T if simplex else np.eye(rank)
+
+
+class Moments(NamedTuple):
+    """Sums over rows, which are all that learning the prior needs."""
+
+    features: Array  # ΦᵀΦ
+    cross: Array  # Φᵀx
+    squares: Array  # xᵀx
+    covariance: Array
+    log_determinant: float
+
+    @classmethod
+    def of(cls, features: Array, x: Array, covariances: Array, log_determinant: float) -> "Moments":
+        means, rank = x.astype(np.float64, copy=False), x.shape[1]
+        covariance = len(x) * unpack(covariances.mean(axis=0, dtype=np.float64), rank)
+        products = features.T @ features, features.T @ means, means.T @ means
+        return cls(*products, covariance, len(x) * log_determinant)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A row with features φ is drawn from N(φ @ coefficients, covariance)."""
+
+    coefficients: Array
+    covariance: Array
+    penalties: Array  # on each feature's coefficients
+    simplex: bool
+
+    @property
+    def parameters(self) -> tuple[Array, Array, Array]:
+        return self.coefficients, self.covariance, self.penalties
+
+    def with_parameters(self, coefficients: Array, covariance: Array, penalties: Array) -> "Prior":
+        return Prior(coefficients, covariance, penalties, self.simplex)
+
+    @cached_property
+    def precision(self) -> Array:
+        B = _directions(len(self.covariance), self.simplex)
+        return np.asarray(B @ np.linalg.solve(B.T @ self.covariance @ B, B.T))
+
+    def penalise(self, problem: Quadratic, features: Array, noise: float) -> Quadratic:
+        return with_penalty(problem, noise * self.precision, features @ self.coefficients)
+
+    def learn(self, moments: Moments, floor: float) -> tuple["Prior", float]:
+        """Return the prior that best explains the rows, and their share of the evidence bound.
+
+        Each feature's penalty is learned too, by MacKay's rule, so one that explains nothing
+        costs nothing. No variance falls below `floor` times the largest.
+        """
+        gram, count = moments.features, moments.features[0, 0]
+        B = _directions(len(self.covariance), self.simplex)
+        # The constant is never penalised, so it drops out by centring.
+        feature_mean, mean = gram[0, 1:] / count, moments.cross[0] / count
+        gram = gram[1:, 1:] - count * np.outer(feature_mean, feature_mean)
+        cross = moments.cross[1:] - count * np.outer(feature_mean, mean)
+        sizes = gram.diagonal() + 1e-9 * moments.features.diagonal()[1:] + 1e-100
+        ridge = self.penalties * sizes
+        inverse = np.linalg.inv(gram + np.diag(ridge))
+        slopes = inverse @ cross
+        scatter = moments.squares - count * np.outer(mean, mean) - cross.T @ slopes
+        variances, axes = np.linalg.eigh(B.T @ (scatter + moments.covariance) @ B / count)
+        variances = np.maximum(variances, floor * variances.max(initial=floor))
+        axes = B @ axes
+        used = 1 - ridge * inverse.diagonal()
+        strength = np.square(slopes @ axes) @ (1 / variances) * sizes
+        # Only the directions in which the data moves the means count as evidence for a feature.
+        uncertain = np.einsum("ka,kl,la->a", axes, moments.covariance, axes) / (count * variances)
+        dimensions = np.maximum(1 - uncertain, 0).sum()
+        penalties = np.clip(used * dimensions / (strength + 1e-100), *_PENALTIES)
+        coefficients = np.vstack([mean - feature_mean @ slopes, slopes])
+        learned = self.with_parameters(coefficients, axes * variances @ axes.T, penalties)
+        return learned, 0.5 * (moments.log_determinant - count * float(np.log(variances).sum()))

@@ -1,0 +1,1 @@
+"""What the mathematics needs of Numba, LLVM and BLAS: compiling, threads and vectors."""

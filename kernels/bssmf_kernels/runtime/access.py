@@ -1,0 +1,236 @@
+"""Reading and writing arrays, by the vector or by the number.
+
+Nothing here wraps negative indices. With NUMBA_BOUNDSCHECK=1 both ends of every access are checked.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bssmf_kernels.layout import LANES
+from bssmf_kernels.runtime.internals import cgutils, signature, value_of
+from bssmf_kernels.runtime.simd import (
+    INT32,
+    Vector,
+    broadcast,
+    chunk_type,
+    chunks_of,
+    plus_product,
+    shuffle,
+    sum_of_products,
+)
+
+# Eight chunks become their eight totals in three rounds. Each merges two chunks, by adding to
+# these lanes the ones at this distance.
+_FOLDS = [([0, 8, 2, 10, 4, 12, 6, 14], 1), *[([0, 1, 4, 5, 8, 9, 12, 13], 2)] * 2]
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -> Any:
+    """Point to array[indices], where `length` numbers will be touched along the last axis."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    pairs = zip(values[1:], kinds[1:], strict=True)
+    indices = [context.cast(builder, *pair, types.intp) for pair in pairs]
+    if context.enable_boundscheck:
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        ends = [*indices[:-1], builder.add(indices[-1], indices[-1].type(length - 1))]
+        for index, size in zip(indices + ends, shape + shape, strict=True):
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, size)):
+                context.call_conv.return_user_exc(builder, IndexError, ("out of bounds",))
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
+
+
+def _chunk_addresses(
+    context: Any, builder: Any, kinds: Any, values: Any, like: Vector
+) -> list[Any]:
+    # Code that is vectorised by hand gains nothing from unrolling, or from being copied into its
+    # callers, and both are slow to compile.
+    attributes = builder.function.attributes
+    attributes.add("optsize")
+    if "alwaysinline" not in attributes:
+        attributes.add("noinline")
+    start = _address(context, builder, kinds, values, like.chunks * LANES)
+    start = builder.bitcast(start, chunk_type(like.dtype).as_pointer())
+    return [builder.gep(start, [INT32(chunk)]) for chunk in range(like.chunks)]
+
+
+def _read(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> list[Any]:
+    addresses = _chunk_addresses(context, builder, kinds, values, like)
+    return [builder.load(address, align=4) for address in addresses]
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
+    """The vector that starts at array[row, column]. `span` is a token from `layout.span`."""
+    vector = Vector(array.dtype, span.dtype.count)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return cgutils.pack_array(
+            builder, _read(context, builder, call.args[:3], values[:3], vector)
+        )
+
+    return signature(vector, array, row, column, span), generate
+
+
+@intrinsic
+def chunk_at(_: Any, array: Any, index: Any) -> Any:
+    """array[index : index + LANES]."""
+    vector = Vector(array.dtype, 1)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, _read(context, builder, call.args, values, vector))
+
+    return signature(vector, array, index), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        addresses = _chunk_addresses(context, builder, call.args[:3], values[:3], vector)
+        for number, address in enumerate(addresses):
+            builder.store(builder.extract_value(values[3], number), address, align=4)
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column, vector), generate
+
+
+def _gather(
+    context: Any, builder: Any, call: Any, values: Any, like: Vector
+) -> Iterator[list[Any]]:
+    """Yield the rows array[indices[first : first + LANES]], from a call's first three arguments.
+
+    The rows must be exactly as wide as `like`: a constant stride saves a multiplication on each.
+    """
+    kind, indices = call.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    array.shape = builder.insert_value(array.shape, cgutils.intp_t(like.chunks * LANES), 1)
+    first = context.cast(builder, values[2], call.args[2], types.intp)
+    for lane in range(LANES):
+        place = values[1], builder.add(first, first.type(lane))
+        row = builder.load(_address(context, builder, (indices, types.intp), place, 1))
+        corner = value_of(array), row, cgutils.intp_t(0)
+        yield _read(context, builder, (kind, indices.dtype, types.intp), corner, like)
+
+
+@intrinsic
+def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> Any:
+    """array[indices[first : first + LANES]] @ vector. The rows share their sums across lanes."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        chunks = chunks_of(context, builder, values[3], vector, vector)
+        sums = [
+            sum_of_products(builder, list(zip(row, chunks, strict=True)), 1)[0]
+            for row in _gather(context, builder, call, values, vector)
+        ]
+        for lanes, distance in _FOLDS:
+            partners = [lane + distance for lane in lanes]
+            sums = [
+                builder.fadd(shuffle(builder, *pair, lanes), shuffle(builder, *pair, partners))
+                for pair in zip(sums[::2], sums[1::2], strict=True)
+            ]
+        return cgutils.pack_array(builder, sums)
+
+    return signature(Vector(array.dtype, 1), array, indices, first, vector), generate
+
+
+@intrinsic
+def add_gathered(
+    _: Any, array: Any, indices: Any, first: Any, factors: Any, row: Any, vector: Any
+) -> Any:
+    """vector + factors[row, :LANES] @ array[indices[first : first + LANES]]."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        places = [(*values[3:5], cgutils.intp_t(lane)) for lane in range(LANES)]
+        kinds = *call.args[3:5], types.intp
+        chains = 2 if vector.chunks < 4 else 1
+        sums = [
+            [chunk] + [None] * (chains - 1)
+            for chunk in chunks_of(context, builder, values[5], vector, vector)
+        ]
+        for lane, row in enumerate(_gather(context, builder, call, values, vector)):
+            factor = broadcast(
+                builder, builder.load(_address(context, builder, kinds, places[lane], 1))
+            )
+            for chain, chunk in zip(sums, row, strict=True):
+                chain[lane % chains] = plus_product(builder, factor, chunk, chain[lane % chains])
+        return cgutils.pack_array(builder, [reduce(builder.fadd, chain) for chain in sums])
+
+    return signature(vector, array, indices, first, factors, row, vector), generate
+
+
+def _generate_item(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, call.args, values, 1))
+
+
+@intrinsic
+def at(_: Any, array: Any, index: Any) -> Any:
+    """array[index], without the test for a negative index."""
+    return signature(array.dtype, array, index), _generate_item
+
+
+@intrinsic
+def item(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column], without the tests for negative indices."""
+    return signature(array.dtype, array, row, column), _generate_item
+
+
+@intrinsic
+def put(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column] = value, without the tests for negative indices."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = _address(context, builder, call.args[:3], values[:3], 1)
+        builder.store(context.cast(builder, values[3], value, array.dtype), address)
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column, value), generate
+
+
+@intrinsic
+def contiguous_row(_: Any, array: Any, row: Any) -> Any:
+    """array[row], with the promise that it is contiguous, so that loops over it are vectorised."""
+    kind = array.copy(ndim=1, layout="C")
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        whole = context.make_array(array)(context, builder, values[0])
+        first = context.get_constant(types.intp, 0)
+        data = _address(context, builder, (*call.args, types.intp), (*values, first), 1)
+        view = context.make_array(kind)(context, builder)
+        length = builder.extract_value(whole.shape, 1)
+        size = whole.itemsize
+        context.populate_array(
+            view, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+        )
+        return value_of(view)
+
+    return signature(kind, array, row), generate
+
+
+@intrinsic
+def count_up(_: Any, counter: Any) -> Any:
+    """Add 1 to counter[0], atomically, and return what it held."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
+
+    return signature(counter.dtype, counter), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for the cache line of array[row, column]."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, call.args, values, 1), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, INT32, INT32, INT32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, INT32(0), INT32(3), INT32(1)])
+        return context.get_dummy_value()
+
+    return signature(types.none, array, row, column), generate

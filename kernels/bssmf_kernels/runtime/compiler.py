@@ -1,0 +1,62 @@
+"""The two decorators that compile this package."""
+
+import hashlib
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from bssmf_kernels.runtime import internals, threads
+
+
+def _build_id() -> str:
+    """Stand for what Numba's cache overlooks: callees in other files, and bounds checking."""
+    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+_BUILD = _build_id()
+
+
+def _compile(function: Callable[..., Any], variant: str, **options: Any) -> Any:
+    # The cache file is named after the function, so each variant needs a name of its own.
+    twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = f"{function.__qualname__}_{variant}_{_BUILD}"
+    twin.__doc__ = function.__doc__
+    # No fastmath: bounds may be infinite, and sums must not depend on how a loop was inlined.
+    options.update(error_model="numpy", **internals.KERNEL_OPTIONS)
+    dispatcher = numba.njit(**options)(twin)
+    internals.enable_cache(dispatcher, twin)
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a serial function for kernels to call. It cannot allocate memory."""
+    return _compile(function, "routine", **internals.ROUTINE_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a routine into each caller, so that its vectors stay in registers."""
+    return _compile(function, "inlined", forceinline=True, **internals.ROUTINE_OPTIONS)
+
+
+class kernel:  # noqa: N801
+    """Compile a `prange` over the workers of its first argument, with and without threads.
+
+    The serial build serves small problems, and processes in which threads are unsafe.
+    Each build is compiled when first called, and both give the same bits.
+    """
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self.serial = _compile(function, "serial", nogil=True)
+        self.parallel = _compile(function, "parallel", nogil=True, parallel=True)
+
+    def __call__(self, work: threads.Work, *arguments: Any) -> None:
+        if work.workers == 1:
+            self.serial(work, *arguments)
+        else:
+            threads.launch(work.workers, self.parallel, work, *arguments)

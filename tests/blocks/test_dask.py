@@ -1,0 +1,214 @@
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, Status, get_task_stream
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import reference
+from bssmf import bssmf, nmf
+from bssmf._blocks import cluster
+from bssmf._blocks.opening import open_blocks
+from bssmf_kernels.runtime import threads
+
+X = reference.mixtures(30, 100)[0]
+UNEVEN = reference.uneven(X)
+STORED = reference.stored(X, ~np.isnan(UNEVEN)).tocsr()
+FIT = reference.FITS["auto"]
+
+
+def chunked(matrix, chunks=(17, 13)):
+    return da.from_array(matrix, chunks, asarray=False)
+
+
+@pytest.fixture
+def client(workers):
+    with Client(workers) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+@pytest.fixture(params=["local scheduler", "cluster"])
+def anywhere(request):
+    if request.param == "cluster":
+        request.getfixturevalue("client")
+
+
+def keys_held(client):
+    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+@pytest.mark.parametrize("fit", reference.FITS)
+@pytest.mark.parametrize("data", [X, UNEVEN, STORED], ids=["complete", "uneven", "sparse"])
+def test_a_cluster_gives_the_fit_of_the_array(data, fit, client, assert_same_model):
+    options = reference.FITS[fit]
+    assert_same_model(bssmf(chunked(data), **options), bssmf(data, **options))
+
+
+@pytest.mark.parametrize("data", [UNEVEN, STORED], ids=["dense", "sparse"])
+def test_without_a_client_the_local_scheduler_is_used(data, assert_same_model):
+    graphs, options = [], reference.FITS["learned"]
+    with dask.config.set(scheduler=lambda *call, **_: graphs.append(0) or dask.get(*call)):
+        assert_same_model(bssmf(chunked(data), **options), bssmf(data, **options))
+    assert graphs
+
+
+def test_masks_starts_zeros_and_unknown_shapes(anywhere, assert_same_model):
+    M, start = reference.weights("weighted", X.shape), reference.start(X.shape, 3)
+    options = FIT | {"a": 0, "b": 1, "init": start}
+    expected = bssmf(X, mask=M, **options)
+    for mask in M, chunked(M, (30, 40)), chunked(sparse.csr_array(M)):
+        assert_same_model(bssmf(chunked(X), mask=mask, **options), expected)
+    zeros = FIT | {"unstored": "zero"}
+    assert_same_model(nmf(chunked(STORED), **zeros), nmf(STORED, **zeros))
+    hidden = da.ma.masked_array(chunked(X), np.isnan(UNEVEN))
+    filtered = hidden[:, da.ones(100, dtype=bool, chunks=13)]
+    assert_same_model(bssmf(filtered, **FIT), bssmf(UNEVEN, **FIT))
+    assert np.isnan(filtered.shape[1])
+    assert_same_model(bssmf(chunked(X.astype(object)), **FIT), bssmf(X, **FIT))
+    assert_allclose(expected.transform(chunked(STORED)), expected.transform(STORED), atol=1e-7)
+
+
+def test_bad_chunks_are_refused(anywhere):
+    def single(chunk, shape=(2, 2)):
+        return da.from_delayed(dask.delayed(lambda: chunk)(), shape, float)
+
+    twice = sparse.coo_array(([4.0, 4.0], ([0, 0], [1, 1])), (2, 2))
+    with pytest.raises(ValueError, match=r"starts at \(0, 2\) stores .* more than once"):
+        bssmf(da.hstack([single(sparse.eye_array(2)), single(twice)]), 1)
+    with pytest.raises(ValueError, match=r"shape \(3, 2\), where X.chunks says \(2, 2\)"):
+        bssmf(single(np.ones((3, 2))), 1)
+    with pytest.raises(ValueError, match="infinite value in row 0"):
+        bssmf(single(np.full((2, 2), np.inf)), 1)
+
+
+def test_x_must_fit_into_the_workers(client):
+    with pytest.raises(MemoryError, match=r"needs at least 80\.00 GB on the workers.*Add workers"):
+        bssmf(da.ones((100_000, 100_000), chunks=(100_000, 100)), 1)
+
+
+def test_the_graph_does_not_grow_and_nothing_is_left(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_LARGEST_INLINE", 0)
+    sizes = []
+    bssmf(
+        chunked(STORED),
+        callback=lambda _: sizes.append(keys_held(client)),
+        **FIT | {"max_iter": 40},
+    )
+    assert min(sizes[-5:]) <= max(sizes[:5])
+    deadline = time.monotonic() + 30
+    while keys_held(client) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert keys_held(client) == 0
+
+
+@pytest.mark.parametrize("fit", ["auto", "titan", "learned"])
+def test_only_small_sums_travel_and_workers_add_them(fit, client, monkeypatch):
+    monkeypatch.setattr("bssmf._blocks.base.BLOCK_ENTRIES", 1 << 20)
+    wide, streams = reference.uneven(reference.mixtures(16, 60_000)[0]), []
+
+    def watch(now):
+        if now.iteration == 2:
+            streams.append(get_task_stream(client).__enter__())
+        elif now.iteration == 6:
+            streams[0].__exit__(None, None, None)
+
+    bssmf(chunked(wide, (16, 15_000)), callback=watch, **reference.FITS[fit])
+    tasks = streams[0].data
+    assert {dask.utils.key_split(task["key"]) for task in tasks} == {"call_share", "add_shares"}
+    assert max(task["nbytes"] for task in tasks) < 10_000  # A share's H has 360,000 bytes.
+    assert len({task["worker"] for task in tasks}) == 2
+
+
+def test_blocks_are_on_the_workers_and_a_task_uses_one_thread(client):
+    def place(_):
+        return os.getpid(), threads.split(1000, 10**9).workers
+
+    with open_blocks(chunked(X), None, "missing") as blocks:
+        pids, counts = zip(*blocks.each(place), strict=True)
+    assert len(set(pids) - {os.getpid()}) == 2
+    assert set(counts) == {1}
+
+
+@pytest.mark.parametrize("saved", [False, True], ids=["from the start", "from a checkpoint"])
+def test_a_killed_worker_costs_only_time(saved, client, tmp_path):
+    data, told = chunked(STORED), []
+    options = reference.FITS["learned"] | {"n_init": 2}
+    expected = bssmf(data, **options)
+    victim = min(client.run(os.getpid).values())
+
+    def kill(now):
+        told.append(now.iteration)
+        if len(told) == 11:
+            os.kill(victim, signal.SIGKILL)
+
+    model = bssmf(data, callback=kill, checkpoint=tmp_path / "fit" if saved else None, **options)
+    assert victim not in client.run(os.getpid).values()
+    assert told == 2 * [*range(1, 9)]
+    assert_array_equal(model.W, expected.W)
+    assert_array_equal(model.H, expected.H)
+    assert_array_equal(model.history, expected.history)
+
+
+def test_a_fit_goes_on_without_a_worker_that_dies_at_work_and_never_returns(monkeypatch):
+    monkeypatch.setattr("bssmf._blocks.workers._RESTART_SECONDS", 0.5)
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as own,
+        Client(own) as client,
+    ):
+        data, options = chunked(UNEVEN), FIT | {"max_iter": 30}
+        expected, nanny = bssmf(data, **options), own.workers[0]
+        nanny._on_worker_exit = nanny.close  # It is not restarted.
+        timer = threading.Timer(0.02, os.kill, (nanny.pid, signal.SIGKILL))
+        model = bssmf(data, callback=lambda now: now.iteration == 3 and timer.start(), **options)
+        assert len(client.nthreads()) == 1
+    assert_array_equal(model.W, expected.W)
+
+
+def test_a_worker_may_die_while_it_loads_its_share(client, tmp_path):
+    def dying_once(chunk):
+        with suppress(FileExistsError):
+            (tmp_path / "died").touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    model = bssmf(chunked(X).map_blocks(dying_once, meta=X[:0, :0]), **FIT)
+    assert (tmp_path / "died").exists()
+    assert_allclose(model.W, bssmf(X, **FIT).W, atol=1e-8)
+
+
+def test_scattered_data_that_is_lost_is_explained(client):
+    parts = client.scatter([X[:, :50], X[:, 50:]], workers=[min(client.nthreads())], hash=False)
+    data = da.hstack([da.from_delayed(part, (30, 50), float) for part in parts])
+    victim = client.run(os.getpid)[min(client.nthreads())]
+    with pytest.raises(ConnectionError, match="cannot be computed again"):
+        bssmf(data, callback=lambda _: os.kill(victim, signal.SIGKILL), **FIT)
+
+
+def test_a_paused_worker_ends_the_fit_with_advice(client, monkeypatch):
+    def set_status(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume by itself
+        dask_worker.status = status
+
+    monkeypatch.setattr("bssmf._blocks.workers._PAUSED_SECONDS", 0.5)
+    try:
+        with pytest.raises(MemoryError, match="paused for lack of memory"):
+            bssmf(chunked(X), callback=lambda _: client.run(set_status, Status.paused), **FIT)
+    finally:
+        client.run(set_status, Status.running)
+
+
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    monkeypatch.setattr("bssmf._blocks.workers._RESTART_SECONDS", 0.2)
+    empty = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with empty, Client(empty), pytest.raises(UserWarning, match="has no worker"):
+        bssmf(chunked(X), **FIT)  # Warnings are errors here.

@@ -1,0 +1,286 @@
+"""A script that fits in awkward circumstances, and prints what happened as JSON.
+
+bssmf is imported late, because one scene needs a parent that has not imported it.
+"""
+
+import ctypes
+import faulthandler
+import hashlib
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
+
+X = np.random.default_rng(0).random((70, 300))
+LAUNCHES = threading.local()
+
+with suppress(OSError):  # pip puts TBB where the loader does not look.
+    ctypes.CDLL(str(Path(sys.prefix, "lib", "libtbb.so.12")))
+
+
+@cache
+def parallel_bssmf():
+    """Return `bssmf`, set to share out the smallest problem and to note each launch."""
+    from bssmf import bssmf
+    from bssmf_kernels.runtime import threads
+
+    def noted(*arguments, launch=threads.launch):
+        LAUNCHES.any = True
+        launch(*arguments)
+
+    threads.SMALLEST_SHARE, threads.launch = 1, noted
+    return bssmf
+
+
+def fit(**options):
+    LAUNCHES.any = False
+    options = {"max_iter": 20, "tol": 0, "random_state": 0, "n_threads": 2} | options
+    W, H = parallel_bssmf()(X, 3, **options)
+    return {"bits": hashlib.sha256(W.tobytes() + H.tobytes()).hexdigest(), "threads": LAUNCHES.any}
+
+
+def forked(function):
+    """Return what `function` gives in a forked child, or else how the child ended."""
+    reader, writer = os.pipe()
+    if child := os.fork():
+        os.close(writer)
+        with os.fdopen(reader) as pipe:
+            text = pipe.read()
+        status = os.waitpid(child, 0)[1]
+        return json.loads(text) if text else {"bits": f"ended with status {status}"}
+    try:
+        signal.alarm(120)
+        os.write(writer, json.dumps(function()).encode())
+    finally:
+        os._exit(0)
+
+
+def in_pool(method, function=fit):
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        return pool.apply_async(function).get(120)
+
+
+def in_joblib(backend):
+    from joblib import Parallel, delayed
+
+    from scenes import fit  # By name: a function of __main__ would be pickled with its globals.
+
+    return Parallel(2, backend=backend)(delayed(fit)() for _ in range(4))
+
+
+@contextmanager
+def paused(work):
+    """Run `work(pause)` on another thread, which stays in `pause` for the length of the block."""
+    arrived, released = threading.Event(), threading.Event()
+
+    def pause(*_):
+        arrived.set()
+        released.wait()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work, pause)
+        future.add_done_callback(lambda _: arrived.set())
+        arrived.wait()
+        try:
+            yield
+        finally:
+            released.set()
+        future.result()
+
+
+def pools():
+    return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+
+
+def blas():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def elsewhere(function, *arguments):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def limited_blas():
+    with threadpool_limits(1, "blas"):
+        return blas()
+
+
+def state():
+    from numba.np.ufunc import parallel
+
+    return {
+        "numba": numba.get_num_threads() if parallel._is_initialized else 3,
+        "pools": pools(),
+        "blas as another thread limits it": elsewhere(limited_blas),
+        "random": hashlib.sha256(repr(np.random.get_state()).encode()).hexdigest(),  # noqa: NPY002
+        "errstate": np.geterr(),
+        "filters": repr(warnings.filters),
+        "environment": hashlib.sha256(repr(sorted(os.environ.items())).encode()).hexdigest(),
+        "start method": multiprocessing.get_start_method(allow_none=True),
+        "threads": threading.active_count(),
+    }
+
+
+def traces():
+    """Return the state of the process before and after each way for a fit to go."""
+
+    def fails(_):
+        raise ZeroDivisionError
+
+    def raises():
+        with suppress(ZeroDivisionError):
+            fit(callback=fails)
+
+    def interrupted():
+        # Some of these land inside a launch, and others between two.
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for delay in np.linspace(0.01, 0.03, 10):
+            with suppress(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                fit(max_iter=10**9)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+    def with_a_bar():
+        fit(progress=True)
+
+    def overlapping():
+        # The first to begin is the first to end.
+        first, second = (paused(lambda pause: fit(callback=pause)) for _ in range(2))
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            found["blas while one fit is left"] = blas()
+
+    parallel_bssmf()
+    import scipy.linalg  # noqa: F401
+
+    with suppress(ImportError):
+        from numba.np.ufunc import omppool  # noqa: F401
+    # Neither the 1 of a fit, nor the 3 of Numba's pool.
+    ThreadpoolController().select(user_api="openmp").limit(limits=2)
+    elsewhere(threadpool_limits, 2, "blas")
+    found = {}
+    for scene in fit, raises, interrupted, overlapping, with_a_bar:
+        before = state()
+        scene()
+        found[scene.__name__] = before, state()
+    return found
+
+
+def while_another_thread_fits():
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(fit, max_iter=10**9, callback=lambda _: stop.is_set())
+        try:
+            return [forked(fit) for _ in range(5)]
+        finally:
+            stop.set()
+            running.result()
+
+
+def while_another_thread_compiles():
+    def needs_the_compiler():
+        with global_compiler_lock:
+            return fit()
+
+    def compiles():
+        with global_compiler_lock:
+            holding.set()
+            time.sleep(0.3)
+
+    holding = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(compiles)
+        holding.wait()
+        return forked(needs_the_compiler)
+
+
+def while_another_thread_fills_a_property():
+    from bssmf._data.matrix import Matrix
+
+    def fills(pause):
+        def once(matrix):
+            Matrix._half_squares = method
+            pause()
+            return method(matrix)
+
+        method, Matrix._half_squares = Matrix._half_squares, once  # A cached property calls it.
+        fit()
+
+    with paused(fills):
+        return forked(fit)
+
+
+def from_a_callback():
+    """The child goes on with the fit that its parent began."""
+    reader, writer = os.pipe()
+    children = []
+    result = fit(callback=lambda now: now.iteration == 2 and children.append(os.fork()))
+    if children == [0]:
+        os.write(writer, json.dumps(result).encode())
+        os._exit(0)
+    os.close(writer)
+    with os.fdopen(reader) as pipe:
+        result = json.loads(pipe.read() or '{"bits": "the child died"}')
+    os.waitpid(children[0], 0)
+    return result
+
+
+def layer():
+    try:
+        found = {"traces": traces()}
+    except ValueError as error:
+        if "No threading layer" in str(error):
+            return None
+        raise
+    found["plain"] = fit(n_threads=1)
+    with ThreadPoolExecutor(4) as pool:
+        found["threads"] = list(pool.map(lambda _: fit(), range(8)))
+    found["fork"] = [forked(fit), in_pool("fork")]
+    found["grandchild"] = forked(lambda: [fit(), forked(fit)])
+    found["fork from a callback"] = [from_a_callback()]
+    found["fork while another thread fits"] = while_another_thread_fits()
+    found["fork while another thread compiles"] = [while_another_thread_compiles()]
+    found["fork while another thread fills a property"] = [while_another_thread_fills_a_property()]
+    outside = pools()
+    with paused(lambda pause: fit(callback=pause)):
+        found["pools of a child"] = outside, forked(pools)
+    found["joblib threading"] = in_joblib("threading")
+    found["spawn"] = [in_pool("spawn")]
+    found["joblib loky"] = in_joblib("loky")
+    return found
+
+
+def late_import():
+    @numba.njit(parallel=True)
+    def count(n):
+        total = 0
+        for _ in numba.prange(n):
+            total += 1
+        return total
+
+    try:
+        count(100)
+    except ValueError:
+        return None
+    assert "bssmf_kernels" not in sys.modules
+    return {"child": in_pool("fork"), "parent": fit()}
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    print(json.dumps(globals()[sys.argv[1]]()))
