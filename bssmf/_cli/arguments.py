@@ -11,6 +11,8 @@ from bssmf._common.archive import check_writable
 if TYPE_CHECKING:
     from bssmf._files import Hints
 
+_LATER_FLAGS = {"--missing", "--unstored"}  # than version 0.1.0
+
 
 class Parser(argparse.ArgumentParser):
     """A parser whose errors take one line."""
@@ -19,6 +21,11 @@ class Parser(argparse.ArgumentParser):
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
         # argparse would take the bounds -inf and -1e3 for options.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
+
+    def _get_option_tuples(self, option_string: str) -> list[Any]:
+        """Keep a later flag from making an abbreviation of an earlier one ambiguous."""
+        found = super()._get_option_tuples(option_string)
+        return [match for match in found if match[1] not in _LATER_FLAGS] or found
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bssmf: error: {message}. See '{self.prog} --help'.\n")
@@ -55,8 +62,8 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "a line per rating, or a column per feature",
     },
     "samples": {
-        "choices": ("rows", "columns"),
-        "help": "default: rows, which in triplets is the users",
+        "choices": ("rows", "columns", "pixels"),
+        "help": "default: rows, which in triplets is the users; pixels for a cube of bands",
     },
     "columns": {
         "nargs": 3,
@@ -77,6 +84,16 @@ _READING: dict[str, dict[str, Any]] = {
     "duplicates": {
         "choices": ("error", "last", "mean"),
         "help": "for a pair with different ratings",
+    },
+    "missing": {
+        "action": "extend",
+        "nargs": "+",
+        "metavar": "CODE",
+        "help": "values that stand for no answer, such as 99",
+    },
+    "unstored": {
+        "choices": ("missing", "zero"),
+        "help": "what a sparse file's absent entries are (default: missing)",
     },
 }
 

@@ -18,14 +18,20 @@ class Labelled:
     Attributes
     ----------
     matrix : ndarray or scipy.sparse.csr_array, shape (m, n)
-        NaN is missing, and so is an entry that a sparse matrix does not store.
+        NaN is missing, and by default so is an entry that a sparse matrix does not store.
     row_labels : ndarray of shape (m,), or None
     column_labels : ndarray of shape (n,), or None
+    unstored : {"missing", "zero"} or None
+        What a fit takes the unstored entries for, unless it is told otherwise.
+    scene_shape : (height, width) or None
+        Where the samples are the pixels of an image, row by row, its shape.
     """
 
     matrix: np.ndarray | sparse.csr_array
     row_labels: np.ndarray | None = None
     column_labels: np.ndarray | None = None
+    unstored: str | None = None
+    scene_shape: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         if self.matrix.ndim != 2:

@@ -1,10 +1,12 @@
 """What a reader is told, and what it returns."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from bssmf._common.arguments import check_choice
 from bssmf._data.labels import Labelled
@@ -25,11 +27,14 @@ class Hints:
     encoding: str | None = None
     variable: str | None = None
     duplicates: str = "error"
+    missing: Sequence[str | float] = ()
+    unstored: str | None = None
     mapped_above: float = math.inf  # the bytes from which an npy file stays on the disk
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "triplets", "table"))
-        check_choice("samples", self.samples, ("rows", "columns"))
+        check_choice("samples", self.samples, ("rows", "columns", "pixels"))
+        check_choice("unstored", self.unstored, (None, "missing", "zero"))
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("duplicates", self.duplicates, ("error", "last", "mean"))
         if self.columns is not None and (isinstance(self.columns, str) or len(self.columns) != 3):
@@ -38,6 +43,22 @@ class Hints:
             )
         if isinstance(self.ignore, str | int):
             object.__setattr__(self, "ignore", (self.ignore,))
+        one = isinstance(self.missing, str | Real)
+        codes: Any = (self.missing,) if one else () if self.missing is None else self.missing
+        if not isinstance(codes, Iterable) or not all(isinstance(c, str | Real) for c in codes):
+            raise TypeError(
+                f"missing is {codes!r}. Give numbers or words, such as [99, 'refused']."
+            )
+        object.__setattr__(self, "missing", tuple(codes))
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """The codes for "no answer" that are numbers, or spell one."""
+        numbers = []
+        for code in self.missing:
+            with suppress(ValueError):
+                numbers.append(float(code))
+        return numbers
 
     @property
     def duplicate_rule(self) -> str:

@@ -30,6 +30,8 @@ def read(
     encoding: str | None = None,
     variable: str | None = None,
     duplicates: str = "error",
+    missing: Sequence[str | float] = (),
+    unstored: str | None = None,
 ) -> Labelled:
     """Read ratings, a table or an array as labelled data for `bssmf`, features × samples.
 
@@ -42,8 +44,9 @@ def read(
     ----------
     layout : {"triplets", "table"}, optional
         A line for each (user, item, rating), or a column for each feature.
-    samples : {"rows", "columns"}
-        Where the samples are in the file. In triplets, "rows" is the users.
+    samples : {"rows", "columns", "pixels"}
+        Where the samples are in the file. In triplets, "rows" is the users. "pixels" reads a cube
+        of rows × columns × bands, whose bands become the features.
     columns : three names or numbers from 1, optional
         The user, the item and the rating of triplets.
     ignore : names or numbers from 1
@@ -55,6 +58,10 @@ def read(
         Which sheet or array, in a file that has several.
     duplicates : {"error", "last", "mean"}
         What to do with a pair that has different ratings. An exact repeat counts once.
+    missing : numbers or words
+        Codes that stand for "no answer", such as 99 or -1.
+    unstored : {"missing", "zero"}, optional
+        What the absent entries of a sparse file or of triplets are. A fit then follows it.
     """
     hints = {name: value for name, value in locals().items() if name != "path"}
     return read_file(path, Hints(**hints)).data
