@@ -169,13 +169,20 @@ def simplex(
 
 
 def convergence(model: Factorization, *, label: str | None = None, ax: Any = None) -> Any:
-    """Draw the loss by iteration. Call it again with another `label` to compare fits."""
-    ax, history = _axes(ax), model.history
-    (line,) = ax.plot(
-        np.arange(1, len(history) + 1), history, label=label and _names([label], 1)[0]
-    )
-    ax.set(xlabel="iteration", ylabel="loss")
-    if 0 < 10 * history.min() < history.max():
+    """Draw what the fit minimises, by iteration. Call it again with another `label` to compare.
+
+    That is the loss, with any volume penalty. Under a prior it is minus the evidence bound.
+    """
+    ax, history, name = _axes(ax), model.history, "loss"
+    if model._objectives is not None:
+        history = model._objectives
+        name = "− evidence bound per entry" if model._posterior else "loss + volume penalty"
+    # A prior's first iteration has no uncertainty in W yet, so its value is no bound.
+    first = int(model._posterior is not None and model._objectives is not None and len(history) > 1)
+    steps = np.arange(first, len(history))
+    (line,) = ax.plot(steps + 1, history[first:], label=label and _names([label], 1)[0])
+    ax.set(xlabel="iteration", ylabel=name)
+    if not model._posterior and 0 < 10 * history.min() < history.max():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if label:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import reference
-from bssmf import bssmf, plot, select_rank
+from bssmf import bssmf, load, plot, select_rank
 
 X = reference.mixtures(36, 40, 3)[0]
 NAMES = ["$\\broken{$", "_hidden", "<b>"]
@@ -59,3 +59,10 @@ def test_convergence_and_rank_selection_draw_their_numbers(model, ax):
     assert_allclose(
         plot.rank_selection(selection, ax=ax)[0].get_ydata().astype(float), selection.mean
     )
+
+
+def test_under_a_prior_the_convergence_plot_falls_and_survives_saving(tmp_path):
+    X = reference.mixtures(noise=0.2)[0]
+    bssmf(X, 8, mask=X > 0.2, prior="learned", random_state=0).save(tmp_path / "model")
+    drawn = plot.convergence(load(tmp_path / "model"), ax=Figure().subplots()).get_ydata()
+    assert np.diff(drawn).max() < 1e-3 * (drawn[0] - drawn[-1])

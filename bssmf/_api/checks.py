@@ -1,11 +1,24 @@
 """Checks of input that need more than one argument."""
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bssmf._blocks.base import Blocks
+from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
-from bssmf._problem.constraints import Bounds
+from bssmf._problem.constraints import (
+    Bounds,
+    describe_outside,
+    lone_outsider,
+    resolve_bounds,
+    rows_share_a_scale,
+)
+from bssmf._problem.missing_codes import advice, suspected_code
+from bssmf._problem.settings import Settings
+from bssmf._run.checkpoint import was_begun_with
 from bssmf_kernels.layout import Array
 
 
@@ -21,12 +34,39 @@ def by_row_label(bound: Any, name: str, rows: Array | None) -> Any:
     return bound.loc[rows]
 
 
-def check_rank(rank: int, shape: tuple[int, int]) -> None:
-    if rank > min(shape):
+def largest_rank(shape: tuple[int, int], model: str = "bssmf") -> int:
+    return min(shape[0] + (model == "bssmf"), shape[1])
+
+
+def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf") -> None:
+    if rank > largest_rank(shape, model):
         raise ValueError(
             f"r is {rank}, but X has {shape[0]} rows and {shape[1]} columns. "
-            f"Choose r from 1 to {min(shape)}."
+            f"Choose r from 1 to {largest_rank(shape, model)}."
         )
+
+
+def choose_bounds(a: Array | None, b: Array | None, blocks: Blocks, settings: Settings) -> Bounds:
+    """Under a prior, ratings get the range of all the data: a film's own could pin it at one 5."""
+    own = resolve_bounds(a, b, blocks.summary, blocks.dtype)
+    by_default = settings.prior and settings.may_pool_bounds and (a is None or b is None)
+    if not by_default or not rows_share_a_scale(blocks.summary, blocks.shape[1]):
+        return own
+    if settings.checkpoint is not None and was_begun_with(Path(settings.checkpoint), own):
+        return own  # Version 0.1.0 never pooled them, and its checkpoints must resume.
+    return resolve_bounds(a, b, blocks.summary, blocks.dtype, pooled=True)
+
+
+def check_values(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
+    """Warn of values outside the bounds, and of one that looks like a code for "no answer"."""
+    if outside := describe_outside(bounds, blocks.summary):
+        code = lone_outsider(bounds, blocks.summary)
+        remedy = "" if code is None else f" {advice(code)}"
+        warn(f"{outside} The fit cannot reach them: widen a and b, or clip X.{remedy}")
+    elif settings.unstored != "zero" and not bounds.given.all():
+        code = blocks.retry_on_worker_loss(partial(suspected_code, blocks))
+        if code is not None:
+            warn(f"The value {code:g} lies far from all the others, and is fitted. {advice(code)}")
 
 
 def check_start(

@@ -24,9 +24,12 @@ except ImportError as error:
         "BSSMF needs scikit-learn 1.6 or later. Install bssmf's 'sklearn' extra."
     ) from error
 
-from bssmf._api.fit import bssmf
+from bssmf._api.checks import largest_rank
+from bssmf._api.fit import factorize
 from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
+from bssmf._common.warning import warn
+from bssmf._problem.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
 
@@ -37,7 +40,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
     n_components: int | None
     bounds: Any
     n_threads: int | None
-    _takes_sparse, _default_rank = True, sys.maxsize
+    _takes_sparse, _may_pool_bounds, _default_rank = True, True, sys.maxsize
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -66,19 +69,20 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         rank, bounds = options.pop("n_components"), options.pop("bounds")
         rank = min(*X.shape, self._default_rank) if rank is None else rank
         check_count("n_components", rank)
-        if rank > min(X.shape):
+        if rank > largest_rank(X.shape[::-1]):
             raise ValueError(
                 f"n_components={rank}, but n_samples={X.shape[0]} and n_features={X.shape[1]}. "
-                "It can be at most the smaller of the two."
+                "It can be at most the smaller of n_samples and n_features + 1."
             )
         if bounds is not None and not (hasattr(bounds, "__len__") and len(bounds) == 2):
             raise ValueError(
                 "bounds must be None or a pair (lower, upper), each a number or one per feature."
             )
         a, b = (None, None) if bounds is None else map(self._by_feature, bounds)
-        self.model_ = bssmf(
-            X.T, rank, a, b, self._weights(X, sample_weight), progress=False, **options
+        settings = Settings(
+            "bssmf", rank, progress=False, may_pool_bounds=self._may_pool_bounds, **options
         )
+        self.model_ = factorize(X.T, self._weights(X, sample_weight), a, b, settings)
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
         return self
@@ -233,10 +237,12 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
 
     The parameters and attributes are those of `BSSMF`. The learned prior is on by default, and
     switches off the components that it does not need, of up to 20 unless `n_components` is given.
+    A feature that had no value in `fit` is kept and filled with 0, as scikit-learn's imputers do
+    under `keep_empty_features=True`, or with the nearest given bound.
     """
 
     __module__ = "bssmf"
-    _takes_sparse, _default_rank = False, 20
+    _takes_sparse, _may_pool_bounds, _default_rank = False, False, 20
 
     def __init__(
         self,
@@ -253,7 +259,28 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
         self.max_iter, self.tol = max_iter, tol
         self.random_state, self.n_threads = random_state, n_threads
 
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Learn the components from X, of shape (n_samples, n_features). NaN is missing."""
+        super().fit(X, y, sample_weight)
+        if (empty := self._empty_features()).any():
+            names = getattr(self, "feature_names_in_", np.arange(len(empty)))[empty].tolist()
+            warn(
+                f"{len(names)} feature(s) have no value to learn from, such as {names[:5]}. They "
+                "are filled with 0, or the nearest given bound. Drop them, or give them values."
+            )
+        return self
+
+    def _empty_features(self) -> Any:
+        return self.model_._seen.row_counts(self.n_features_in_, self.model_.H.shape[1]) == 0
+
     def transform(self, X: Any) -> Any:
         """Return a copy of X without NaN."""
         X = self._checked(X, reset=False)
-        return np.where(np.isnan(X), self._product(self._mixtures(X)).astype(X.dtype), X)
+        empty = self._empty_features()
+        filled = self._product(self._mixtures(np.where(empty, np.nan, X) if empty.any() else X))
+        given = (None, None) if self.bounds is None else map(self._by_feature, self.bounds)
+        zeros = np.zeros(len(empty))
+        for bound, nearest in zip(given, (np.maximum, np.minimum), strict=True):
+            zeros = zeros if bound is None else nearest(zeros, np.asarray(bound, float))
+        filled[:, empty] = zeros[empty]
+        return np.where(np.isnan(X), filled.astype(X.dtype), X)

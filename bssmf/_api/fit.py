@@ -9,22 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._api.checks import by_row_label, check_rank, check_start
+from bssmf._api.checks import by_row_label, check_rank, check_start, check_values, choose_bounds
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
 from bssmf._data.forms import working_dtype
-from bssmf._data.labels import take_labels
+from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization
 from bssmf._model.about import About
-from bssmf._problem.constraints import check_bound, resolve_bounds
+from bssmf._problem.constraints import check_bound
 from bssmf._problem.settings import Settings
 from bssmf._run.memory import check_memory
 from bssmf._run.restarts import solve
-from bssmf_kernels.layout import Array
 
 
 class ConvergenceWarning(UserWarning):
@@ -39,7 +38,7 @@ def bssmf(
     mask: Any = None,
     *,
     solver: str = "auto",
-    unstored: str = "missing",
+    unstored: str | None = None,
     prior: str | None = None,
     min_volume: float = 0.0,
     init: Any = "auto",
@@ -65,15 +64,19 @@ def bssmf(
         else is computed in float64. X is never modified. A memory map or a Zarr array is read a
         block of columns at a time, and a Dask array is fitted on the current client's workers.
     r : int
-        The rank, from 1 to min(m, n).
+        The rank, from 1 to min(m + 1, n): a simplex in m dimensions has m + 1 corners.
     a, b : float, array of shape (m,) or None
         The bounds of each row, which may be infinite. None is the row's observed extreme.
+        With a prior, on ratings or other data with gaps whose rows share one scale, it is the
+        extreme of all the data.
     mask : array or sparse matrix, shape (m, n), optional
         M: booleans (True is observed), or nonnegative weights.
     solver : {"auto", "titan", "palm"}
         The quickest way to a low loss, the paper's Algorithm 1, or that without extrapolation.
-    unstored : {"missing", "zero"}
+    unstored : {"missing", "zero"}, optional
         What the unstored entries of a sparse X are. A stored 0 is always an observation.
+        By default they are missing, unless `read` was told otherwise or X is a sparse DataFrame
+        whose fill value is 0.
     prior : {None, "learned"}
         "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
         predict missing entries. It also gives error bars.
@@ -112,20 +115,21 @@ def bssmf(
     3.0
     """
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    return _factorize(X, mask, a, b, Settings("bssmf", r, **options))
+    return factorize(X, mask, a, b, Settings("bssmf", r, **options))
 
 
 def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     """Factorize X ≈ WH with W ≥ 0 and H ≥ 0. The arguments are those of `bssmf`."""
-    return _factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **_known("nmf", options)))
+    return factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **_known("nmf", options)))
 
 
 def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     """Factorize X ≈ WH without constraints. The arguments are those of `bssmf`."""
-    return _factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **_known("mf", options)))
+    return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **_known("mf", options)))
 
 
-_OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in ("model", "rank")]
+_NOT_KEYWORDS = "model", "rank", "may_pool_bounds"
+_OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in _NOT_KEYWORDS]
 
 
 def _known(function: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +139,7 @@ def _known(function: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _about(summary: Summary, settings: Settings) -> About:
-    fitted = settings.model, settings.unstored, float(settings.min_volume)
+    fitted = settings.model, settings.reading(None), float(settings.min_volume)
     return About(*fitted, summary.n_observed, summary.total_weight, summary.energy(summary.mean))
 
 
@@ -152,34 +156,36 @@ class OpenData(NamedTuple):
     """X, checked and summarised. It serves one fit, which converts its blocks."""
 
     blocks: Blocks
-    rows: Array | None
-    columns: Array | None
+    given: Unlabelled
 
 
 @contextmanager
 def open_data(X: Any, mask: Any, settings: Settings) -> Iterator[OpenData]:
-    X, mask, rows, columns = take_labels(X, mask, settings.init)
-    _check_size(X, settings)
-    with computing(settings.n_threads), open_blocks(X, mask, settings.unstored) as blocks:
+    given = take_labels(X, mask, settings.init)
+    _check_size(given.X, settings)
+    opening = open_blocks(given.X, given.mask, settings.reading(given.unstored))
+    with computing(settings.n_threads), opening as blocks:
         if not blocks.summary.n_observed:
             raise ValueError(
                 "X has no observed entry: each is NaN, masked or unstored. In a mask, True means "
                 "observed; if a sparse X's unstored entries are zeros, pass unstored='zero'."
             )
-        yield OpenData(blocks, rows, columns)
+        yield OpenData(blocks, given)
 
 
-def _factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
+def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
     with open_data(X, mask, settings) as data:
         return fit_data(data, a, b, settings)
 
 
 def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorization:
-    blocks, rows, columns = data
-    check_rank(settings.rank, blocks.shape)
-    a = check_bound(by_row_label(a, "a", rows), "a", blocks.shape)
-    b = check_bound(by_row_label(b, "b", rows), "b", blocks.shape)
-    bounds = resolve_bounds(a, b, blocks.summary, blocks.dtype)
+    blocks, given = data
+    settings = replace(settings, unstored=settings.reading(given.unstored))
+    check_rank(settings.rank, blocks.shape, settings.model)
+    a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
+    b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
+    bounds = choose_bounds(a, b, blocks, settings)
+    check_values(blocks, bounds, settings)
     if isinstance(settings.init, tuple):
         init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], bounds)
         settings = replace(settings, init=init)
@@ -199,8 +205,10 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         float(best.history[-1]),
         best.history,
         best.ending == "converged",
-        rows,
-        columns,
+        given.rows,
+        given.columns,
+        _notes={"scene_shape": list(given.scene_shape)} if given.scene_shape else {},
+        _objectives=best.objectives,
         _about=_about(blocks.summary, settings),
         _seen=seen,
         _posterior=best.posterior,

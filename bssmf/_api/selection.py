@@ -14,7 +14,8 @@ from bssmf._data.arrays import as_dense
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
 from bssmf._data.forms import as_matrix
-from bssmf._data.holdout import hold_out, observed_entries
+from bssmf._data.frames import unstored_in_frame
+from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, hold_out, observed_entries
 from bssmf._data.labels import take_labels
 from bssmf._data.lines import to_csr
 
@@ -111,18 +112,17 @@ def select_rank(
         raise ValueError(f"folds is {folds}, but each holds out a tenth. Choose from 2 to 10.")
     if options.get("checkpoint") is not None:
         raise ValueError("A checkpoint holds one fit, and select_rank runs many. Leave it out.")
-    unstored = options.pop("unstored", "missing")
-    check_choice("unstored", unstored, ("missing", "zero"))
-    rng = as_generator(random_state)
-    X, mask, labels, _ = take_labels(X, mask)
-    a, b = by_row_label(a, "a", labels), by_row_label(b, "b", labels)
+    unstored = options.pop("unstored", None)
+    check_choice("unstored", unstored, (None, "missing", "zero"))
+    rng, given = as_generator(random_state), take_labels(X, mask)
+    unstored = unstored or given.unstored or "missing"
+    if not (unstored == unstored_in_frame(X) == "zero"):  # Such a frame has to become dense.
+        X = given.X
+    a, b = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
     with computing(options.get("n_threads")):
-        matrix = as_matrix(X, mask, unstored)
+        matrix = as_matrix(X, given.mask, unstored)
     if not isinstance(matrix, Entries | Dense):
-        raise ValueError(
-            "With unstored='zero', holding out a tenth of the entries would make X dense. Pass "
-            "a dense sample of its columns, such as X[:, :2000].toarray(), or a sparse mask."
-        )
+        raise ValueError(f"{ZEROS_CANNOT_BE_HELD_OUT} A sparse mask keeps X sparse, too.")
     check_rank(candidates[-1], matrix.shape)
     count = matrix.summary.n_observed
     if count < _PARTS:

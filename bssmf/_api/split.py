@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.arguments import as_generator, check_count
-from bssmf._data.holdout import Draw, hold_out, take_columns
+from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
 from bssmf._data.labels import Labelled
 
 
@@ -80,6 +80,8 @@ def split_chunks(data: Labelled, test_fraction: float, seed: int) -> tuple[Label
     import dask
 
     X: Any = data.matrix
+    if data.unstored == "zero":
+        raise ValueError(ZEROS_CANNOT_BE_HELD_OUT)
 
     def side(chunk: Any, which: int, block_id: Any = None) -> Any:
         rng = np.random.default_rng([seed, *block_id])

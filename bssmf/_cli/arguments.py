@@ -1,6 +1,8 @@
 """The parser and the argument types that the subcommands share."""
 
 import argparse
+import hashlib
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -115,6 +117,31 @@ def hints_of(options: argparse.Namespace) -> "Hints":
             if name in _READING and value is not None
         },
     )
+
+
+def _first_line(path: Path) -> str:
+    """Return a checksum that a file shares with itself, and with a text of the same header."""
+    if not path.is_file():
+        return hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
+    with path.open("rb") as stream:
+        start = stream.read(1 << 16)
+    return hashlib.sha256(start if b"\0" in start else start.split(b"\n")[0]).hexdigest()[:16]
+
+
+def note_reading(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that a fit read its file with, for the model to keep."""
+    flags = {name: value for name in _READING if (value := getattr(options, name)) is not None}
+    return {"flags": flags, "first_line": _first_line(options.file)}
+
+
+def recall_reading(options: argparse.Namespace, notes: dict[str, Any]) -> None:
+    """Fill in flags from the fit: those on what the data means, and all for a file like its own."""
+    noted = notes.get("reading", {})
+    flags = {name: notes.get(name) for name in ("layout", "samples")} | noted.get("flags", {})
+    alike = noted.get("first_line") == _first_line(options.file)
+    for name in _READING if alike else ("layout", "samples", "missing"):
+        if getattr(options, name) is None:
+            setattr(options, name, flags.get(name))
 
 
 def add_names(parser: argparse.ArgumentParser) -> None:

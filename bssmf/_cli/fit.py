@@ -16,6 +16,7 @@ from bssmf._cli.arguments import (
     check_output,
     fraction,
     hints_of,
+    note_reading,
     rank,
 )
 from bssmf._cli.summary import as_json, as_text
@@ -167,6 +168,8 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
             r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
         model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))
     seconds = time.perf_counter() - start
+    if a is None and prior and len(set(model.a)) == len(set(model.b)) == 1:
+        a, b = float(model.a[0]), float(model.b[0])
     scores = {} if test is None else held_out_scores(model, trained, test)
 
     summary = {
@@ -192,10 +195,11 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     notes |= {
         "layout": contents.layout,
         "samples": options.samples,
+        "reading": note_reading(options),
         "image_shape": contents.image_shape,
     }
     notes["users_are_features"] = contents.layout == "triplets" and options.samples == "columns"
-    model = replace(model, _notes=notes | {"titles": titles})
+    model = replace(model, _notes=model._notes | notes | {"titles": titles})
     summary["components"] = [
         {"share": share, "high": [mark.name for mark in high], "low": [mark.name for mark in low]}
         for share, high, low in components(model, 3)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -37,3 +38,10 @@ def factor_as_csv(name: str, labels: Any, factor: Any, titles: Sequence[str] | N
     return as_csv(
         header, ((*row[1:], *row[0]) for row in zip(factor.tolist(), *names, strict=True))
     )
+
+
+def rounded(values: Any, model: Any) -> list[float]:
+    """Keep six digits, and more where the components differ only in later ones."""
+    size, spread = float(abs(model.W).max()), float(model.W.max() - model.W.min())
+    digits = 6 + (int(math.log10(size / spread)) if 0 < spread < size else 0)
+    return [float(f"{value:.{digits}g}") for value in values]

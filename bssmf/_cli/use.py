@@ -5,8 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bssmf._cli.arguments import add_names, add_reading, at_least, check_output, hints_of
-from bssmf._cli.output import as_csv, factor_as_csv
+from bssmf._cli.arguments import (
+    add_names,
+    add_reading,
+    at_least,
+    check_output,
+    hints_of,
+    recall_reading,
+)
+from bssmf._cli.output import as_csv, factor_as_csv, rounded
 from bssmf._common.archive import replacing
 from bssmf._model import Factorization, load
 from bssmf._model.about import titled
@@ -77,7 +84,7 @@ def predict(options: argparse.Namespace) -> None:
         model._posterior is not None,
     )
     found = model.predict(*places, with_std, unknown=options.unknown)
-    values = [part.tolist() for part in (found if with_std else [found])]
+    values = [rounded(part, model) for part in (found if with_std else [found])]
     header = ["user", "item", "prediction", "std"][: 2 + len(values)]
     print(as_csv(header, zip(users, items, *values, strict=True)), end="")
 
@@ -87,11 +94,12 @@ def transform(options: argparse.Namespace) -> None:
     from bssmf._files import read_file
 
     model = _load(options)
-    for name in "layout", "samples":
-        setattr(options, name, getattr(options, name) or model._notes.get(name))
+    recall_reading(options, model._notes)
     data = read_file(options.file, hints_of(options)).data
     if data.row_labels is not None and model.row_labels is not None:
-        data = replace(data, row_labels=model._rows.from_text(data.row_labels))
+        same = list(map(str, model.row_labels)) == list(data.row_labels)
+        labels = model.row_labels if same else model._rows.from_text(data.row_labels)
+        data = replace(data, row_labels=labels)
     print(
         factor_as_csv(
             "sample", data.column_labels, model.transform(data, unknown=options.unknown).T
@@ -107,7 +115,9 @@ def recommend(options: argparse.Namespace) -> None:
         model._columns.from_text([options.user])[0], options.n, unknown=options.unknown
     )
     width = 3 if model._notes.get("titles") else 2
-    rows = [(str(item), score, titled(model, item))[:width] for item, score in best]
+    rows = [
+        (str(item), *rounded([score], model), titled(model, item))[:width] for item, score in best
+    ]
     print(as_csv(["item", "score", "title"][:width], rows), end="")
 
 

@@ -10,17 +10,27 @@ from scipy import sparse
 
 from bssmf._common.resources import check_room
 from bssmf._data.arrays import as_csr
+from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
 from bssmf._data.labels import Labelled
 
 # Given the column of each observed entry, row by row, marks those that are held out.
 Draw = Callable[[np.ndarray], np.ndarray]
+ZEROS_CANNOT_BE_HELD_OUT = (
+    "With unstored='zero', holding out a share of the entries would make X dense. Pass a dense "
+    "sample of its columns, such as X[:, :2000].toarray(), or hold nothing out."
+)
 
 
 def hold_out(X: Any, draw: Draw) -> tuple[Any, Any]:
     """Return X without the drawn entries, and X with only those. Masked arrays share X's values."""
     if isinstance(X, Labelled):
+        if X.unstored == "zero" and not isinstance(X.matrix, np.ndarray):
+            raise ValueError(ZEROS_CANNOT_BE_HELD_OUT)
         train, test = hold_out(X.matrix, draw)
         return replace(X, matrix=train), replace(X, matrix=test)
+    if unstored_in_frame(X) == "missing":
+        train, test = hold_out(frame_as_csc(X), draw)
+        return frame_like(X, train), frame_like(X, test)
     return _hold_out_sparse(X, draw) if sparse.issparse(X) else _hold_out_dense(X, draw)
 
 
@@ -80,7 +90,9 @@ def _hold_out_dense(X: Any, draw: Draw) -> tuple[Any, Any]:
 def take_columns(X: Any, chosen: np.ndarray) -> Any:
     if isinstance(X, Labelled):
         labels = None if X.column_labels is None else X.column_labels[chosen]
-        return replace(X, matrix=take_columns(X.matrix, chosen), column_labels=labels)
+        return replace(
+            X, matrix=take_columns(X.matrix, chosen), column_labels=labels, scene_shape=None
+        )
     if sparse.issparse(X):
         rows, columns, values = _distinct_entries(X)
         kept = np.isin(columns, chosen)

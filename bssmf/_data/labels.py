@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bssmf._data.frames import frame_as_csc, unstored_in_frame
 from bssmf_kernels.layout import Array
 
 
@@ -58,6 +59,8 @@ class Unlabelled(NamedTuple):
     mask: Any
     rows: Array | None
     columns: Array | None
+    unstored: str | None = None  # what X itself says that its unstored entries are
+    scene_shape: tuple[int, int] | None = None
 
 
 def _split_labels(X: Any) -> tuple[Any, Array | None, Array | None]:
@@ -75,11 +78,16 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
 
 def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
+    unstored, scene_shape = (X.unstored, X.scene_shape) if isinstance(X, Labelled) else (None, None)
     X, rows, columns = _split_labels(X)
     mask, mask_rows, mask_columns = _split_labels(mask)
+    if absent := unstored_in_frame(X):
+        X, unstored = frame_as_csc(X), absent
+    if unstored_in_frame(mask):
+        mask = frame_as_csc(mask)
     _check_same("mask has other row", mask_rows, rows)
     _check_same("mask has other column", mask_columns, columns)
     if isinstance(init, tuple):
         _check_same("init's W has other row", _split_labels(init[0])[1], rows)
         _check_same("init's H has other column", _split_labels(init[1])[2], columns)
-    return Unlabelled(X, mask, rows, columns)
+    return Unlabelled(X, mask, rows, columns, unstored, scene_shape)

@@ -19,6 +19,11 @@ class Seen(NamedTuple):
     indices: Array
     inverted: bool
 
+    def row_counts(self, m: int, n: int) -> Array:
+        listed = np.zeros(m, np.int64)
+        np.add.at(listed, self.indices, 1)  # Unlike bincount, this makes no wider copy.
+        return n - listed if self.inverted else listed
+
 
 class Matrix(ABC):
     """A checked block of X. The solvers use it after `in_units`.

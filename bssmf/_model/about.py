@@ -7,6 +7,8 @@ import numpy as np
 
 from bssmf_kernels.layout import Array
 
+_LEAST_GAP = 0.025  # of a feature's range, between a component and the average, that marks it
+
 
 class About(NamedTuple):
     """What was fitted, and to what data."""
@@ -27,6 +29,12 @@ class Mark(NamedTuple):
     value: float
     average: float
 
+    def texts(self) -> list[str]:
+        """Return both numbers with three digits, or with as many as show their difference."""
+        size = max(abs(self.value), abs(self.average)) / abs(self.value - self.average)
+        digits = max(3, int(np.log10(size)) + 2)
+        return [f"{number:.{digits}g}" for number in self[1:]]
+
 
 class Component(NamedTuple):
     share: float
@@ -41,9 +49,7 @@ def titled(model: Any, label: Any) -> str:
 
 def _support(model: Any) -> Array:
     """Return how far each row can be trusted: a film with two ratings marks nobody."""
-    listed = np.zeros(len(model.W), np.int64)
-    np.add.at(listed, model._seen.indices, 1)  # Unlike bincount, this makes no wider copy.
-    counts = model.H.shape[1] - listed if model._seen.inverted else listed
+    counts = model._seen.row_counts(len(model.W), model.H.shape[1])
     return np.asarray(counts / np.maximum(counts + counts.mean(), 1))
 
 
@@ -53,7 +59,11 @@ def components(model: Any, count: int) -> list[Component]:
     shares /= shares.sum() or 1.0
     average, width = W @ shares, model.b.astype(np.float64) - model.a
     width = np.where(np.isfinite(width) & (width > 0), width, np.ptp(W) or 1.0)
-    scores = (W.T - average) / width * _support(model)
+    gaps = W.T - average
+    # Loose bounds say nothing of the scale, and neither does the largest of skewed counts.
+    clear = np.abs(gaps) >= _LEAST_GAP * np.minimum(width, np.ptp(W))
+    clear |= (model.a == 0) & (np.abs(gaps) >= np.maximum(0.5 * average, 1e-4 * width))
+    scores = clear * gaps / width * _support(model)
 
     def marks(k: int, sign: int) -> list[Mark]:
         rows = [

@@ -15,7 +15,7 @@ from bssmf._common.resources import check_room, computing
 from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
 from bssmf._model.about import About, notebook_view
-from bssmf._model.positions import Axis
+from bssmf._model.positions import Axis, find_pairs
 from bssmf._model.recommend import Recommendations, best_unseen, seen_by
 from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
 from bssmf._problem.settings import Settings
@@ -62,6 +62,7 @@ class Factorization:
     _notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # from the command
     _seen: Seen = field(kw_only=True)
     _posterior: Posterior | None = field(default=None, kw_only=True)
+    _objectives: Array | None = field(default=None, kw_only=True)  # if they are not the loss
 
     @property
     def n_iter(self) -> int:
@@ -146,8 +147,7 @@ class Factorization:
                 "return_std needs a model of the noise. Fit again with prior='learned'."
             )
         model = self._population(unknown)
-        i = self._rows.find(rows, allow_unknown=model is not self)
-        j = self._columns.find(columns, allow_unknown=model is not self)
+        i, j = find_pairs(self._rows, self._columns, rows, columns, allow_unknown=model is not self)
         try:
             i, j = np.broadcast_arrays(i, j)
         except ValueError:
@@ -182,7 +182,7 @@ class Factorization:
             raise TypeError(
                 "column must be a single label or position. For many, use recommend_all."
             )
-        j = int(self._columns.find(column, allow_unknown=model is not self))
+        j = int(self._columns.find(column, allow_unknown=model is not self, other=self._rows))
         several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
         listed = [] if exclude is None else list(exclude) if several else exclude
         seen = seen_by(
@@ -220,20 +220,20 @@ class Factorization:
         A column without entries gets the average mixture. `unstored` defaults to that of the fit.
         With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
         """
+        given = take_labels(X_new, mask)
         settings = Settings(
             self._about.model,
             len(self.H),
             solver=solver,
-            unstored=unstored or self._about.unstored,
+            unstored=unstored or given.unstored or self._about.unstored,
             max_iter=max_iter,
             random_state=random_state,
             n_threads=n_threads,
         )
-        X_new, mask, labels, _ = take_labels(X_new, mask)
         model = self._population(unknown)
-        opening = open_blocks(X_new, mask, settings.unstored, self.W.dtype)
+        opening = open_blocks(given.X, given.mask, settings.reading(None), self.W.dtype)
         with computing(n_threads), opening as blocks:
-            rows = self._rows_of(blocks.shape, labels, allow_unknown=model is not self)
+            rows = self._rows_of(blocks.shape, given.rows, allow_unknown=model is not self)
             average, posterior = self.H.mean(axis=1, dtype=np.float64), model._posterior
             posterior = posterior.of_rows(rows) if posterior and solver == "auto" else None
             H = transform(blocks, model.W[rows], average, posterior, settings)
@@ -248,7 +248,9 @@ class Factorization:
             if not same and np.array_equal(labels, np.asarray(self.column_labels)):
                 raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
             return (
-                slice(len(self.W)) if same else self._rows.find(labels, allow_unknown=allow_unknown)
+                slice(len(self.W))
+                if same
+                else self._rows.find(labels, allow_unknown=allow_unknown, other=self._columns)
             )
         if shape[0] != len(self.W):
             hint = "did you mean X_new.T?" if shape[1] == len(self.W) else "give one for each."

@@ -1,12 +1,19 @@
 """From the labels or positions that a user gives to checked positions."""
 
+import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from bssmf._common.lazy import cached_property
+from bssmf._common.warning import warn
 from bssmf_kernels.layout import Array
+
+_NEARLY_ALL, _SEVERAL, _MANY = 0.9, 3, 10
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
+_MIDNIGHT = re.compile(r"^(\d{4}-\d\d-\d\d)[ T]00:00(:00)?$")
 
 
 class Axis:
@@ -15,22 +22,74 @@ class Axis:
     def __init__(self, name: str, size: int, labels: Array | None) -> None:
         self.name, self.size, self.labels = name, size, labels
 
-    def find(self, wanted: Any, *, allow_unknown: bool = False) -> Array:
-        """Return positions in the shape of `wanted`. What is unknown, if allowed, becomes -1."""
+    def find(
+        self, wanted: Any, *, allow_unknown: bool = False, other: "Axis | None" = None
+    ) -> Array:
+        """Return positions in the shape of `wanted`. What is unknown, if allowed, becomes -1.
+
+        Even then, an id is refused that plainly means a known one, or one of the `other` axis.
+        """
         if self.labels is None:
-            return self._by_position(self._as_positions(wanted), allow_unknown)
-        labels = self.as_labels(wanted)
+            ids = self._as_positions(wanted)
+            found = self._by_position(ids, allow_unknown)
+        else:
+            ids = self.as_labels(wanted)
+            found = self._by_label(ids)
+        if (found < 0).any():
+            unknown = list(dict.fromkeys(ids[found < 0].tolist()))
+            if not allow_unknown:
+                raise KeyError(self._describe(unknown[0], other))
+            self._check_unknown(unknown, len(np.unique(found[found >= 0])), other)
+        return found
+
+    def knows(self, wanted: Any) -> Array:
+        """Mark the ids that this axis has, in whatever type they are given."""
+        ids = self.as_labels(wanted).ravel().tolist()
+        known = {one: self._meant(one) is not None for one in set(ids)}
+        return np.array([known[one] for one in ids], bool)
+
+    def _by_label(self, labels: Array) -> Array:
+        if not labels.size:
+            return np.empty(labels.shape, np.int64)
         try:
-            found = self._index.get_indexer(labels.ravel())
+            return np.asarray(self._index.get_indexer(labels.ravel())).reshape(labels.shape)
         except TypeError as error:
             raise TypeError(
                 f"Give one {self.name} label, or a list or an array of them ({error})."
             ) from None
-        for label in dict.fromkeys(labels.ravel()[found < 0].tolist()):
-            # A label of the wrong type is a mistake even where unknown labels are welcome.
-            if str(label) in self._by_text or not allow_unknown:
-                raise KeyError(self._describe(label))
-        return np.asarray(found).reshape(labels.shape)
+
+    def _check_unknown(self, unknown: list[Any], n_known: int, other: "Axis | None") -> None:
+        nearly_all = len(unknown) >= _NEARLY_ALL * (len(unknown) + n_known)
+        if self.labels is not None:
+            meant = [(one, match) for one in unknown if (match := self._meant(one)) is not None]
+            # As text, "007" and "7" may be two people. That is no longer likely if most are so.
+            throughout = nearly_all and len(meant) >= max(_SEVERAL, len(unknown) / 2)
+            for one, match in meant:
+                if throughout or not _may_differ(one, match):
+                    raise KeyError(self._describe(one, other))
+            if nearly_all and other and self._belong_to(other, unknown):
+                raise KeyError(self._describe(unknown[0], other))
+        if nearly_all and len(unknown) >= _SEVERAL:
+            warn(
+                f"{len(unknown):,} of the {len(unknown) + n_known:,} {self.name} ids are unknown "
+                f"to the model, such as {unknown[0]!r}, and each counts as the average. Check "
+                "their spelling, and that rows (items) and columns (users) are not swapped."
+            )
+
+    def _belong_to(self, other: "Axis", ids: list[Any]) -> bool:
+        """Where both axes are numbered alike, a new user may well have the number of an item."""
+        if (
+            other.labels is None
+            or np.mean([other._meant(one) is not None for one in ids]) < _NEARLY_ALL
+        ):
+            return False
+        return len(self._by_key.keys() & other._by_key.keys()) < 0.1 * min(self.size, other.size)
+
+    def _meant(self, one: Any) -> Any:
+        """Return the known id that this one spells, or None."""
+        if self.labels is None:
+            return one if isinstance(one, int) and 0 <= one < self.size else None
+        return self._by_key.get(_key(one))
 
     def as_labels(self, wanted: Any) -> Array:
         """Return one label or many as an array. Where the labels are tuples, a tuple is one."""
@@ -44,7 +103,7 @@ class Axis:
     def from_text(self, texts: Any) -> Array:
         """Return the labels or positions that these texts spell, as a command gets them."""
         if self.labels is not None:
-            return np.fromiter((self._by_text.get(text, text) for text in texts), object)
+            return np.fromiter((self._from_text(text) for text in texts), object)
         if not all(text.isdecimal() and len(text) < 19 for text in texts):
             raise ValueError(
                 f"The model's {self.name}s have no labels. Give positions, from 0 to "
@@ -87,15 +146,75 @@ class Axis:
 
     @cached_property
     def _by_text(self) -> dict[str, Any]:
-        return {str(label): label for label in self._index.tolist()}
+        return {str(label): label for label in self._listed}
 
-    def _describe(self, label: Any) -> str:
+    @cached_property
+    def _by_key(self) -> dict[Any, Any]:
+        return {_key(label): label for label in self._listed}
+
+    @property
+    def _listed(self) -> list[Any]:
+        import pandas as pd
+
+        return list(pd.Index(self.labels, tupleize_cols=False).tolist())
+
+    def _from_text(self, text: str) -> Any:
+        if text in self._by_text:
+            return self._by_text[text]
+        match = self._meant(text)
+        return text if match is None or isinstance(match, str) else match
+
+    def _describe(self, label: Any, other: "Axis | None") -> str:
         start = f"The model has no {self.name} labelled {label!r}."
-        if str(label) in self._by_text:
-            match = self._by_text[str(label)]
-            return f"{start} Did you mean {match!r}? Convert your labels to {type(match).__name__}."
+        if (match := self._meant(label)) is not None:
+            if type(match) is not type(label):
+                kind = type(match).__name__
+                return f"{start} Did you mean {match!r}? Convert your labels to {kind}."
+            return f"{start} Did you mean {match!r}? Spell the ids as they were in the fit."
+        if other and self._belong_to(other, [label]):
+            return (
+                f"{start} That is one of its {other.name}s: are the two swapped? Rows are features "
+                "(items), and columns are samples (users)."
+            )
         examples = ", ".join(map(repr, self._index[:3].tolist()))
         return (
             f"{start} Its {self.name} labels begin {examples}; rows are features, and columns are "
             "samples. To get the population's average for new labels, pass unknown='average'."
         )
+
+
+def find_pairs(
+    rows: Axis, columns: Axis, in_rows: Any, in_columns: Any, *, allow_unknown: bool
+) -> tuple[Array, Array]:
+    """Find both ids of each pair. Where the axes share ids, a swap shows only over many pairs."""
+    i = rows.find(in_rows, allow_unknown=allow_unknown, other=columns)
+    j = columns.find(in_columns, allow_unknown=allow_unknown, other=rows)
+    unknown = np.count_nonzero(i < 0) + np.count_nonzero(j < 0)
+    if unknown >= _MANY and i.shape == j.shape:
+        swapped = np.count_nonzero(~np.r_[rows.knows(in_columns), columns.knows(in_rows)])
+        if swapped <= (1 - _NEARLY_ALL) * unknown:
+            warn(
+                f"{unknown:,} ids are unknown to the model, and only {swapped:,} would be if the "
+                "two of each pair were swapped. Rows are features (items), and columns are samples "
+                "(users)."
+            )
+    return i, j
+
+
+def _key(label: Any) -> Any:
+    """Return what 7, 7.0, "7", " 007" and b"7" have in common, or a date and its ISO text."""
+    if isinstance(label, tuple):
+        return tuple(map(_key, label))
+    text = (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+    if _NUMBER.fullmatch(text):
+        return Decimal(text)
+    return _MIDNIGHT.sub(r"\1", text)
+
+
+def _may_differ(one: Any, match: Any) -> bool:
+    """Say whether these can be two ids. A number that went through a float ends in ".0"."""
+    return (
+        isinstance(one, str)
+        and isinstance(match, str)
+        and not (one == f"{match}.0" or match == f"{one}.0")
+    )

@@ -74,6 +74,8 @@ def _members(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays = {name: fields[name] for name in _ARRAYS}
     arrays |= {"seen_pointer": seen.pointer, "seen_indices": seen.indices}
     arrays |= {name: fields[name] for name in _LABELS if fields[name] is not None}
+    if fields["_objectives"] is not None:
+        arrays["objectives"] = fields["_objectives"]
     if posterior is not None:
         prior, header["noise"] = posterior.column_prior, posterior.noise
         arrays |= posterior.units._asdict() | posterior.projection._asdict()
@@ -124,6 +126,8 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
             arrays[name] = np.fromiter(map(_from_json, header[name]), object)
         _expect(name not in arrays or arrays[name].shape == (size,), name)
         fields[name] = arrays.get(name)
+    if "objectives" in arrays:
+        fields["_objectives"] = _take(arrays, "objectives", np.float64, arrays["history"].shape)
     return fields | {
         "history": _take(arrays, "history", np.float64, (arrays["history"].size,)),
         "loss": float(header["loss"]),

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._common.warning import warn
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Region
 
@@ -59,29 +58,65 @@ def check_bound(given: Any, name: str, shape: tuple[int, int]) -> Array | None:
     return np.broadcast_to(bound.reshape(-1), m)
 
 
-def resolve_bounds(a: Array | None, b: Array | None, summary: Summary, dtype: np.dtype) -> Bounds:
-    """Fill in default bounds from the data, and warn of data that lies outside given ones."""
+def resolve_bounds(
+    a: Array | None, b: Array | None, summary: Summary, dtype: np.dtype, *, pooled: bool = False
+) -> Bounds:
+    """Fill in default bounds: each row's extremes or, if `pooled`, those of all the data."""
     if a is not None and b is not None and (a > b).any():
         row = np.argmax(a > b)
         raise ValueError(
             f"a is above b in row {row} ({a[row]:g} > {b[row]:g}). a is the lower bound: swap them."
         )
     low, high = summary.ranges()
+    if pooled:
+        low, high = np.full_like(low, low.min()), np.full_like(high, high.max())
     lower = a if a is not None else low if b is None else np.minimum(low, b)
     upper = b if b is not None else np.maximum(high, lower)
     with np.errstate(over="ignore"):
         near_a, near_b = lower.astype(dtype), upper.astype(dtype)
-    outside = np.flatnonzero((summary.low < near_a) | (summary.high > near_b))
-    if len(outside):
-        row = outside[0]
-        warn(
-            f"X has values outside the bounds in {len(outside)} of its rows. Row {row} spans "
-            f"[{low[row]:g}, {high[row]:g}], and its bounds are [{lower[row]:g}, {upper[row]:g}]. "
-            "The fit cannot reach them: widen a and b, or clip X.",
-        )
     # Rounding to float32 must not move a bound outwards, unless nothing would be left between.
     inner_a = np.where(near_a < lower, np.nextafter(near_a, dtype.type(np.inf)), near_a)
     inner_b = np.where(near_b > upper, np.nextafter(near_b, dtype.type(-np.inf)), near_b)
     room = inner_a <= inner_b
     given = np.isfinite(near_a) & np.isfinite(near_b) & (a is not None and b is not None)
     return Bounds(np.where(room, inner_a, near_a), np.where(room, inner_b, near_b), given)
+
+
+def describe_outside(bounds: Bounds, summary: Summary) -> str | None:
+    """Say where X leaves its bounds by more than their rounding, if it does."""
+    with np.errstate(over="ignore"):
+        a, b = (np.nextafter(*pair) for pair in ((bounds.a, -np.inf), (bounds.b, np.inf)))
+    below, above = summary.low < a, summary.high > b
+    if not (below | above).any():
+        return None
+    row = np.argmax(below | above)
+    return (
+        f"X has values outside the bounds in {np.count_nonzero(below | above)} of its rows. Row "
+        f"{row} spans [{summary.low[row]:g}, {summary.high[row]:g}], and its bounds are "
+        f"[{bounds.a[row]:g}, {bounds.b[row]:g}]."
+    )
+
+
+def lone_outsider(bounds: Bounds, summary: Summary) -> float | None:
+    """Return the value at which most of the rows that leave their bounds do so."""
+    outside = np.r_[summary.low[summary.low < bounds.a], summary.high[summary.high > bounds.b]]
+    values, counts = np.unique(outside, return_counts=True)
+    return float(values[counts.argmax()]) if 3 * counts.max(initial=0) > len(outside) else None
+
+
+def rows_share_a_scale(summary: Summary, n_columns: int) -> bool:
+    """Say whether X looks like ratings: it has gaps, and a row varies about as much as all of X.
+
+    The thinner the rows, the less their own spread shows, so the more is allowed.
+    """
+    density, varies = (
+        summary.n_observed / (len(summary.count) * n_columns),
+        summary.low < summary.high,
+    )
+    if density == 1 or not varies.any():
+        return density < 0.5
+    counts = summary.count[varies]
+    variances = summary.deviations[varies] / (counts - 1)
+    typical = np.quantile(variances, 0.5, weights=counts, method="inverted_cdf")
+    overall = summary.squares_about(summary.overall_mean).sum() / summary.n_observed
+    return bool(overall <= (16 if density < 0.5 else 4) * typical)

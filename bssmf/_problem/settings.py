@@ -18,7 +18,7 @@ class Settings:
     model: str
     rank: int
     solver: str = "auto"
-    unstored: str = "missing"
+    unstored: str | None = None
     prior: str | None = None
     min_volume: float = 0.0
     init: Any = "auto"
@@ -32,12 +32,13 @@ class Settings:
     progress: bool | None = None
     callback: Callable[[Any], Any] | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    may_pool_bounds: bool = True  # No keyword: the imputer keeps to each feature's own range.
 
     def __post_init__(self) -> None:
         check_count("r", self.rank)
         object.__setattr__(self, "rank", int(self.rank))  # Kernels are built for one integer type.
         check_choice("solver", self.solver, ("auto", "titan", "palm"))
-        check_choice("unstored", self.unstored, ("missing", "zero"))
+        check_choice("unstored", self.unstored, (None, "missing", "zero"))
         check_choice("prior", self.prior, (None, "learned"))
         if self.prior and self.solver != "auto":
             raise ValueError(
@@ -60,6 +61,10 @@ class Settings:
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
         self._check_center()
         self._check_init()
+
+    def reading(self, own: str | None) -> str:
+        """Return what the unstored entries are, given what the data says of its own."""
+        return self.unstored or own or "missing"
 
     def _check_center(self) -> None:
         if isinstance(self.center, np.bool_):

@@ -57,6 +57,14 @@ def _identity(
     }
 
 
+def was_begun_with(path: Path, bounds: Bounds) -> bool:
+    """Say whether there is a checkpoint of a fit within these bounds."""
+    if not path.is_file():
+        return False
+    with FORMAT.reading(path) as (header, _):
+        return bool(header["fit"]["a or b"] == _hashed(bounds.a, bounds.b, bounds.given))
+
+
 class Checkpoint:
     def __init__(
         self, blocks: Blocks, bounds: Bounds, settings: Settings, rng: np.random.Generator

@@ -30,6 +30,7 @@ class Solution(NamedTuple):
     W: Array
     H: Array
     history: Array
+    objectives: Array | None  # what was minimised, where that is not the loss
     ending: str
     posterior: Posterior | None
     score: float  # the lower, the better
@@ -99,8 +100,9 @@ def _solution(solver: Solver, bounds: Bounds, ending: str) -> Solution:
         losses = task.blocks.total(_row_losses, pad(task.units.to_solver(W)), task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
     posterior = solver.posterior() if isinstance(solver, Learned) else None
-    score = solver.objectives[-1] if posterior or task.volume else history[-1]
-    return Solution(W, H, np.array(history), ending, posterior, score)
+    objectives = np.array(solver.objectives) if posterior or task.volume else None
+    score = history[-1] if objectives is None else objectives[-1]
+    return Solution(W, H, np.array(history), objectives, ending, posterior, score)
 
 
 def _row_losses(block: Block, W: Array, rank: int) -> Array:

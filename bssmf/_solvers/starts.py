@@ -52,6 +52,8 @@ def with_volume(task: Task) -> tuple[Task, Array]:
     sample = task.columns(np.arange(size) * n // size)
     raw = sample + task.units.shift.astype(np.float64) * task.units.scale
     mean_square = float(np.square(raw).sum()) / size
+    if rank > m:  # A constant coordinate keeps the last corner apart from the span of the others.
+        raw = np.c_[raw, np.full(size, np.sqrt(mean_square))]
     W = task.feasible(sample[_successive_projection(raw, rank)].T)
     task.blocks.total(_fill_mixtures, rank, 0.0)
     loss = max(task.blocks.total(solve_mixtures, W, rank, task.mixtures, EXACT), 0.0)

@@ -48,7 +48,7 @@ BAD = [
     ({"mask": with_value(X, np.nan)}, "mask has a weight that is NaN"),
     ({"X": pd.DataFrame(X), "mask": pd.DataFrame(X)[::-1]}, "mask has other row labels"),
     ({"r": 0}, "r is 0"),
-    ({"r": 7}, "Choose r from 1 to 6"),
+    ({"r": 8}, "Choose r from 1 to 7"),
     ({"r": 2.5}, "r must be a whole number"),
     ({"a": 1, "b": 0}, "a is above b"),
     ({"a": np.zeros(8)}, r"a has 8 values.*did you mean X\.T"),

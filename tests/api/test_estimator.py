@@ -81,3 +81,18 @@ def test_a_masked_entry_is_missing():
     masked = np.ma.array(np.where(hidden, 99, X), mask=hidden)
     assert BSSMF(3).fit(masked).components_.max() <= 1
     assert BSSMFImputer(3).fit_transform(masked).max() <= 1
+
+
+@pytest.mark.parametrize(("bounds", "expected"), [(None, 0), ((1, 1e5), 1)])
+def test_the_imputer_keeps_an_empty_feature_and_fills_it_with_zero(bounds, expected):
+    table = np.c_[1 + 100 * X[:, :3], np.full(90, np.nan)]
+    with pytest.warns(UserWarning, match=r"no value to learn from, such as \[3\]"):
+        imputer = BSSMFImputer(bounds=bounds, random_state=0).fit(table)
+    new = np.array([[np.nan, 20, 30, np.nan], [np.nan, 20, 30, 1e4]])
+    filled = imputer.transform(new)
+    assert filled[:, 3].tolist() == [expected, 1e4]
+    assert filled[0, 0] == filled[1, 0]
+
+
+def test_there_may_be_one_more_component_than_features():
+    assert BSSMF(3, random_state=0).fit_transform(X[:, :2]).shape == (90, 3)

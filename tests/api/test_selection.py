@@ -45,7 +45,7 @@ def test_every_form_of_the_data_gets_the_same_folds(X):
     ("options", "cause"),
     [
         ({"ranks": []}, "empty"),
-        ({"ranks": [31]}, "1 to 30"),
+        ({"ranks": [32]}, "1 to 31"),
         ({"folds": 11}, "2 to 10"),
         ({"unstored": "zero"}, "dense sample"),
     ],

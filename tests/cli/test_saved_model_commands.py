@@ -1,6 +1,9 @@
 import io
 import os
+import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import reference
-from bssmf import bssmf, load
+from bssmf import bssmf, from_triplets, load
 from bssmf._cli import main
 
 ITEMS = ["=1+1", "<script>alert(1)</script>", "x" * 200, *(f"{i:03}" for i in range(27))]
@@ -63,7 +66,9 @@ def test_predict_gives_each_pair_in_order_with_its_error_bar(command, folder):
     found = frame(command("predict model pairs"))
     assert found[["user", "item"]].to_numpy().tolist() == [["5", "007"], ["3", "001"]]
     assert_allclose(
-        found[["prediction", "std"]].T, load("model").predict(["007", "001"], ["5", "3"], True)
+        found[["prediction", "std"]].T,
+        load("model").predict(["007", "001"], ["5", "3"], True),
+        1e-5,
     )
     (folder / "pairs").write_text("nobody,007\n")
     assert "--unknown average" in command("predict model pairs", 1)
@@ -80,7 +85,7 @@ def test_transform_folds_in_new_users(command, folder):
 
 def test_recommend_gives_titles(command):
     found = frame(command("recommend model 5 -n 8"))
-    assert_allclose(found.score, [score for _, score in load("model").recommend("5", 8)])
+    assert_allclose(found.score, [score for _, score in load("model").recommend("5", 8)], 1e-5)
     assert found.title.str.startswith("Été, 0").any()
 
 
@@ -149,3 +154,44 @@ def test_the_report_shows_in_a_browser_without_network_scripts_or_overflow(comma
         assert all(text in page.inner_text("body") for text in (ITEMS[1], "Été", "Held-out"))
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_scores_have_six_digits_beyond_those_that_all_share(command, folder):
+    (folder / "pairs").write_text("5,007\n")
+    for line in "recommend model 5", "predict model pairs":
+        assert not re.search(r"[1-9]\d{6}", command(line))
+    bssmf(1e7 + np.outer([0, 0.25, 1], np.ones(3)), 1, mask=np.eye(3) == 0).save("offset")
+    assert frame(command("recommend offset 1")).score.tolist() == [1e7 + 0.25]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        ("id,MT,MT,b\nx,1,2,3\ny,2,5,1\nz,4,1,2\n", ""),
+        ("id;a;b;note\nx;1,250;2;7\ny;2,500;5;8\nz;4,125;1;7\n", "--decimal , --ignore note"),
+        ("id,a,b\nx,1,2\ny,2,99\nz,4,1\nw,3,3\n", "--missing 99 --prior none"),
+    ],
+)
+def test_transform_takes_the_file_of_the_fit_and_gives_its_mixtures(
+    command, folder, content, flags
+):
+    (folder / "table").write_text(content)
+    command(f"fit table -r 2 -o table.npz {flags}")
+    found = frame(command("transform table.npz table")).set_index("sample")
+    assert_allclose(found.T, load("table.npz").H, atol=1e-5)
+
+
+@pytest.mark.parametrize(("pairs", "message"), [("x,5", "swapped"), ("5.0,007", "mean '5'")])
+def test_the_average_does_not_stand_in_for_a_mistaken_id(command, folder, pairs, message):
+    ratings = from_triplets(["007", "007", "x"], ["5", "6", "5"], [1, 2, 3])
+    (folder / "pairs").write_text(pairs + "\n")
+    bssmf(ratings, 1).save("small")
+    assert message in command("predict small pairs --unknown average", 1)
+
+
+def test_redirected_output_is_utf_8_in_any_code_page(folder):
+    ratings = from_triplets(["Łódź", "b", "b"], ["u", "u", "v"], [1, 2, 3])
+    bssmf(ratings, 1).save(folder / "towns")
+    line = [sys.executable, "-m", "bssmf", "recommend", folder / "towns", "v"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert "Łódź".encode() in subprocess.run(line, env=environment, capture_output=True).stdout

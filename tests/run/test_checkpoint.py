@@ -170,8 +170,11 @@ def test_a_full_disk_leaves_the_last_good_file_and_the_fit_goes_on(path, monkeyp
 
 @pytest.mark.parametrize(("presses", "resumed_at"), [(1, 6), (2, 2)])
 def test_ctrl_c_inside_an_iteration_keeps_the_work_and_a_second_does_not_wait(
-    presses, resumed_at, path, monkeypatch
+    presses, resumed_at, path, monkeypatch, request
 ):
+    # A shell starts its background jobs with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     update, told = alternating.Alternating._update_basis, []
 
     def interrupted(solver, rows):

@@ -1,0 +1,71 @@
+"""unknown="average" is for new ids, and must not hide mistaken ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bssmf import bssmf, from_triplets
+
+ITEMS, USERS = np.divmod(np.random.default_rng(0).choice(60 * 30, 900, replace=False), 30)
+
+
+def fitted(item=int, user=int):
+    ids = [item(i) for i in ITEMS.tolist()], [user(j) for j in USERS.tolist()]
+    data = from_triplets(*ids, 1 + (ITEMS + USERS) % 5)
+    return bssmf(data, 2, 1, 5, max_iter=2, tol=0, random_state=0), *ids
+
+
+def test_swapped_names_are_refused_everywhere():
+    model, items, users = fitted("film{}".format, "user{}".format)
+    for call in (
+        lambda: model.predict(users, items, unknown="average"),
+        lambda: model.predict(users[0], items[0], unknown="average"),
+        lambda: model.recommend(items[0], unknown="average"),
+        lambda: model.transform(from_triplets(users[:2], ["new"] * 2, [1, 2]), unknown="average"),
+    ):
+        with pytest.raises(KeyError, match="swapped"):
+            call()
+
+
+def test_swapped_numbers_that_overlap_get_a_warning_and_a_new_user_gets_none():
+    model, items, users = fitted()
+    with pytest.warns(UserWarning, match="only 0 would be if .* swapped"):
+        model.predict(users, items, unknown="average")
+    expected = model.W[3] @ model.H.mean(axis=1)
+    assert model.predict(3, 45, unknown="average") == pytest.approx(expected)
+
+
+def day(number):
+    return pd.Timestamp("2024-01-01") + pd.Timedelta(days=number)
+
+
+@pytest.mark.parametrize(
+    ("known", "given"),
+    [
+        (str, 7),
+        (str, 7.0),
+        (str, "7.0"),
+        (str, b"7"),
+        (str, [" 7", " 8", " 9"]),
+        (int, "007"),
+        (float, "7"),
+        ("{:03}".format, 7),
+        ("{:03}".format, ["7", "8", "9"]),
+        (lambda number: day(number).date(), "2024-01-08"),
+        (lambda number: str(day(number).date()), day(7)),
+    ],
+)
+def test_another_spelling_of_a_known_id_is_refused(known, given):
+    with pytest.raises(KeyError, match="Did you mean"):
+        fitted(user=known)[0].predict(1, given, unknown="average")
+
+
+def test_as_text_007_may_be_someone_else_than_7():
+    model = fitted(user=str)[0]
+    assert len(set(model.predict(1, ["7", "007", "x"], unknown="average"))) == 2
+
+
+def test_nearly_all_ids_being_unknown_is_reported():
+    model = fitted()[0]
+    with pytest.warns(UserWarning, match="20 of the 21 column ids are unknown"):
+        model.predict(1, [0, *range(100, 120)], unknown="average")
