@@ -1,10 +1,10 @@
 """From a text file's bytes to UTF-8 with plain line ends."""
 
 import codecs
-import re
 import unicodedata
 
 from bssmf._files.contents import Unreadable
+from bssmf._files.tables.code_pages import code_page
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -13,21 +13,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# A few accented letters fit many code pages, and this one is by far the commonest.
-_USUAL = "cp1252"
-_CODE_PAGES = [
-    _USUAL,
-    "latin_1",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-]
 
 
 def _guess(content: bytes) -> str:
@@ -48,24 +33,8 @@ def _guess(content: bytes) -> str:
                 f"line {line}: a byte is not UTF-8, though most of the file is. "
                 "Retype that line, or give --encoding."
             ) from None
-        return _code_page(content)
+        return code_page(content)
     return "utf-8"
-
-
-def _code_page(content: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:2000])
-    # Western text has its accents one or two at a time. Other scripts have whole words of them.
-    western = 4 * len(b"".join(re.findall(rb"[\x80-\xff]{3,}", sample))) < len(
-        re.findall(rb"[\x80-\xff]", sample)
-    )
-    if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", content):
-        return _USUAL
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise Unreadable("this is not text in a known encoding. Name one with --encoding.")
-    return best.encoding
 
 
 def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
