@@ -9,28 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bssmf._files.contents import Unreadable
-
-_PEOPLE = "user|customer|viewer|reviewer|member|rater|person"
-_THINGS = "item|movie|film|product|book|song|track|anime|business|joke"
-_SAMPLES = "sample|respondent|subject|participant|patient|student|row"
-_AXES = (
-    "t|time|timepoint|minute|hour|day|week|month|year|age|dose|conc|concentration|depth|distance"
-    "|temp|temperature|wavelength|wavenumber|freq|frequency|band|channel|gene"
-)
-_UNITS = "s|ms|min|h|d|nm|mm|cm|m|mg|hz"
-_ROLES = {
-    "user": f"({_PEOPLE})(id|name)?|uid",
-    "item": f"({_THINGS})(id|name)?|iid|isbn|asin",
-    "rating": "(book|user)?ratings?|score|stars?|value|overall",
-    "time": "(unix|review)?(timestamp|time|date|datetime)|ts|(created|rated|submitted)(at|on)?",
-    "axis": f"({_AXES})s?({_UNITS})?",
-    "label": f"({_PEOPLE}|{_THINGS}|{_SAMPLES})?(id|name)?|label|index|country|unnamed0",
-}
-
-
-def has_role(name: str, role: str) -> bool:
-    """Say whether a column's name is a usual one for this role."""
-    return re.fullmatch(_ROLES[role], re.sub(r"[\W_]", "", name.lower())) is not None
+from bssmf._files.tables.names import has_role
 
 
 @dataclass(frozen=True)
@@ -41,6 +20,7 @@ class Grid:
     load: Callable[[Sequence[int]], pd.DataFrame]  # these columns, as categories, by line number
     source: str
     header: list[str] | None = None
+    annotations: Sequence[int] = ()  # the columns that the file's format declares to be no data
 
     @property
     def width(self) -> int:

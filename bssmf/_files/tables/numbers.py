@@ -1,16 +1,18 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bssmf._files.contents import Unreadable
+from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.grid import Grid, distinct
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "?", "-", ".", "\\n"}
 
+_LOOKED_AT = 50
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _NUMBER = {
@@ -50,6 +52,57 @@ def is_stamp(text: str) -> bool:
     return whole or re.match(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b", text) is not None
 
 
+def is_text(cells: Sequence[str]) -> bool:
+    """Say whether most of a column is names. A few are more likely to be bad numbers."""
+    filled = [cell for cell in cells[:_LOOKED_AT] if cell.lower() not in MISSING]
+    return 2 * sum(map(is_name, filled)) > len(filled)
+
+
+def mostly_fractions(values: np.ndarray) -> bool:
+    return bool((values % 1 > 0).sum() > 3 * (values % 1 == 0).sum())
+
+
+@dataclass(frozen=True)
+class Codes:
+    """What the user says stands for "no answer": words by their text, numbers by their value."""
+
+    words: frozenset[str] = frozenset()
+    numbers: tuple[float, ...] = ()
+
+    @classmethod
+    @np.errstate(over="ignore")
+    def of(cls, hints: Hints) -> "Codes":
+        texts = [str(code).strip().lower() for code in hints.missing]
+        numbers = hints.missing_numbers + [as_number(text) for text in texts if "," in text]
+        # Parquet may hold a code such as -99.9 in single precision.
+        rounded = [float(np.float32(number)) for number in numbers if number % 1 or number > 1e20]
+        return cls(frozenset(filter(is_name, texts)), (*numbers, *rounded))
+
+    def matches(self, cell: str) -> bool:
+        return cell.lower() in self.words or as_number(cell) in self.numbers
+
+    def values_of(self, cells: Iterable[str]) -> np.ndarray:
+        """Return the likeliest values of the cells that are neither missing nor text."""
+        values = np.array([as_number(cell) for cell in cells], np.float64)
+        return values[~np.isnan(values) & ~np.isin(values, self.numbers)]
+
+    def hidden_in(self, grid: Grid) -> Grid:
+        """Return the grid with NA for these words in its first rows, except among ids."""
+        if not self.words:
+            return grid
+        columns = []
+        for cells in zip(*grid.top, strict=True):
+            hidden = ["NA" if cell.lower() in self.words else cell for cell in cells]
+            among_ids = is_text(hidden[1:]) and is_text(hidden)
+            columns.append(cells if among_ids else hidden)
+        return replace(grid, top=[list(row) for row in zip(*columns, strict=True)])
+
+
+def describe_codes(hints: Hints, count: int) -> list[str]:
+    codes = ", ".join(code if isinstance(code, str) else f"{code:.12g}" for code in hints.missing)
+    return [f"{count:,} value(s) of {codes} read as missing"] if hints.missing else []
+
+
 def _find_decimal(texts: Iterable[tuple[str, int]]) -> str:
     """Tell the decimal mark from the cells, each with its line, that can be read only one way."""
     doubtful = None
@@ -77,8 +130,11 @@ def _quickly(texts: np.ndarray) -> np.ndarray | None:
     return None if np.isinf(values).any() or "_" in "".join(texts) else values
 
 
-def parse_numbers(cells: pd.DataFrame, grid: Grid, decimal: str | None, remedy: str) -> np.ndarray:
-    """Return columns of text as a matrix, with NaN for what is missing."""
+def parse_numbers(
+    cells: pd.DataFrame, grid: Grid, hints: Hints, remedy: str
+) -> tuple[np.ndarray, int]:
+    """Return columns of text as a matrix, with NaN for what is missing, and a count of codes."""
+    decimal, no_answer, coded = hints.decimal, Codes.of(hints), 0
     columns = {column: distinct(cells[column]) for column in cells}
     if decimal is None and any("," in "".join(texts) for texts, _ in columns.values()):
         decimal = _find_decimal(
@@ -88,17 +144,34 @@ def parse_numbers(cells: pd.DataFrame, grid: Grid, decimal: str | None, remedy: 
         )
     matrix = np.empty(cells.shape, order="F")
     for place, (column, (texts, codes)) in enumerate(columns.items()):
+        is_code = np.zeros(len(texts), bool)
+        if no_answer.words:
+            is_code[:] = [text.lower() in no_answer.words for text in texts]
+            texts = np.where(is_code, "", texts)
         values = None if decimal == "," else _quickly(texts)
         if values is None:
             found = [_value(text, decimal or ".") for text in texts]
             if None in found:
                 row = np.array([value is None for value in found])[codes].argmax()
-                raise Unreadable(
-                    f"line {cells.index[row]}: {texts[codes[row]][:40]!r} in column "
-                    f"{grid.name(column)} is not a finite number. Correct it, {remedy}."
-                )
+                raise _not_a_number(grid, column, cells.index[row], texts[codes[row]], remedy)
             values = np.array(found, np.float64)
+        if hints.missing:
+            is_code |= np.isin(values, no_answer.numbers)
+            values[is_code] = np.nan
+            coded += int(np.count_nonzero(is_code[codes]))
         matrix[:, place] = values[codes]
     if np.isnan(matrix).all():
         raise Unreadable("every value is missing. Give a file with at least one number.")
-    return matrix
+    return matrix, coded
+
+
+def _not_a_number(grid: Grid, column: int, line: int, text: str, remedy: str) -> Unreadable:
+    action = (
+        "That column is in words: replace each answer by a number, such as 1 to 5"
+        if is_text(grid.column(column))
+        else "Correct it"
+    )
+    return Unreadable(
+        f"line {line}: {text[:40]!r} in column {grid.name(column)} is not a finite number. "
+        f"{action}, {remedy}. If it stands for no answer, name it with --missing."
+    )

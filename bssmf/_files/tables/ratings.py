@@ -1,15 +1,17 @@
 """Triplets: a line for each user, item and rating."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from bssmf._data.labels import Labelled
 from bssmf._data.triplets import DuplicatePairs, labelled_triplets
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
-from bssmf._files.tables.numbers import is_stamp, parse_numbers
-from bssmf._files.tables.wide import is_text
+from bssmf._files.tables.numbers import describe_codes, is_stamp, is_text, parse_numbers
 
 _ASK = "Name the user, item and rating columns with --columns, such as --columns 1 2 3."
 
@@ -88,11 +90,23 @@ class Roles(NamedTuple):
         return notes + [f"{count:,} {what}" for what, count in counted.items() if count]
 
 
+def _with_holes(data: Labelled, rows: pd.Series, columns: pd.Series) -> Labelled:
+    """Store NaN at these pairs, unless they have a rating: left out, they would be zeros."""
+    rated, width = sparse.coo_array(data.matrix), data.shape[1]
+    listed = pd.Index(data.row_labels).get_indexer(rows.to_numpy(object)).astype(np.int64) * width
+    listed += pd.Index(data.column_labels).get_indexer(columns.to_numpy(object))
+    stored = rated.row.astype(np.int64) * width + rated.col
+    holes = np.setdiff1d(listed, stored)
+    values = np.append(rated.data, np.full(len(holes), np.nan))
+    places = np.divmod(np.append(stored, holes), width)
+    return replace(data, matrix=sparse.csr_array((values, places), data.shape))
+
+
 def as_ratings(grid: Grid, hints: Hints) -> Contents:
     user, item, rating = roles = Roles.find(grid, hints)
     cells = grid.load(list(roles))
-    remedy = "or write NA if it is missing"
-    values = parse_numbers(cells[[rating]], grid, hints.decimal, remedy)[:, 0]
+    column, coded = parse_numbers(cells[[rating]], grid, hints, "or write NA if it is missing")
+    values = column[:, 0]
     check_ids(cells, user, item)
     features, samples = roles.features_and_samples(hints)
     try:
@@ -109,6 +123,13 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
         ) from None
     missing = int(np.count_nonzero(np.isnan(values)))
     notes = roles.describe(grid, hints, missing, len(values) - missing - data.matrix.size)
-    return Contents(
-        data, "; ".join(notes), (float(np.nanmin(values)), float(np.nanmax(values))), "triplets"
-    )
+    notes += describe_codes(hints, coded)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if hints.unstored == "zero":
+        notes.append("pairs that are not listed are zeros")
+        low, high = min(low, 0.0), max(high, 0.0)
+        if missing:
+            unrated = cells[np.isnan(values)]
+            data = _with_holes(data, unrated[features], unrated[samples])
+    data = replace(data, unstored=hints.unstored)
+    return Contents(data, "; ".join(notes), (low, high), "triplets")

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +18,7 @@ from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.decoding import as_utf8
 from bssmf._files.tables.grid import Grid, trimmed
 from bssmf._files.tables.numbers import is_name
+from bssmf._files.tables.preamble import Body, Split, without_preamble
 from bssmf._files.unpack import read_unpacked
 
 # In order of preference: a file split by semicolons may have a comma in every line too.
@@ -31,6 +33,7 @@ _DELIMITERS = {
 _STAND_IN = "\x1f"  # for a longer delimiter, since the quick parsers take only one character
 _TOP_LINES = 1000
 _FOOTER_BYTES = 1 << 14
+_CLOSING_MARK = re.compile(r"[#`!^%/*<>=\[-]|(?i:end|eof)(\b|_)")
 
 
 class _Row(NamedTuple):
@@ -46,11 +49,29 @@ def read_text(path: Path, hints: Hints) -> Grid:
         raise Unreadable(f"{delimiter!r} cannot split a line. Give another --delimiter.")
     if declared := re.match(rb'"?sep=([!-~\t])"?\n', content):
         delimiter, content = delimiter or declared[1].decode(), content[declared.end() - 1 :]
-    if not delimiter and _is_one_column(content, hints.decimal):
-        return parse(content, _STAND_IN, f"{encoding} text in one column")
-    delimiter = delimiter or _find_delimiter(content)
+    body = without_preamble(content, partial(_splitter, delimiter))
+    if not delimiter and _is_one_column(body.content, hints.decimal):
+        return _as_grid(body, _STAND_IN, f"{encoding} text in one column")
+    delimiter = delimiter or _find_delimiter(body.content)
     source = f"{encoding} text split by {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    return parse(content, delimiter, source)
+    return _as_grid(body, delimiter, source)
+
+
+def parse(content: bytes, delimiter: str, source: str) -> Grid:
+    """Return the cells of UTF-8 text whose delimiter is known."""
+    return _as_grid(without_preamble(content, partial(_splitter, delimiter)), delimiter, source)
+
+
+def _splitter(delimiter: str | None, table: bytes) -> Split:
+    found = delimiter or _find_delimiter(table)
+    return lambda text: [row.cells for row in _rows(*_with_one_character(_top_lines(text), found))]
+
+
+def _as_grid(body: Body, delimiter: str, source: str) -> Grid:
+    grid = _split(body.content, delimiter, source + body.note)
+    if body.annotations is None:
+        return grid
+    return replace(grid.with_header(), annotations=range(1, min(1 + body.annotations, grid.width)))
 
 
 def _with_one_character(content: bytes, delimiter: str) -> tuple[bytes, str]:
@@ -62,11 +83,12 @@ def _with_one_character(content: bytes, delimiter: str) -> tuple[bytes, str]:
 
 
 def _top_lines(content: bytes) -> bytes:
-    end = 0
+    blank = re.match(rb"\n*", content)  # A preamble of any length leaves these.
+    start = end = blank.end() if blank else 0
     for _ in range(_TOP_LINES):
         if (end := content.find(b"\n", end) + 1) == 0:
             return content
-        if end > 1 << 22:
+        if end - start > 1 << 22:
             break
     return content[:end]
 
@@ -122,6 +144,16 @@ def _find_delimiter(content: bytes) -> str:
     return best
 
 
+def _count_metadata(rows: list[_Row], width: int) -> int:
+    """Count the short lines, each a key and its value, that lead up to a header."""
+    for number, row in enumerate(rows[:-1]):
+        if sum(map(bool, row.cells)) >= width - 1 and (len(row.cells) > 2 or width < 3):
+            return number if all(map(is_name, filter(None, row.cells))) else 0
+        if not is_name(row.cells[0]):
+            break
+    return 0
+
+
 def _count_titles(rows: list[_Row], width: int) -> int:
     for number, (row, following) in enumerate(pairwise(rows)):
         filled = [cell for cell in row.cells if cell]
@@ -153,14 +185,16 @@ def _split_footer(content: bytes, delimiter: str) -> tuple[bytes, list[str]]:
         text, *rest = row.cells
         # Padded to full width, it could be a sample without values, so it takes a further sign.
         set_apart = not rest or ": " in text or not above.strip(delimiter.encode())
-        if any(rest) or not (set_apart and is_name(text) and (" " in text or text[0] in "#`")):
+        remark = set_apart and is_name(text) and (" " in text or _CLOSING_MARK.match(text))
+        comment = line.startswith(b"# ") and all(map(is_name, filter(None, rest)))
+        if not (comment or (remark and not any(rest))):
             break
         remarks.insert(0, text)
         kept = end + 1
     return content[:kept], remarks
 
 
-def parse(content: bytes, delimiter: str, source: str) -> Grid:
+def _split(content: bytes, delimiter: str, source: str) -> Grid:
     content, delimiter = _with_one_character(content, delimiter)
     rows = list(_rows(_top_lines(content), delimiter))
     footer: list[str] = []
@@ -170,7 +204,8 @@ def parse(content: bytes, delimiter: str, source: str) -> Grid:
         rows = list(_rows(_top_lines(content), delimiter))
     if not rows:
         raise Unreadable("the file is empty. Give one with at least one row.")
-    titles = _count_titles(rows, _usual_width(rows)[0])
+    width = _usual_width(rows)[0]
+    titles = max(_count_titles(rows, width), _count_metadata(rows, width))
     if titles:
         source += f", below {titles} title line(s) from {rows[0].cells[0][:40]!r}"
     if footer:

@@ -1,40 +1,14 @@
 """A wide table: a row for each sample, a column for each feature."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable
-from bssmf._files.tables.grid import Grid, has_role
-from bssmf._files.tables.numbers import MISSING, is_name, parse_numbers
-
-_LOOKED_AT = 50
-
-
-def is_text(cells: Sequence[str]) -> bool:
-    """Say whether most of a column is names. A few are more likely to be bad numbers."""
-    filled = [cell for cell in cells[:_LOOKED_AT] if cell.lower() not in MISSING]
-    return 2 * sum(map(is_name, filled)) > len(filled)
-
-
-def _label_column(grid: Grid, hints: Hints, places: list[int]) -> int | None:
-    if hints.labels is not None:
-        return places[0] if hints.labels else None
-    for place in places:
-        cells = grid.column(place)
-        named = grid.header is not None and has_role(grid.header[place], "label")
-        if place == places[0] and (is_text(cells) or (named and len(set(cells)) == len(cells))):
-            return place
-        if (
-            grid.header
-            and grid.header[place]
-            and len(set(cells)) == len(cells)
-            and (named or is_text(cells))
-        ):
-            return place
-    return None
+from bssmf._files.tables.grid import Grid
+from bssmf._files.tables.labels import find_labels
+from bssmf._files.tables.numbers import describe_codes, is_name, parse_numbers
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -46,6 +20,11 @@ def _ends_in_total(labels: np.ndarray, values: np.ndarray) -> bool:
 
 
 def as_table(grid: Grid, hints: Hints) -> Contents:
+    if hints.unstored == "zero":
+        raise Unreadable(
+            "--unstored zero is for triplets and sparse matrices, and this table has a cell for "
+            "every entry. Leave it out, and write 0 in the cells that are zeros."
+        )
     ignored = {grid.find(column) for column in hints.ignore}
     # A time is no feature, unless it is a plain measurement such as a lap time.
     ignored |= {
@@ -57,20 +36,18 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     places = [place for place in range(grid.width) if place not in ignored]
     margins = grid.margins()
     filled = [place for place in places if place not in margins]
-    label = _label_column(grid, hints, filled) if filled else None
-    if hints.labels is None and label in (numbers := grid.row_numbers()):
-        # Row numbers are the labels only where there are no better ones.
-        rest = [place for place in filled if place not in numbers]
-        better = _label_column(grid, hints, rest) if len(rest) > 1 else None
-        label = label if better is None else better
-        ignored |= set(numbers) - {label}
-        places = [place for place in places if place not in ignored]
+    label, no_data = find_labels(grid, hints, filled)
+    ignored |= no_data
+    places = [place for place in places if place not in ignored]
     if places in ([], [label]):
-        raise Unreadable("no column of numbers was found. Check --delimiter and --ignore.")
+        raise Unreadable(
+            "no column of numbers was found. Check --delimiter and --ignore, or give --no-labels "
+            "if no column holds ids."
+        )
     cells = grid.load(places)
     places = [place for place in places if place != label]
-    values = parse_numbers(
-        cells[places], grid, hints.decimal, "or leave its column out with --ignore"
+    values, coded = parse_numbers(
+        cells[places], grid, hints, "or leave its column out with --ignore"
     )
     # Without a header, an empty column between others is a feature that nobody has.
     empty = {
@@ -95,6 +72,7 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         "no row labels" if label is None else f"row labels in column {grid.name(label)}",
         f"its {hints.samples} are the samples",
         *(f"column {grid.name(place)} left out" for place in sorted(ignored)),
+        *describe_codes(hints, coded),
     ]
     if down is not None and _ends_in_total(down, values):
         notes.append(f"the last row, {down[-1]!r}, left out as the sum of the others")

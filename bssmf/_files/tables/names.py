@@ -1,0 +1,81 @@
+"""What a column's name says of its content."""
+
+import re
+
+_PEOPLE = "user|customer|viewer|reviewer|member|rater|person"
+_THINGS = "item|movie|film|product|book|song|track|anime|business|joke"
+_SAMPLES = "sample|respondent|subject|participant|patient|student|row"
+_GENES = "gene|entrez|entrezgene|probe|probeset|otu|asv|taxon"
+_FEATURES = f"{_GENES}|transcript|protein|feature"
+_NUMBERED = (
+    f"{_PEOPLE}|{_THINGS}|{_SAMPLES}|{_FEATURES}|case|record|response|resp|subj|usubj|study|site"
+    "|household|hh|family|client|employee|individual|donor|animal|mouse|specimen|school|station"
+    "|plot|batch|run|serial|order|account|session|visit|obs|observation|questionnaire|interview"
+)
+_SPECTRAL = "wavelength|wavenumber|ramanshift|chemicalshift|mz|2theta"
+_AXES = (
+    "t|time|timepoint|minute|hour|day|week|month|year|age|dose|conc|concentration|depth|distance"
+    f"|temp|temperature|freq|frequency|band|channel|lambda|wl|nm|ppm|energy|gene|{_SPECTRAL}"
+)
+_UNITS = "s|ms|min|h|d|nm|[uµμ]m|mm|cm|cm1|1cm|m|mg|hz|ppm|ev"
+_ROLES = {
+    "user": f"({_PEOPLE})(id|name)?|uid",
+    "item": f"({_THINGS})(id|name)?|iid|isbn|asin",
+    "rating": "(book|user)?ratings?|score|stars?|value|overall",
+    "time": "(unix|review)?(timestamp|time|date|datetime)|ts|(created|rated|submitted)(at|on)?",
+    "axis": f"({_AXES})s?({_UNITS})?",
+    "label": f"({_PEOPLE}|{_THINGS}|{_SAMPLES})?(id|name)?|label|index|country|unnamed0",
+    # Over a table's first column, these are no measurement, even if its cells are numbers.
+    "key": (
+        f"{_PEOPLE}|{_SAMPLES}|{_GENES}|({_SPECTRAL})s?({_UNITS})?|name|label|country|unnamed0|"
+    ),
+    "subject": "sample|respondent|subject|participant|patient",
+    # Usual over a column of names, and unlikely as one of those names.
+    "corner": (
+        f"({_NUMBERED}|strain|well|species|region|city|state|county|group|condition|treatment"
+        "|compound|metabolite|variable|category|term|word|document|tissue|cell|symbol|taster|judge"
+        "|location|team|player|company|store|code)(s|name)?"
+    ),
+    "annotation": (
+        f"({_FEATURES})?(name|symbol|title|description|type|biotype)|taxonomy|(consensus)?lineage"
+        "|annotation|hugosymbol"
+    ),
+    "chromosome": "chr|chrom|chromosome",
+    "locus": "start|end|strand|length",
+    "title": f"({_THINGS})?title",
+    "name": f"({_PEOPLE}|{_THINGS}|{_SAMPLES}|{_FEATURES}|full|display)?(name|label|symbol)",
+    "no title": (
+        "genres?|tags?|categor(y|ies)|type|directors?|authors?|artists?|publisher|brand|cast|studio"
+        "|overview|plot|tagline|language|country|(imdb)?(url|link)"
+    ),
+}
+_ID_WORDS = {"id", "ids", "identifier", "uuid", "guid"}
+_ID_NAMES = (
+    f"({_NUMBERED}|tax|unique|ensembl|pat|pt)(id|no|nr|num|number|code|key)"
+    "|[cfipsu]id|pmid|seqn|mrn|isbn|asin|accession|barcode"
+)
+
+
+def words_of(name: str) -> list[str]:
+    """Split a name such as patientId, ID_REF or OTUId into its words, in lower case."""
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=Id\b)", " ", name)
+    return re.findall(r"[^\W_]+", spaced.lower())
+
+
+def _is_id(name: str) -> bool:
+    # pandas adds .1 to a name that comes twice.
+    words = words_of(re.sub(r"(?<=\w)\s*(#|[Nn][°º])$", " no", name).removesuffix(".1"))
+    # ID_1, ID_2 and so on name samples or questions, and a sentence is a question.
+    anywhere = len(words) <= 4 and not any(map(str.isdigit, "".join(words)))
+    return bool(
+        _ID_WORDS.intersection(words if anywhere else words[-1:])
+        or re.fullmatch(_ID_NAMES, "".join(words))
+        or name.lower() in ("#", "no.", "nr", "nr.", "n°")
+    ) and not name.endswith("?")
+
+
+def has_role(name: str, role: str) -> bool:
+    """Say whether a column's name is a usual one for this role."""
+    if role == "id":
+        return _is_id(name)
+    return re.fullmatch(_ROLES[role], re.sub(r"[\W_]", "", name.lower())) is not None
