@@ -60,15 +60,28 @@ def _held_by(group: Path) -> int | None:
     return None
 
 
+def _memory_limits() -> Iterator[tuple[Path, int]]:
+    """Yield each control group that limits this process's memory, with its limit in bytes."""
+    for group in _control_groups("memory"):
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            yield group, int(limit[0])
+
+
+def total_memory() -> int:
+    """Return the bytes that the machine has, or the container's limit if that is less."""
+    import psutil
+
+    return min([int(psutil.virtual_memory().total), *(limit for _, limit in _memory_limits())])
+
+
 def free_memory() -> int:
     """Return the bytes that are still to be had, within the container's limit."""
     import psutil
 
     free = [int(psutil.virtual_memory().available)]
-    for group in _control_groups("memory"):
-        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
-        if limit and limit[0].isdigit():
-            free.append(int(limit[0]) - (_held_by(group) or psutil.Process().memory_info().rss))
+    for group, limit in _memory_limits():
+        free.append(limit - (_held_by(group) or psutil.Process().memory_info().rss))
     return max(min(free), 0)
 
 

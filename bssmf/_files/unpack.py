@@ -1,16 +1,17 @@
 """A file's bytes, whether or not it is gzipped, within what memory can hold."""
 
 import gzip
+import inspect
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-import psutil
-
+from bssmf._common.resources import total_memory
 from bssmf._files.contents import Unreadable
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -28,7 +29,7 @@ def require(module: str, extra: str) -> None:
 
 def size_limit() -> int:
     """The most bytes that a file may unpack to: parsing and fitting need room beside them."""
-    return psutil.virtual_memory().total // 4
+    return total_memory() // 4
 
 
 @contextmanager
@@ -62,7 +63,7 @@ def check_claim(size: int) -> None:
     if size > size_limit():
         raise Unreadable(
             f"it claims or unpacks to more than {size_limit():,} bytes, a quarter of this "
-            "machine's memory. Check the file, or use a part of it or a larger machine."
+            "machine's or container's memory. Check the file, or use a part of it or more memory."
         )
 
 
@@ -92,6 +93,13 @@ def damaged_as(kind: str) -> Iterator[None]:
         raise Unreadable(
             f"it is not a sound {kind} file ({cause}). Save or copy it again."
         ) from None
+
+
+def load_with_scipy(reader: Callable[..., Any], content: bytes, **options: Any) -> Any:
+    """Call `mmread` or `loadmat`, which take `spmatrix` from SciPy 1.15 and want it from 1.18."""
+    if "spmatrix" in inspect.signature(reader).parameters:
+        options["spmatrix"] = False
+    return reader(io.BytesIO(content), **options)
 
 
 def open_zip(path: Path) -> zipfile.ZipFile:

@@ -5,8 +5,9 @@ import numpy as np
 import psutil
 import pytest
 
-from bssmf import bssmf
+from bssmf import bssmf, read
 from bssmf._common import resources
+from bssmf._files.unpack import size_limit
 from bssmf_kernels.runtime import threads
 
 MB = 10**6
@@ -18,7 +19,8 @@ def container(tmp_path, monkeypatch):
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=64_000 * MB))
+    host = SimpleNamespace(total=64_000 * MB, available=64_000 * MB)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: host)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=100 * MB))
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
@@ -114,6 +116,27 @@ def test_other_processes_count_against_the_limit_and_cached_files_do_not(
     lines = (f"{key} {size * MB}" for key, size in zip(keys.split(), (300, 20, 150), strict=True))
     container(membership, {limit: 500 * MB, stat: "\n".join(lines)})
     assert resources.free_memory() == 180 * MB
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "megabytes"),
+    [
+        ("0::/", {"memory.max": "max"}, 16_000),
+        ("0::/pod/job", {"pod/memory.max": 400 * MB, "pod/job/memory.max": 800 * MB}, 100),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": 2**63 - 4096}, 16_000),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 400 * MB}, 100),
+    ],
+)
+def test_a_file_may_take_a_quarter_of_the_tightest_limit(container, membership, files, megabytes):
+    container(membership, files)
+    assert size_limit() == megabytes * MB
+
+
+def test_a_file_that_unpacks_past_the_containers_share_is_refused(container, tmp_path):
+    np.savez_compressed(tmp_path / "X.npz", X=np.zeros((1000, 1000)))
+    container("0::/", {"memory.max": 20 * MB})
+    with pytest.raises(ValueError, match=r"5,000,000 bytes.*container"):
+        read(tmp_path / "X.npz")
 
 
 def test_a_fit_beyond_the_limit_is_refused(container):
