@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bssmf._data.labels import Labelled
-from bssmf._files import arrays, market, parquet, sheets
+from bssmf._files import arrays, market, matlab, parquet, sheets
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
+from bssmf._files.foreign import refuse_foreign
 from bssmf._files.idx import read_idx
+from bssmf._files.orient import orient
 from bssmf._files.tables import text
 from bssmf._files.tables.grid import Grid
 from bssmf._files.tables.layout import interpret
 from bssmf._files.unpack import open_unpacked, open_zip
 
-_ARRAY_MARKS = {b"\x93numpy": "npy", b"%%matrixmarket": "mtx", b"matlab ": "mat"}
+_START_BYTES = 4096
 
 
 def read(
@@ -71,10 +73,12 @@ def format_of(path: Path) -> str:
     if parquet.partitions(path):
         return "parquet"
     with open_unpacked(path) as stream:
-        start = stream.read(16)
-    for mark, name in _ARRAY_MARKS.items():
-        if start.lower().startswith(mark):
-            return name
+        start = stream.read(_START_BYTES)
+        if start.startswith(b"\x93NUMPY"):
+            return "npy"
+        if matlab.version_of(start):
+            return "mat"
+        refuse_foreign(start, stream)
     if start.startswith(b"PK\x03\x04"):
         members = open_zip(path).namelist()
         if "xl/workbook.xml" in members:
@@ -82,8 +86,8 @@ def format_of(path: Path) -> str:
         if all(member.endswith(".npy") for member in members):
             return "npz"
         raise Unreadable("this zip archive is neither xlsx nor npz. Unpack it, or save it as CSV.")
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("this is an old or encrypted Office file. Save it as xlsx or CSV.")
+    if market.has_banner(start):
+        return "mtx"
     if start.startswith(b"\0\0") and start[2:3] not in (b"\0", b"\xfe"):  # Those two are UTF-32.
         return "idx"
     return "parquet" if start.startswith(b"PAR1\x15") else "text"
@@ -94,7 +98,7 @@ _ARRAYS = {
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,
     "mtx": market.read_mtx,
-    "mat": arrays.read_mat,
+    "mat": matlab.read_mat,
 }
 
 
@@ -105,7 +109,7 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
         if kind in _GRIDS:
             return interpret(_GRIDS[kind](path, hints), hints)
         array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)
-        return arrays.orient(array, source, hints)
+        return orient(array, source, hints)
 
 
 def read_grid(path: Path, hints: Hints) -> Grid:
