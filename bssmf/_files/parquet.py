@@ -1,13 +1,17 @@
 """A Parquet file, or a folder of them, brought to the same cells of text as a CSV file."""
 
 import io
+import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
+from bssmf._files.codes import as_stored
 from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.grid import Grid, trimmed
 from bssmf._files.unpack import check_claim, damaged_as, read_unpacked, require
@@ -21,21 +25,29 @@ def partitions(folder: Path) -> list[str]:
         str(file.absolute())
         for pattern in ("*.parq*", "*=*/**/*.parq*")
         for file in folder.glob(pattern)
-        if file.suffix in (".parq", ".parquet") and file.name[0] not in "._" and file.is_file()
+        if file.suffix in (".parq", ".parquet") and file.is_file() and not _is_hidden(file, folder)
     )
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
+def _is_hidden(file: Path, folder: Path) -> bool:
+    """Writers keep unfinished work under names such as _temporary. But _day=1 is a partition."""
+    *folders, name = file.relative_to(folder).parts
+    return name[0] in "._" or any(
+        part[0] == "." or (part[0] == "_" and "=" not in part) for part in folders
+    )
+
+
 def open_table(path: Path) -> Any:
     """Return a pyarrow dataset, having read only the files' footers."""
-    from pyarrow import unify_schemas
-    from pyarrow.dataset import dataset
+    import pyarrow
+    from pyarrow.dataset import dataset, partitioning
 
+    path = path.absolute()
     if not path.is_dir():
-        return dataset(str(path.absolute()))
-    options = {"partitioning": "hive", "partition_base_dir": str(path.absolute())}
-    found = dataset(partitions(path), **options)
-    first, *others = found.get_fragments()
+        return dataset(str(path))
+    files = partitions(path)
+    first, *others = dataset(files).get_fragments()
     for other in others:
         if set(other.physical_schema.names) != set(first.physical_schema.names):
             raise Unreadable(
@@ -43,11 +55,28 @@ def open_table(path: Path) -> Any:
                 "folder that holds the parts of one table."
             )
     # One part may have only whole stars, and another halves.
-    schemas = [found.schema, *(other.physical_schema for other in others)]
-    return dataset(found.files, unify_schemas(schemas, promote_options="permissive"), **options)
+    schemas = [part.physical_schema for part in (first, *others)]
+    stored = pyarrow.unify_schemas(schemas, promote_options="permissive")
+    # The values in the folders' names are text. Left to guess, pyarrow reads 007 as 7.
+    folders = (part for file in files for part in Path(file).relative_to(path).parts[:-1])
+    names = dict.fromkeys(unquote(part.partition("=")[0]) for part in folders if "=" in part)
+    keys = pyarrow.schema([(name, "string") for name in names if name not in stored.names])
+    schema = pyarrow.schema([*stored, *keys], _with_text_columns(stored, keys.names))
+    hive = partitioning(keys, flavor="hive") if keys.names else None
+    return dataset(files, schema, partitioning=hive, partition_base_dir=str(path))
 
 
-def read_parquet(path: Path, _: Hints) -> Grid:
+def _with_text_columns(schema: Any, names: list[str]) -> dict[str, str] | None:
+    """Return pandas's notes on a table, without the types it would convert these columns to."""
+    if not (notes := schema.pandas_metadata):
+        return None
+    for column in notes["columns"]:
+        if column.get("field_name", column["name"]) in names:
+            column.update(pandas_type="unicode", numpy_type="object", metadata=None)
+    return {"pandas": json.dumps(notes)}
+
+
+def read_parquet(path: Path, hints: Hints) -> Grid:
     require("pyarrow", "parquet")
     from pyarrow.parquet import ParquetFile
 
@@ -55,26 +84,36 @@ def read_parquet(path: Path, _: Hints) -> Grid:
         if path.is_dir():
             parts = open_table(path)
             check_claim(8 * parts.count_rows() * len(parts.schema))
-            return _as_grid(parts.to_table())
+            return _as_grid(parts.to_table(), hints)
         file = ParquetFile(io.BytesIO(read_unpacked(path)))
         check_claim(8 * file.metadata.num_rows * file.metadata.num_columns)
-        return _as_grid(file.read())
+        return _as_grid(file.read(), hints)
 
 
-def top_of(table: Any) -> Grid:
+def top_of(table: Any, hints: Hints) -> Grid:
     """Read only the rows that the layout is decided from."""
-    return _as_grid(table.head(_DECIDING_ROWS))
+    return _as_grid(table.head(_DECIDING_ROWS), hints)
 
 
 def as_text(value: Any) -> str:
     """Ids that were stored as floats, and booleans, read as the whole numbers that they are."""
+    if isinstance(value, bytes):
+        return _spell_bytes(value)
     whole = isinstance(value, bool) or (
         isinstance(value, float) and value.is_integer() and abs(value) < 2**63
     )
     return str(int(value)) if whole else str(value).strip()
 
 
-def _as_grid(table: Any) -> Grid:
+def _spell_bytes(value: bytes) -> str:
+    """Some writers store text as plain bytes. Other bytes, such as a hash, are given in hex."""
+    with suppress(UnicodeDecodeError):
+        if not re.search(rb"[\0-\x1f\x7f]", value):
+            return value.decode().strip()
+    return f"0x{value.hex()}"
+
+
+def _as_grid(table: Any, hints: Hints) -> Grid:
     from pyarrow.types import is_nested
 
     for name, column in zip(table.column_names, table.columns, strict=True):
@@ -90,17 +129,18 @@ def _as_grid(table: Any) -> Grid:
     if not (unnamed and frame.index.dtype.kind == "i"):
         frame = frame.reset_index(names="" if unnamed else None, allow_duplicates=True)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
-    if halves := [name for name, kind in frame.dtypes.items() if kind == "float16"]:
-        frame = frame.astype(dict.fromkeys(halves, "float32"))  # They cannot be categories.
+
+    def cells(column: pd.Series) -> pd.Series:
+        # The codes are spelled as they were given, not as a short float has rounded them.
+        dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+        codes = as_stored(hints.missing_numbers, dtype) if dtype.kind == "f" else {}
+        if dtype == "float16":  # It cannot be a category.
+            column = column.astype("float32")
+        return trimmed(column.astype("category"), lambda value: as_text(codes.get(value, value)))
 
     def load(wanted: Sequence[int], rows: int | None = None) -> pd.DataFrame:
         with damaged_as("Parquet"):
-            return pd.DataFrame(
-                {
-                    place: trimmed(frame.iloc[:rows, place].astype("category"), as_text)
-                    for place in wanted
-                }
-            )
+            return pd.DataFrame({place: cells(frame.iloc[:rows, place]) for place in wanted})
 
     top = load(range(frame.shape[1]), _DECIDING_ROWS).to_numpy(object).tolist()
     return Grid(top, load, "Parquet", [str(name) for name in frame.columns])
