@@ -13,7 +13,12 @@ from bssmf._common.archive import check_writable
 if TYPE_CHECKING:
     from bssmf._files import Hints
 
-_LATER_FLAGS = {"--missing", "--unstored"}  # than version 0.1.0
+_LATER_FLAGS = {
+    "--missing",
+    "--unstored",
+    "--names-column",
+    "--names-encoding",
+}  # than version 0.1.0
 
 
 class Parser(argparse.ArgumentParser):
@@ -148,6 +153,16 @@ def add_names(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--names", type=Path, metavar="FILE", help="an item's id and title on each line"
     )
+    parser.add_argument("--names-column", metavar="COLUMN", help="its column of titles, if asked")
+    parser.add_argument("--names-encoding", metavar="NAME", help="its encoding, if asked")
+
+
+def titles_of(options: argparse.Namespace) -> dict[str, str]:
+    if not options.names:
+        return {}
+    from bssmf._files.titles import read_titles
+
+    return read_titles(options.names, column=options.names_column, encoding=options.names_encoding)
 
 
 def check_output(path: Path, *inputs: Path | None) -> None:

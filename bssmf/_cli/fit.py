@@ -18,6 +18,7 @@ from bssmf._cli.arguments import (
     hints_of,
     note_reading,
     rank,
+    titles_of,
 )
 from bssmf._cli.summary import as_json, as_text
 from bssmf._model.about import components
@@ -147,10 +148,9 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     from bssmf._api.fit import fit_data, open_data
     from bssmf._api.selection import select_rank
     from bssmf._cli.scores import held_out_scores
-    from bssmf._files.titles import read_titles
     from bssmf._problem.settings import Settings
 
-    titles = read_titles(options.names) if options.names else {}
+    titles = titles_of(options)
     contents, train, test = _read(options)
     a, b = options.bounds or contents.bounds
     start = time.perf_counter()

@@ -12,6 +12,7 @@ from bssmf._cli.arguments import (
     check_output,
     hints_of,
     recall_reading,
+    titles_of,
 )
 from bssmf._cli.output import as_csv, factor_as_csv, rounded
 from bssmf._common.archive import replacing
@@ -66,9 +67,7 @@ def register(subcommands: Any) -> None:
 def _load(options: argparse.Namespace) -> Factorization:
     model = load(options.model)
     if options.names:
-        from bssmf._files.titles import read_titles
-
-        return replace(model, _notes=model._notes | {"titles": read_titles(options.names)})
+        return replace(model, _notes=model._notes | {"titles": titles_of(options)})
     return model
 
 

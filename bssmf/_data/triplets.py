@@ -107,6 +107,14 @@ def merge_triplets(
     return matrix
 
 
+def with_holes(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
+    """Store NaN for these pairs, which would otherwise be zeros, unless a line has rated them."""
+    entries = sparse.coo_array(matrix)
+    values = np.r_[np.full(len(rows), np.nan), entries.data]
+    rows, columns = np.r_[rows, entries.row], np.r_[columns, entries.col]
+    return merge_triplets(rows, columns, values, matrix.shape, "last")
+
+
 def _encode(labels: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct labels, and each item's position among them."""
     # Hashing finds the distinct strings many times quicker than np.unique sorts them all.

@@ -14,10 +14,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow
-from scipy import sparse
 
 from bssmf._data.labels import Labelled
-from bssmf._data.triplets import DuplicatePairs, merge_triplets
+from bssmf._data.triplets import DuplicatePairs, merge_triplets, with_holes
 from bssmf._files.codes import check_zero_is_no_code, describe_codes, is_code
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.detect import format_of
@@ -182,15 +181,7 @@ def _as_chunk(part: pd.DataFrame, left: int, shape: tuple[int, int], rule: str) 
         matrix = merge_triplets(rows[rated], columns[rated], values[rated], shape, rule)
     except DuplicatePairs as error:
         raise DuplicatePairs(error.args[0], error.args[1] + left) from None
-    return matrix if rated.all() else _with_holes(matrix, rows[~rated], columns[~rated])
-
-
-def _with_holes(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
-    """Store NaN for these pairs, which would otherwise be zeros, unless a line has rated them."""
-    entries = sparse.coo_array(matrix)
-    values = np.r_[np.full(len(rows), np.nan), entries.data]
-    rows, columns = np.r_[rows, entries.row], np.r_[columns, entries.col]
-    return merge_triplets(rows, columns, values, matrix.shape, "last")
+    return matrix if rated.all() else with_holes(matrix, rows[~rated], columns[~rated])
 
 
 def _n_ratings(chunk: Any) -> int:

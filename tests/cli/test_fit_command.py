@@ -3,7 +3,10 @@ import struct
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.io import mmwrite
 
+from bssmf import load, read
 from bssmf._api.fit import bssmf
 from bssmf._api.split import split_entries
 from bssmf._files import read_file
@@ -113,3 +116,15 @@ def test_movielens_is_predicted_better_than_by_each_films_mean(command, data_fol
     summary = json.loads(result.out)
     assert (summary["n_observed"], summary["bounds"]) == (100_000, [1, 5])
     assert summary["test_rmse"] < summary["baseline_rmse"]
+
+
+def test_what_the_file_was_read_with_reaches_the_model(command):
+    counts = np.random.default_rng(0).poisson(0.4, (12, 20))
+    mmwrite("counts.mtx", sparse.coo_array(counts))
+    np.save("cube.npy", counts.reshape(12, 4, 5))
+    found = json.loads(command("fit", "counts.mtx", "-r", 2, "--unstored", "zero", "--json").out)
+    assert (found["n_observed"], found["prior"]) == (240, None)
+    assert bssmf(read("counts.mtx", unstored="zero"), 1).W[:, 0] == pytest.approx(counts.mean(1))
+    assert "dense" in command("fit", "counts.mtx", "-r", "auto", "--unstored", "zero").err
+    command("fit", "cube.npy", "-r", 2, "--samples", "pixels", "-o", "model")
+    assert load("model")._notes["scene_shape"] == [12, 4]

@@ -195,3 +195,10 @@ def test_redirected_output_is_utf_8_in_any_code_page(folder):
     line = [sys.executable, "-m", "bssmf", "recommend", folder / "towns", "v"]
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     assert "Łódź".encode() in subprocess.run(line, env=environment, capture_output=True).stdout
+
+
+def test_the_titles_column_and_encoding_can_be_given(command, folder):
+    lines = [f"{item},Film {item},Żółw {item}" for item in ITEMS[3:]]
+    (folder / "titles").write_text("\n".join(lines), "cp1250")
+    line = "recommend model 5 --names titles --names-column 3 --names-encoding cp1250"
+    assert frame(command(line)).title.str.startswith("Żółw").any()

@@ -12,10 +12,10 @@ from tests.processes import output
 # Only our own imports find the names missing, since Numba still needs them itself.
 WITHOUT = """
 import importlib, json, sys, numba
-def import_module(name, real=importlib.import_module):
+def import_module(name, package=None, real=importlib.import_module):
     if name in sys.argv[1:]:
         raise ImportError(name)
-    return real(name)
+    return real(name, package)
 importlib.import_module = import_module
 try:
     import bssmf

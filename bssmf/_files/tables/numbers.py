@@ -98,11 +98,6 @@ class Codes:
         return replace(grid, top=[list(row) for row in zip(*columns, strict=True)])
 
 
-def describe_codes(hints: Hints, count: int) -> list[str]:
-    codes = ", ".join(code if isinstance(code, str) else f"{code:.12g}" for code in hints.missing)
-    return [f"{count:,} value(s) of {codes} read as missing"] if hints.missing else []
-
-
 def _find_decimal(texts: Iterable[tuple[str, int]]) -> str:
     """Tell the decimal mark from the cells, each with its line, that can be read only one way."""
     doubtful = None

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from bssmf._data.labels import Labelled
-from bssmf._data.triplets import DuplicatePairs, labelled_triplets
+from bssmf._data.triplets import DuplicatePairs, labelled_triplets, with_holes
+from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
-from bssmf._files.tables.numbers import describe_codes, is_stamp, is_text, parse_numbers
+from bssmf._files.tables.numbers import is_stamp, is_text, parse_numbers
 
 _ASK = "Name the user, item and rating columns with --columns, such as --columns 1 2 3."
 
@@ -90,18 +89,6 @@ class Roles(NamedTuple):
         return notes + [f"{count:,} {what}" for what, count in counted.items() if count]
 
 
-def _with_holes(data: Labelled, rows: pd.Series, columns: pd.Series) -> Labelled:
-    """Store NaN at these pairs, unless they have a rating: left out, they would be zeros."""
-    rated, width = sparse.coo_array(data.matrix), data.shape[1]
-    listed = pd.Index(data.row_labels).get_indexer(rows.to_numpy(object)).astype(np.int64) * width
-    listed += pd.Index(data.column_labels).get_indexer(columns.to_numpy(object))
-    stored = rated.row.astype(np.int64) * width + rated.col
-    holes = np.setdiff1d(listed, stored)
-    values = np.append(rated.data, np.full(len(holes), np.nan))
-    places = np.divmod(np.append(stored, holes), width)
-    return replace(data, matrix=sparse.csr_array((values, places), data.shape))
-
-
 def as_ratings(grid: Grid, hints: Hints) -> Contents:
     user, item, rating = roles = Roles.find(grid, hints)
     cells = grid.load(list(roles))
@@ -130,6 +117,8 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
         low, high = min(low, 0.0), max(high, 0.0)
         if missing:
             unrated = cells[np.isnan(values)]
-            data = _with_holes(data, unrated[features], unrated[samples])
+            rows = pd.Index(data.row_labels).get_indexer(unrated[features].to_numpy(object))
+            columns = pd.Index(data.column_labels).get_indexer(unrated[samples].to_numpy(object))
+            data = replace(data, matrix=with_holes(data.matrix, rows, columns))
     data = replace(data, unstored=hints.unstored)
     return Contents(data, "; ".join(notes), (low, high), "triplets")

@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from bssmf._data.labels import Labelled
+from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
 from bssmf._files.tables.labels import find_labels
-from bssmf._files.tables.numbers import describe_codes, is_name, parse_numbers
+from bssmf._files.tables.numbers import is_name, parse_numbers
 
 
 @np.errstate(over="ignore", invalid="ignore")
