@@ -124,7 +124,7 @@ def test_what_the_file_was_read_with_reaches_the_model(command):
     np.save("cube.npy", counts.reshape(12, 4, 5))
     found = json.loads(command("fit", "counts.mtx", "-r", 2, "--unstored", "zero", "--json").out)
     assert (found["n_observed"], found["prior"]) == (240, None)
-    assert bssmf(read("counts.mtx", unstored="zero"), 1).W[:, 0] == pytest.approx(counts.mean(1))
+    assert bssmf(read("counts.mtx", unstored="zero"), 1).W[:, 0] == pytest.approx(counts.mean(0))
     assert "dense" in command("fit", "counts.mtx", "-r", "auto", "--unstored", "zero").err
     command("fit", "cube.npy", "-r", 2, "--samples", "pixels", "-o", "model")
     assert load("model")._notes["scene_shape"] == [12, 4]
