@@ -13,8 +13,8 @@ from numba import prange
 from bssmf_kernels.layout import Array, padded_width, zeros
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import at, contiguous_row, item, prefetch, put
-from bssmf_kernels.runtime.blas import add_product, gemm_address
 from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
 from bssmf_kernels.runtime.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 64, 256
@@ -70,7 +70,7 @@ class _Plan(NamedTuple):
     sum_step: int
     strips: int
     slabs: int
-    gemm: int
+    gemm: Array
 
 
 @routine
@@ -113,7 +113,7 @@ def _plan(shape: tuple[int, ...], transpose: bool, rank: int, dtype: np.dtype) -
     strips = -(-shape[transpose] // out_step)
     # A short result has too few strips to share out, so its long sums are cut into slabs.
     slabs = max(1, min(_TASKS // strips, shape[not transpose] // (4 * sum_step)))
-    return _Plan(transpose, rank, out_step, sum_step, strips, slabs, gemm_address(dtype))
+    return _Plan(transpose, rank, out_step, sum_step, strips, slabs, gemm_addresses(dtype))
 
 
 def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Array:

@@ -8,8 +8,8 @@ from numba import prange
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, claim, entries_of
 from bssmf_kernels.runtime.access import at, item, load, put, store
-from bssmf_kernels.runtime.blas import add_product, gemm_address
 from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
 from bssmf_kernels.runtime.simd import head, largest, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -23,7 +23,7 @@ class _Request(NamedTuple):
     pointer: Array  # The rows to skip for each column or, if `only_listed`, the rows not to skip.
     indices: Array
     only_listed: bool
-    gemm: int
+    gemm: Array
 
 
 class Ranking(NamedTuple):
@@ -112,7 +112,7 @@ def _rank(work: Work, request: _Request, best: Ranking, tiles: Array, cursors: A
 def best_rows(W: Array, H: Array, listed: Lines, count: int, *, only_listed: bool) -> Ranking:
     """Return the `count` highest entries in each column of W Hᵀ. Ties go to the earlier row."""
     H, W_transposed = np.array(H, order="C"), np.array(W.T, order="C")
-    request = _Request(H, W_transposed, *listed[:2], only_listed, gemm_address(W.dtype))
+    request = _Request(H, W_transposed, *listed[:2], only_listed, gemm_addresses(W.dtype))
     best = Ranking(np.full((len(H), count), -1), np.full((len(H), count), -np.inf, W.dtype))
     work = split(-(-len(H) // _TILE_HEIGHT), _TILE_HEIGHT * (W.size + 16 * len(W)))
     tiles = zeros((work.workers, _TILE_HEIGHT, _TILE_WIDTH), W.dtype)

@@ -1,67 +1,68 @@
-"""SciPy's BLAS, called from inside kernels, one tile and one thread at a time."""
+"""Holding BLAS to one thread. Some libraries keep a count per process, and others per thread."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from importlib import import_module
+from typing import Any, NamedTuple
 
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import get_cython_function_address, intrinsic
 from threadpoolctl import ThreadpoolController
 
-from bssmf_kernels.runtime.internals import cgutils, set_blas_threads, signature
+from bssmf_kernels.runtime.internals import exported, set_blas_threads
 
 
-@cache
-def gemm_address(dtype: np.dtype[Any]) -> int:
-    """Return where `gemm` is in this process. Kernels take it as an argument, to stay cacheable."""
-    name = "dgemm" if dtype == np.float64 else "sgemm"
-    return int(get_cython_function_address("scipy.linalg.cython_blas", name))
+class ThreadCount(NamedTuple):
+    """The C functions for the calling thread's count. Without `get`, `set` returns the old one."""
+
+    get: Any
+    set: Any
+
+    def swap(self, count: int) -> int:
+        if self.get is None:
+            return int(self.set(count))
+        before = int(self.get())
+        self.set(count)
+        return before
+
+    def addresses(self) -> list[int]:
+        return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in self]
 
 
-@intrinsic
-def add_product(_: Any, gemm: Any, out: Any, left: Any, transpose: Any, right: Any) -> Any:
-    """out += (left.T if transpose else left) @ right, for matrices with contiguous rows."""
-
-    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        int32, byte = ir.IntType(32), ir.IntType(8)
-
-        def cell(value: Any) -> Any:
-            return cgutils.alloca_once_value(builder, value)
-
-        def describe(position: int) -> list[Any]:
-            array = context.make_array(call.args[position])(context, builder, values[position])
-            stride = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
-            sizes = [*cgutils.unpack_tuple(builder, array.shape), stride]
-            return [array.data, *(cell(builder.trunc(size, int32)) for size in sizes)]
-
-        # Fortran sees every matrix transposed, so it computes outᵀ += rightᵀ leftᵀ.
-        c, n, m, ldc = describe(1)
-        b, _, _, ldb = describe(2)
-        a, k, _, lda = describe(4)
-        plain = byte(ord("N"))
-        flag = cell(builder.select(values[3], byte(ord("T")), plain))
-        one = cell(context.get_constant(out.dtype, 1.0))
-        arguments = [cell(plain), flag, m, n, k, one, a, lda, b, ldb, one, c, ldc]
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
-        return context.get_dummy_value()
-
-    return signature(types.none, gemm, out, left, transpose, right), generate
+def _thread_count(library: Any) -> ThreadCount | None:
+    """Go around threadpoolctl, whose versions differ on whether they set a thread or a process."""
+    if library.internal_api == "mkl":
+        # The old count is 0 if the thread followed the process's, so that is restored too.
+        count = ThreadCount(None, exported(library, "MKL_Set_Num_Threads_Local"))
+    elif library.internal_api == "openblas" and library.info().get("threading_layer") == "openmp":
+        count = ThreadCount(
+            exported(library, "omp_get_max_threads"), exported(library, "omp_set_num_threads")
+        )
+    else:
+        return None
+    return None if count.set is None else count
 
 
 @cache
 def _libraries() -> list[Any]:
-    gemm_address(np.dtype(np.float64))  # Loads SciPy's copy, so that it is found too.
+    import_module("scipy.linalg.cython_blas")  # Loads SciPy's copy, so that it is found too.
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _ThreadLimit:
-    """BLAS has one thread count per process: the first user lowers it, the last restores it."""
+@cache
+def per_thread() -> list[ThreadCount]:
+    return [count for count in map(_thread_count, _libraries()) if count is not None]
+
+
+@cache
+def _per_process() -> list[Any]:
+    return [library for library in _libraries() if _thread_count(library) is None]
+
+
+class _ProcessLimit:
+    """For the counts that all threads share: the first user lowers them, the last restores them."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -73,9 +74,9 @@ class _ThreadLimit:
             self.users[user] = threading.get_ident()
             if not self.original:
                 # Noted before any is changed, since Ctrl-C or a fork may come in between.
-                self.original = [(library, library.num_threads) for library in _libraries()]
+                self.original = [(library, library.num_threads) for library in _per_process()]
             if len(self.users) == 1:
-                for library in _libraries():
+                for library in _per_process():
                     set_blas_threads(library, 1)
 
     def leave(self, *users: object) -> None:
@@ -93,17 +94,22 @@ class _ThreadLimit:
         self.leave(*(user for user, owner in self.users.items() if owner != threading.get_ident()))
 
 
-_limit = _ThreadLimit()
+_limit = _ProcessLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_limit.after_fork)
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep BLAS from starting threads of its own inside ours."""
-    user = object()
+    """Keep BLAS from starting threads for this one. `gemm.add_product` does so for our workers."""
+    user, before = object(), []
     try:
+        for count in per_thread():
+            before.append((count, count.swap(1)))
         _limit.join(user)
         yield
     finally:
         _limit.leave(user)
+        # Backwards, since two libraries may share one OpenMP.
+        for count, original in reversed(before):
+            count.swap(original)

@@ -77,6 +77,11 @@ def set_blas_threads(library: Any, count: int) -> None:
     getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
+def exported(library: Any, name: str) -> Any:
+    """Return a C function of a library that threadpoolctl found, or None."""
+    return getattr(getattr(library, "dynlib", None), name, None)
+
+
 _FunctionCache: Any = _find("numba.core.caching", "FunctionCache", object)
 _normalize_signature = _find("numba.core.sigutils", "normalize_signature")
 

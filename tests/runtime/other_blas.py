@@ -1,0 +1,76 @@
+"""A script that gives SciPy another BLAS, fits, and prints what happened as JSON."""
+
+import ctypes
+import json
+import sys
+import threading
+
+import numba
+import numpy as np
+from numba.extending import get_cython_function_address
+from scipy.linalg import cython_blas
+
+from bssmf_kernels.runtime import threads
+from tests.scenes import X, fit, parallel_bssmf, paused
+
+GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)
+SCIPY_GEMM = GEMM(get_cython_function_address(cython_blas.__name__, "dgemm"))
+KEPT = []  # A capsule owns neither its function nor its name.
+
+
+def export(function, integer="int"):
+    """Put `function` in place of SciPy's dgemm."""
+    kinds = {"c": "char *", "i": f"{integer} *", "d": "double *"}
+    name = f"void ({', '.join(kinds[kind] for kind in 'cciiiddididdi')})".encode()
+    KEPT.append((function, name))
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, GEMM, ctypes.c_char_p, ctypes.c_void_p)
+    cython_blas.__pyx_capi__["dgemm"] = new(("PyCapsule_New", ctypes.pythonapi))(*KEPT[-1], None)
+
+
+def integers(integer, path, symbol):
+    export(GEMM((symbol, ctypes.CDLL(path))), integer)
+    try:
+        model = parallel_bssmf()(X, 3, max_iter=5, tol=0, random_state=0)
+    except ImportError as error:
+        return str(error)
+    return model.W.tolist()
+
+
+def counts(path, getter):
+    library, caller = ctypes.CDLL(path), threading.get_ident()
+    count, in_gemm = getattr(library, getter), {}
+
+    def gemm(*arguments):
+        in_gemm.setdefault(threading.get_ident(), set()).add(count())
+        getattr(library, "dgemm_", SCIPY_GEMM)(*map(ctypes.c_void_p, arguments))
+
+    @numba.njit(parallel=True)
+    def on_workers(function, found):
+        for worker in numba.prange(len(found)):
+            found[worker] = function()
+
+    def workers():
+        found = np.zeros(threads.most(), int)
+        on_workers(ctypes.CFUNCTYPE(ctypes.c_int)((getter, library)), found)
+        return found.tolist()
+
+    def note(_):
+        found["in the later fit"] = count()
+
+    export(GEMM(gemm))
+    found = {"before": count(), "workers before": workers()}
+    fit(max_iter=2)
+    found["other threads in gemm"] = len(in_gemm.keys() - {caller})
+    found["workers after"] = workers()
+
+    # This thread's fit is the first to begin, and the first to end.
+    other = paused(lambda pause: fit(callback=lambda _: (pause(), note(_)), max_iter=2))
+    fit(max_iter=1, callback=lambda _: other.__enter__())
+    other.__exit__(None, None, None)
+    found["after"] = count()
+    found["in gemm"] = sorted(set().union(*in_gemm.values()))
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
