@@ -7,6 +7,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 from scipy import sparse
 
 import bssmf_kernels
@@ -89,3 +90,33 @@ def test_code_that_was_filed_under_another_signature_is_not_run(build, tmp_path)
     for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
     shutil.copy(for_integers, for_floats)
     assert build()(np.float64(0.25)) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "other"),
+    [
+        (numba, "__version__", "0.1.0"),
+        (numba.config, "CPU_NAME", "another"),
+        (numba.config, "CPU_FEATURES", "+another"),
+        (numba.config, "ENABLE_AVX", not numba.config.ENABLE_AVX),
+        (binding, "get_host_cpu_name", lambda: "another"),
+        (binding, "get_host_cpu_features", lambda: binding.FeatureMap(another=True)),
+    ],
+    ids=["version", "set name", "set features", "AVX", "host's name", "host's features"],
+)
+def test_another_cpu_or_numba_shares_no_file(build, tmp_path, monkeypatch, owner, name, other):
+    """With a shared name, a write that fails leaves the other's code under our index."""
+
+    def files(folder, build_id):
+        monkeypatch.setattr(numba.config, "CACHE_DIR", str(folder))
+        monkeypatch.setattr(compiler, "_BUILD", build_id)
+        build()(2)
+        return {file.name for file in folder.rglob("*.nb?")}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(numba.config, "CPU_NAME", None)
+        patch.setattr(numba.config, "CPU_FEATURES", None)
+        ours = compiler._build_id()
+        patch.setattr(owner, name, other)
+        theirs = compiler._build_id()
+    assert len(files(tmp_path / "ours", ours) | files(tmp_path / "theirs", theirs)) == 4

@@ -6,14 +6,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 
-from bssmf_kernels.runtime import internals, threads
+from bssmf_kernels.runtime import cpu, internals, threads
 
 
 def _build_id() -> str:
-    """Stand for what Numba's cache overlooks: callees in other files, and bounds checking."""
-    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    """Stand for all that the compiled code depends on, in the names of its files.
+
+    Numba's cache overlooks callees in other files, and bounds checking. It does tell CPUs and its
+    own versions apart, but only in an index that it writes before the code, and it reuses the
+    code's file names. After a failed write, the index can point to another machine's code.
+    """
+    target = cpu.name(), cpu.features(), bool(numba.config.ENABLE_AVX)
+    compiler = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
+    digest = hashlib.sha256(repr((target, compiler)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:10]

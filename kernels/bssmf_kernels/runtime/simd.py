@@ -9,24 +9,18 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from bssmf_kernels.layout import LANES
+from bssmf_kernels.runtime import cpu
 from bssmf_kernels.runtime.internals import AbstractTemplate, cgutils, infer_global, signature
 
 INT32 = ir.IntType(32)
 
-
-def _has_avx512() -> bool:
-    if config.CPU_FEATURES is not None:
-        return "+avx512f" in config.CPU_FEATURES
-    return bool(binding.get_host_cpu_features().get("avx512f"))
-
-
 # AVX-512 has room for 32 chunks of float64 in its registers; other CPUs for 8 or fewer.
-MANY_REGISTERS = _has_avx512()
+MANY_REGISTERS = "+avx512f" in cpu.features()
 
 
 class Vector(types.Type):
