@@ -63,7 +63,9 @@ def write_images(path, shape, dtype, missing):
 def write_zarr(path, file):
     import zarr
 
-    stored = zarr.create_array(path, shape=file.T.shape, dtype=file.dtype, chunks=(1024, 1024))
+    stored = zarr.open_array(
+        path, mode="w", shape=file.T.shape, dtype=file.dtype, chunks=(1024, 1024)
+    )
     for left in range(0, len(file), 4096):
         stored[:, left : left + 4096] = file[left : left + 4096].T
 
