@@ -1,10 +1,13 @@
-"""Child interpreters that cannot outlive their test."""
+"""Child interpreters and Dask clusters that cannot outlive their test."""
 
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
+import time
+import warnings
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,7 +30,10 @@ def python(*arguments, **variables):
             yield child
         finally:
             with suppress(ProcessLookupError, PermissionError):
-                os.killpg(child.pid, signal.SIGKILL)
+                if sys.platform == "win32":
+                    child.kill()
+                else:
+                    os.killpg(child.pid, signal.SIGKILL)
 
 
 def output(*arguments, **variables):
@@ -37,3 +43,33 @@ def output(*arguments, **variables):
     assert child.returncode == 0, err
     # Numba prints a line of its own when it cannot stop TBB before a fork.
     return json.loads(next(line for line in out.splitlines() if line and "fork()" not in line))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(0.02)
+
+
+@contextmanager
+def local_cluster(**options):
+    """A cluster on loopback, without the limits of Dask's that only an idle machine keeps."""
+    import dask
+    from distributed import LocalCluster, Nanny
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        # By default, all clusters of a machine queue for the lock of one folder. Dask warns if
+        # making its own in there takes a second, and warnings are errors here.
+        with dask.config.set({"temporary-directory": folder}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Creating scratch directories")
+            cluster = LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
+        with cluster:
+            try:
+                yield cluster
+            finally:
+                # The cluster would raise an error if a process took more than a few seconds to end.
+                for worker in list(cluster.workers.values()):
+                    if isinstance(worker, Nanny):
+                        cluster.sync(worker.close, timeout=PATIENCE)

@@ -26,6 +26,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 X = np.random.default_rng(0).random((70, 300))
 LAUNCHES = threading.local()
+PATIENCE = 300  # seconds. Less than the parent's, so that a child that hangs is named.
 
 with suppress(OSError):  # pip puts TBB where the loader does not look.
     ctypes.CDLL(str(Path(sys.prefix, "lib", "libtbb.so.12")))
@@ -62,7 +63,7 @@ def forked(function):
         status = os.waitpid(child, 0)[1]
         return json.loads(text) if text else {"bits": f"ended with status {status}"}
     try:
-        signal.alarm(120)
+        signal.alarm(PATIENCE)
         os.write(writer, json.dumps(function()).encode())
     finally:
         os._exit(0)
@@ -70,7 +71,7 @@ def forked(function):
 
 def in_pool(method, function=fit):
     with multiprocessing.get_context(method).Pool(1) as pool:
-        return pool.apply_async(function).get(120)
+        return pool.apply_async(function).get(PATIENCE)
 
 
 def in_joblib(backend):
@@ -200,9 +201,11 @@ def while_another_thread_compiles():
     def compiles():
         with global_compiler_lock:
             holding.set()
-            time.sleep(0.3)
+            forking.wait()
+            time.sleep(0.3)  # for a fork that does not wait to get ahead
 
-    holding = threading.Event()
+    holding, forking = threading.Event(), threading.Event()
+    os.register_at_fork(before=forking.set)  # The last hook to be added runs first.
     with ThreadPoolExecutor(1) as pool:
         pool.submit(compiles)
         holding.wait()

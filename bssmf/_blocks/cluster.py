@@ -23,7 +23,8 @@ from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
 from bssmf._blocks.sums import add_up
 from bssmf._blocks.worker_share import Opaque, WorkerLost, WorkerShare, add_shares, call_share
-from bssmf._blocks.workers import Pinned, Workers, wait_for_a_worker, worker_info
+from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
+from bssmf._common.warning import warn
 from bssmf_kernels.layout import Array
 
 _FAN_IN = 4
@@ -38,14 +39,16 @@ class ClusterBlocks(Blocks):
         self._found: FirstPass | None = None
         self._shares: dict[str, Pinned] = {}
         self._workers = Workers(client)
-        threads = len(self._workers.threads())
-        X = _computed(client, source)
-        runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
-        ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
-        self._runs = [runs[first:last] for first, last in pairwise(ends)]
-        self._place(X)
-        del X
         try:
+            self._workers.keep()
+            wait_for_a_worker(client)  # The last one may just have been retired.
+            threads = len(self._workers.threads())
+            X = _computed(client, source)
+            runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
+            ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
+            self._runs = [runs[first:last] for first, last in pairwise(ends)]
+            self._place(X)
+            del X
             first_pass = self.retry_on_worker_loss(self._first_pass)
         except BaseException:
             self.close()
@@ -54,6 +57,10 @@ class ClusterBlocks(Blocks):
         super().__init__(runs[-1].stop, source.dtype, len(runs), first_pass)
 
     def close(self) -> None:
+        self._release_shares()
+        self._workers.let_go()
+
+    def _release_shares(self) -> None:
         self._workers.needed.clear()
         while self._shares:
             self._shares.popitem()[1].future.release()
@@ -78,8 +85,16 @@ class ClusterBlocks(Blocks):
                     self._replace_shares()
                 return work()
             except WorkerLost:
+                if not is_open(self._client):
+                    raise
                 self._losses += 1
-                self.close()
+                self._release_shares()
+            if self._losses <= _MOST_LOSSES:
+                warn(
+                    f"A Dask worker was lost with its share of X (loss {self._losses} of at most "
+                    f"{_MOST_LOSSES}). X is read again, and the work restarts from its checkpoint, "
+                    "or from the beginning without checkpoint=. The workers' logs say why."
+                )
         raise ConnectionError(
             f"Workers were lost {self._losses} times during this fit. See their logs, and add "
             "workers if they ran out of memory. Pass checkpoint= to keep the work so far."
@@ -97,6 +112,8 @@ class ClusterBlocks(Blocks):
                 worker, WorkerShare, name, parts, reading, actor=True
             )
             self._workers.needed.add(worker)
+        if self._shares:
+            self._workers.keep(set(self._workers.needed))
 
     def _first_pass(self) -> FirstPass:
         """Wait for the shares, and have them read their blocks."""
@@ -106,6 +123,7 @@ class ClusterBlocks(Blocks):
         return self._found
 
     def _replace_shares(self) -> None:
+        self._workers.keep()
         self._workers.wait_for_restarts()
         while not self._shares:
             wait_for_a_worker(self._client)

@@ -2,8 +2,10 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -49,8 +51,9 @@ def open_blocks(
         yield LocalBlocks(source.share(X.edges(1), free_memory() // 4))
     else:
         from bssmf._blocks.cluster import ClusterBlocks
+        from bssmf._blocks.workers import explaining_a_closed_client
 
-        with closing(ClusterBlocks(client, source)) as found:
+        with explaining_a_closed_client(client), closing(ClusterBlocks(client, source)) as found:
             yield found
 
 
@@ -76,13 +79,27 @@ def _current_client() -> Any:
     return None
 
 
+def _zarr_columns(X: Any) -> tuple[int, Sequence[int]]:
+    """Return the width of the widest chunk, and the edges of all. The last may lie beyond X."""
+    try:
+        chunk = min(X.chunks[1], X.shape[1])
+    except NotImplementedError:  # The chunks are rectilinear: each has a width of its own.
+        widths = X.read_chunk_sizes[1]
+        return max(widths), [0, *accumulate(widths)]
+    return chunk, range(0, X.shape[1] + chunk, chunk)
+
+
 def _even_edges(X: Any) -> list[int]:
     m, n = X.shape
     width = max(blocks.BLOCK_ENTRIES // m, blocks.NARROWEST)
     if _is_zarr(X) and width < n:
-        chunk = min(X.chunks[1], n)
+        chunk, chunk_edges = _zarr_columns(X)
         if chunk <= 2 * width:
-            return [*range(0, n, max(width // chunk, 1) * chunk), n]
+            edges, place = [0], 0
+            while edges[-1] < n:  # As many whole chunks as fit, and at least one.
+                place = max(bisect_right(chunk_edges, edges[-1] + width) - 1, place + 1)
+                edges.append(min(chunk_edges[place], n))
+            return edges
         warn(
             f"X's chunks are {chunk:,} columns wide, so each is read {math.ceil(chunk / width)} "
             f"times in an iteration. Store X in chunks of at most {width:,} columns.",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from distributed import KilledWorker
 
+from bssmf._blocks.retirement import KeepWorkers
 from bssmf._blocks.worker_share import WorkerLost
 from bssmf._common.warning import warn
 
@@ -31,7 +32,20 @@ class Workers:
         wait_for_a_worker(client)
         self._client, self._count = client, len(client.nthreads())
         self._direct = _reaches_workers(client)
+        self._plugins: list[str] = []
         self.needed: set[str] = set()
+
+    def keep(self, addresses: set[str] | None = None) -> None:
+        """Keep these workers, or else all, from being retired, in place of those kept so far."""
+        plugin = KeepWorkers(self._client.id, addresses)
+        self._client.register_plugin(plugin, name=plugin.name)
+        self.let_go()
+        self._plugins.append(plugin.name)
+
+    def let_go(self) -> None:
+        while self._plugins and is_open(self._client):
+            with suppress(OSError):  # The scheduler is gone, and the plugin with it.
+                self._client.unregister_scheduler_plugin(self._plugins.pop())
 
     def threads(self) -> list[str]:
         """Return each worker's address, once for each of its threads."""
@@ -63,13 +77,14 @@ class Workers:
                             "spilled. Add workers, raise their memory limit, or use float32."
                         )
             except BaseException:
-                self._client.cancel(futures)
+                if is_open(self._client):
+                    self._client.cancel(futures)
                 raise
             return fetching.result()
 
     def _any_paused(self) -> bool:
         """Raise `WorkerLost` if a needed worker is gone, and else say whether any has paused."""
-        workers = worker_info(self._client)
+        workers = worker_info(self._client) if is_open(self._client) else {}
         if self.needed - workers.keys():
             raise WorkerLost
         return any(workers[worker]["status"] == "paused" for worker in self.needed)
@@ -82,6 +97,24 @@ class Workers:
             time.sleep(1)  # The scheduler may not have heard yet.
             self._any_paused()
             raise
+
+
+def is_open(client: Any) -> bool:
+    return bool(client.status == "running")
+
+
+@contextmanager
+def explaining_a_closed_client(client: Any) -> Iterator[None]:
+    """What Dask raises then depends on the moment, and seldom names the cause."""
+    try:
+        yield
+    except Exception as error:
+        if is_open(client):
+            raise
+        raise ConnectionError(
+            "The Dask client was closed, or lost its scheduler, during the fit. Keep the client "
+            "and its cluster open until the fit returns. Pass checkpoint= to keep the work so far."
+        ) from error
 
 
 def worker_info(client: Any) -> dict[str, Any]:

@@ -42,7 +42,11 @@ def as_dense(given: Any, name: str) -> Array:
         raise TypeError(f"{name} must be a matrix, not a path. Load the file with bssmf.read().")
     if hasattr(given, "to_frame") and np.ndim(given) == 1:
         raise ValueError(f"{name} must be a matrix. For one sample, use {name}.to_frame().")
-    if isinstance(getattr(given, "chunks", 0), tuple) and (size := getattr(given, "nbytes", 0)) > 0:
+    # A Zarr array with rectilinear chunks raises an error when asked for `chunks`.
+    chunked = hasattr(type(given), "read_chunk_sizes") or isinstance(
+        getattr(given, "chunks", 0), tuple
+    )
+    if chunked and (size := getattr(given, "nbytes", 0)) > 0:
         check_room(size, f"Loading all of {name}", STREAM_IT)
     try:
         if hasattr(given, "columns") and hasattr(given, "iloc"):

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bssmf._blocks import base as blocks
+from tests.processes import local_cluster
 
 
 @pytest.fixture(autouse=True)
@@ -46,13 +47,5 @@ def assert_same_model():
 @pytest.fixture(scope="module")
 def workers():
     """Two worker processes on loopback, with two threads each."""
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=2,
-        memory_limit="4GB",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-    ) as cluster:
+    with local_cluster(n_workers=2, threads_per_worker=2, memory_limit="4GB") as cluster:
         yield cluster

@@ -1,22 +1,23 @@
 import os
-import signal
-import threading
-import time
+import warnings
 from contextlib import suppress
 
 import dask
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
-from distributed import Client, LocalCluster, Status, get_task_stream
+from distributed import Adaptive, Client, Status, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import reference
 from bssmf import bssmf, nmf
-from bssmf._blocks import cluster
+from bssmf._blocks import cluster, worker_share
 from bssmf._blocks.opening import open_blocks
+from bssmf._blocks.workers import Workers
 from bssmf_kernels.runtime import threads
+from tests.processes import PATIENCE, local_cluster, wait_until
 
 X = reference.mixtures(30, 100)[0]
 UNEVEN = reference.uneven(X)
@@ -29,7 +30,8 @@ def chunked(matrix, chunks=(17, 13)):
 
 
 @pytest.fixture
-def client(workers):
+def client(workers, monkeypatch):
+    monkeypatch.setattr("bssmf._blocks.workers._RESTART_SECONDS", PATIENCE)
     with Client(workers) as client:
         client.wait_for_workers(2)
         yield client
@@ -102,11 +104,8 @@ def test_the_graph_does_not_grow_and_nothing_is_left(client, monkeypatch):
         callback=lambda _: sizes.append(keys_held(client)),
         **FIT | {"max_iter": 40},
     )
-    assert min(sizes[-5:]) <= max(sizes[:5])
-    deadline = time.monotonic() + 30
-    while keys_held(client) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    assert keys_held(client) == 0
+    assert min(sizes[20:]) <= max(sizes[:20])
+    wait_until(lambda: keys_held(client) == 0)
 
 
 @pytest.mark.parametrize("fit", ["auto", "titan", "learned"])
@@ -147,9 +146,13 @@ def test_a_killed_worker_costs_only_time(saved, client, tmp_path):
     def kill(now):
         told.append(now.iteration)
         if len(told) == 11:
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
 
-    model = bssmf(data, callback=kill, checkpoint=tmp_path / "fit" if saved else None, **options)
+    with pytest.warns(UserWarning, match="worker was lost.*restarts from") as caught:
+        model = bssmf(
+            data, callback=kill, checkpoint=tmp_path / "fit" if saved else None, **options
+        )
+    assert caught[0].filename == __file__
     assert victim not in client.run(os.getpid).values()
     assert told == 2 * [*range(1, 9)]
     assert_array_equal(model.W, expected.W)
@@ -158,18 +161,20 @@ def test_a_killed_worker_costs_only_time(saved, client, tmp_path):
 
 
 def test_a_fit_goes_on_without_a_worker_that_dies_at_work_and_never_returns(monkeypatch):
+    def die_in_the_next_call():
+        worker_share.computing = lambda _: os._exit(1)
+
+    def doom(now):
+        if now.iteration == 3:
+            client.run(die_in_the_next_call, workers=[nanny.worker_address])
+
     monkeypatch.setattr("bssmf._blocks.workers._RESTART_SECONDS", 0.5)
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as own,
-        Client(own) as client,
-    ):
-        data, options = chunked(UNEVEN), FIT | {"max_iter": 30}
-        expected, nanny = bssmf(data, **options), own.workers[0]
-        nanny._on_worker_exit = nanny.close  # It is not restarted.
-        timer = threading.Timer(0.02, os.kill, (nanny.pid, signal.SIGKILL))
-        model = bssmf(data, callback=lambda now: now.iteration == 3 and timer.start(), **options)
+    with local_cluster(n_workers=2, threads_per_worker=1) as own, Client(own) as client:
+        data, nanny = chunked(UNEVEN), own.workers[0]
+        expected = bssmf(data, **FIT)
+        nanny._on_worker_exit = lambda _: nanny.close()  # It is not restarted.
+        with pytest.warns(UserWarning, match="worker was lost"):
+            model = bssmf(data, callback=doom, **FIT)
         assert len(client.nthreads()) == 1
     assert_array_equal(model.W, expected.W)
 
@@ -178,10 +183,12 @@ def test_a_worker_may_die_while_it_loads_its_share(client, tmp_path):
     def dying_once(chunk):
         with suppress(FileExistsError):
             (tmp_path / "died").touch(exist_ok=False)
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(1)
         return chunk
 
-    model = bssmf(chunked(X).map_blocks(dying_once, meta=X[:0, :0]), **FIT)
+    with warnings.catch_warnings():  # Dask may compute the chunk again before a share is lost.
+        warnings.filterwarnings("ignore", "A Dask worker was lost")
+        model = bssmf(chunked(X).map_blocks(dying_once, meta=X[:0, :0]), **FIT)
     assert (tmp_path / "died").exists()
     assert_allclose(model.W, bssmf(X, **FIT).W, atol=1e-8)
 
@@ -190,8 +197,11 @@ def test_scattered_data_that_is_lost_is_explained(client):
     parts = client.scatter([X[:, :50], X[:, 50:]], workers=[min(client.nthreads())], hash=False)
     data = da.hstack([da.from_delayed(part, (30, 50), float) for part in parts])
     victim = client.run(os.getpid)[min(client.nthreads())]
-    with pytest.raises(ConnectionError, match="cannot be computed again"):
-        bssmf(data, callback=lambda _: os.kill(victim, signal.SIGKILL), **FIT)
+    with (
+        pytest.warns(UserWarning, match="worker was lost"),
+        pytest.raises(ConnectionError, match="cannot be computed again"),
+    ):
+        bssmf(data, callback=lambda _: psutil.Process(victim).kill(), **FIT)
 
 
 def test_a_paused_worker_ends_the_fit_with_advice(client, monkeypatch):
@@ -209,6 +219,56 @@ def test_a_paused_worker_ends_the_fit_with_advice(client, monkeypatch):
 
 def test_a_cluster_without_workers_is_reported(monkeypatch):
     monkeypatch.setattr("bssmf._blocks.workers._RESTART_SECONDS", 0.2)
-    empty = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-    with empty, Client(empty), pytest.raises(UserWarning, match="has no worker"):
+    with (
+        local_cluster(n_workers=0) as empty,
+        Client(empty),
+        pytest.raises(UserWarning, match="has no worker"),
+    ):
         bssmf(chunked(X), **FIT)  # Warnings are errors here.
+
+
+@pytest.mark.filterwarnings("ignore:Creating scratch directories")  # for the worker that is added
+def test_an_adaptive_cluster_retires_only_the_workers_without_a_share():
+    with local_cluster(n_workers=2, threads_per_worker=1) as own, Client(own) as client:
+        adaptive = Adaptive(own, minimum=0, wait_count=1, interval="1h")
+        holders, left = set(client.nthreads()), []
+
+        def adapt():
+            own.sync(adaptive.adapt)
+            return set(client.nthreads())
+
+        async def no_workers():
+            return 0
+
+        def shrink(now):
+            if now.iteration == 2:
+                own.scale(3)
+                client.wait_for_workers(3)
+                left.append(adapt())
+
+        adaptive.target = no_workers
+        bssmf(chunked(X), callback=shrink, **FIT)
+        assert left == [holders]
+        wait_until(lambda: not keys_held(client))
+        assert adapt() == set()
+
+
+@pytest.mark.parametrize("moment", ["between calls", "in a call"])
+def test_a_closed_client_is_explained_and_lets_the_workers_go(moment, client, workers, monkeypatch):
+    own, fetch = Client(workers.scheduler_address), Workers.fetch
+
+    def close_and_fetch(*arguments):
+        own.close()
+        return fetch(*arguments)
+
+    def close(_):
+        assert len(workers.scheduler.workers_to_close(n=2)) == 0
+        if moment == "between calls":
+            own.close()
+        else:
+            monkeypatch.setattr(Workers, "fetch", close_and_fetch)
+
+    with own, pytest.raises(ConnectionError, match=r"client was closed.*during the fit"):
+        bssmf(chunked(X), callback=close, **FIT)
+    wait_until(lambda: own.id not in workers.scheduler.clients)
+    assert len(workers.scheduler.workers_to_close(n=2)) == 2

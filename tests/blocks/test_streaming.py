@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import zarr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import reference
@@ -12,6 +12,7 @@ from bssmf import bssmf, mf, nmf, select_rank
 from bssmf._blocks import base as blocks
 from bssmf._blocks import opening, seen
 from bssmf._common import resources
+from bssmf._data.arrays import as_dense
 
 X = reference.mixtures(30, 100)[0]
 UNEVEN = reference.uneven(X)
@@ -64,6 +65,42 @@ def test_zarr_is_read_once_in_an_iteration(monkeypatch, assert_same_model):
         assert set(np.diff(totals)) == {X.size}
         assert_same_model(model, bssmf(UNEVEN, **options))
     assert {part.shape for part in read} == {(30, 20)}
+
+
+@pytest.fixture
+def rectilinear():
+    """Return a way to store an array in chunks of given widths."""
+
+    def store(array, widths):
+        if hasattr(zarr.Array, "read_chunk_sizes"):
+            with zarr.config.set({"array.rectilinear_chunks": True}):
+                return zarr.create_array({}, data=array, chunks=[[10, 20], widths])
+
+        class Rectilinear(zarr.Array):  # This Zarr is too old to have them.
+            read_chunk_sizes = (10, 20), tuple(widths)
+
+            @property
+            def chunks(self):
+                raise NotImplementedError
+
+            def __getitem__(self, where):
+                return array[where]
+
+        stored = zarr.array(array)
+        object.__setattr__(stored, "__class__", Rectilinear)
+        return stored
+
+    return store
+
+
+def test_rectilinear_chunks_are_read_whole(rectilinear, assert_same_model):
+    stored = rectilinear(UNEVEN, [5, 10, 5, 30, 1, 9, 15, 25])
+    with opening.open_blocks(stored, None, "missing") as found:
+        assert list(found.each(lambda block: block.columns.stop)) == [20, 50, 60, 75, 100]
+    assert_same_model(bssmf(stored, **FIT), bssmf(UNEVEN, **FIT))
+    assert_array_equal(as_dense(stored, "X"), UNEVEN)
+    with pytest.warns(UserWarning, match="90 columns wide"):
+        bssmf(rectilinear(X, [10, 90]), **FIT)
 
 
 def test_zarr_in_wide_chunks_is_fitted_with_advice():
