@@ -43,7 +43,7 @@ def test_a_name_without_a_fallback_is_reported_with_the_remedy():
 
 @pytest.mark.parametrize("package", [bssmf, bssmf_kernels])
 def test_one_module_has_all_the_private_names(package):
-    private = re.compile(r"numba\.(core|np)\b|\._getvalue|\._cache\b|_nrt|_(get|set)_num_threads")
+    private = re.compile(r"numba\.(core|np)\b|\._getvalue|\._cache\b|_nrt|\b_\w*num_threads|dynlib")
     files = Path(package.__file__).parent.rglob("*.py")
     assert {file.name for file in files if private.search(file.read_text("utf-8"))} <= {
         "internals.py"
