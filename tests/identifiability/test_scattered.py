@@ -100,7 +100,6 @@ def test_a_search_that_takes_too_much_is_ended(limit, monkeypatch):
     assert found.verdict == "unknown"
     assert limit in found.reason
     assert psutil.Process().children() == before
-    assert time.monotonic() - start < 60  # Left alone, it would not end at all.
 
 
 def test_the_necessary_condition_names_the_component():

@@ -194,11 +194,15 @@ def test_ctrl_c_inside_an_iteration_keeps_the_work_and_a_second_does_not_wait(
 
 
 SAVING_ALL_THE_TIME = """
-import sys, numpy, bssmf
+import itertools, sys, time, numpy, bssmf
 from bssmf._run import schedule
 schedule._WORK_PER_SAVE = schedule._LONGEST_GAP = 0
-X = numpy.load(sys.argv[1])
-bssmf.bssmf(X, checkpoint=sys.argv[2], callback=lambda _: print(flush=True), **{})
+X, count = numpy.load(sys.argv[1]), itertools.count()
+def report(_):
+    print(flush=True)
+    if next(count) == 500:  # However slow the test is, the fit does not finish.
+        time.sleep(600)
+bssmf.bssmf(X, checkpoint=sys.argv[2], callback=report, **{})
 """
 
 
