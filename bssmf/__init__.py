@@ -13,7 +13,7 @@ from bssmf._model import Factorization, load
 if TYPE_CHECKING:
     from bssmf._api.estimator import BSSMF as BSSMF
     from bssmf._api.estimator import BSSMFImputer as BSSMFImputer
-    from bssmf._files import read
+    from bssmf._files.detect import read
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +34,7 @@ _old_names.install()
 
 # These load on first use, because they bring in large libraries.
 _SUBMODULES = ("datasets", "identifiability", "metrics", "plot")
-_HOMES = {"read": "_files", "BSSMF": "_api.estimator", "BSSMFImputer": "_api.estimator"}
+_HOMES = {"read": "_files.detect", "BSSMF": "_api.estimator", "BSSMFImputer": "_api.estimator"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,8 +12,8 @@ from scipy.io import loadmat
 
 from bssmf._common.arguments import check_choice
 from bssmf._data.labels import Labelled
-from bssmf._files import read
 from bssmf._files.contents import naming
+from bssmf._files.detect import read
 from bssmf._files.download import Source, data_folder, fetch
 from bssmf._files.idx import read_idx
 from bssmf._files.titles import read_titles

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from scipy.optimize import linear_sum_assignment
 
 from bssmf._model import Factorization
 
@@ -20,7 +22,7 @@ __all__ = [
     "spectra",
 ]
 
-_MOST_BARS, _MOST_POINTS = 300, 5000
+_MOST_BARS, _MOST_GROUPED_BARS, _MOST_POINTS = 300, 3000, 5000
 
 
 def _axes(ax: Any) -> Any:
@@ -135,16 +137,91 @@ def mixture(
     return image
 
 
-def memberships(model: Factorization, *, names: Sequence[Any] | None = None, ax: Any = None) -> Any:
-    """Draw each sample's shares as a stacked bar, grouped by the largest. Many are thinned."""
-    ax, H = _axes(ax), model.H
-    H = H[:, np.lexsort((-H.max(axis=0), H.argmax(axis=0)))[_spread(H.shape[1], _MOST_BARS)]]
-    edges = np.linspace(0, model.H.shape[1], H.shape[1] + 1)
-    layers = ax.stackplot(edges, np.c_[H, H[:, -1]], step="post", colors=_colours(len(H)), lw=0)
-    ax.set(xlabel="samples, by their main component", ylabel="share")
+def memberships(
+    model: Factorization | Sequence[Factorization],
+    *,
+    groups: Any = None,
+    names: Sequence[Any] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw each sample's shares as a stacked bar, sorted by the largest. Many are thinned.
+
+    `groups` has a label for each sample, such as its population. They are drawn in the order in
+    which they first appear, or in that of their categories. Several models of the same samples are
+    drawn one below the other, and a component keeps the colour of its match in the model above.
+    """
+    single = isinstance(model, Factorization)
+    models: list[Any] = [model] if single else list(model)
+    if len({one.H.shape[1] for one in models}) != 1:
+        raise ValueError("Give one model, or several that were fitted to the same samples.")
+    ax, n = _axes(ax), models[0].H.shape[1]
+    labels, group = _grouping(groups, models[0])
+    order = _sorted_within(group, models[-1].H, groups is not None)
+    shown = _spread(n, _MOST_BARS if groups is None else _MOST_GROUPED_BARS)
+    edges, palette = np.append(shown, n), _colours(max(len(one.H) for one in models))
+    drawn = []
+    for level, (one, colours) in enumerate(zip(models, _matched(models), strict=True)):
+        H, floor = one.H[:, order[np.append(shown, n - 1)]], np.full(len(edges), -1.08 * level)
+        layers = {}
+        for k in np.argsort(colours):
+            style = {"step": "post", "color": palette[colours[k]], "lw": 0, "antialiased": False}
+            layers[k] = ax.fill_between(edges, floor, floor := floor + H[k], **style)
+        drawn.append([layers[k] for k in range(len(H))])
     ax.margins(0)
-    _legend(ax, layers, _names(names, len(H)))
-    return layers
+    if groups is None:
+        ax.set(xlabel="samples, by their main component")
+    else:
+        ends = np.cumsum([0, *np.bincount(group)])
+        ax.vlines(ends[1:-1], *ax.get_ylim(), color="white", lw=0.6)
+        texts = _names(labels, len(labels))
+        ax.set_xticks((ends[1:] + ends[:-1]) / 2, texts, rotation=90, fontsize="small")
+        ax.tick_params(length=0)
+    if single:
+        ax.set(ylabel="share")
+    else:
+        ax.set_yticks(0.5 - 1.08 * np.arange(len(models)), [f"r = {len(one.H)}" for one in models])
+    if single or names is not None:
+        _legend(ax, drawn[-1], _names(names, len(drawn[-1])))
+    return drawn[0] if single else drawn
+
+
+def _grouping(groups: Any, model: Factorization) -> tuple[list[Any], Any]:
+    """Return the groups' labels, and each sample's place among them."""
+    import pandas as pd
+
+    n, samples = model.H.shape[1], model.column_labels
+    if groups is None:
+        return [], np.zeros(n, int)
+    if isinstance(groups, pd.Series) and samples is not None and groups.index.is_unique:
+        groups = groups.loc[samples] if pd.Index(samples).isin(groups.index).all() else groups
+    if np.shape(groups) != (n,):
+        raise ValueError(
+            f"groups has shape {np.shape(groups)}. Give a label for each of the {n} samples."
+        )
+    groups = pd.Series(groups)
+    places, labels = groups.factorize(sort=groups.dtype == "category", use_na_sentinel=False)
+    return labels.tolist(), places
+
+
+def _sorted_within(group: Any, H: Any, by_groups_main: bool) -> Any:
+    """Sort each group by its main component. Without groups, each sample's own is used."""
+    if not by_groups_main:
+        return np.lexsort((-H.max(axis=0), H.argmax(axis=0)))
+    main = np.array([np.bincount(group, shares) for shares in H]).argmax(axis=0)
+    return np.lexsort((-H[main[group], np.arange(len(group))], group))
+
+
+def _matched(models: list[Any]) -> list[Any]:
+    """Return the number of each component's colour. A new component gets an unused one."""
+    colours = [np.arange(len(models[0].H))]
+    for above, below in pairwise(models):
+        old, new = linear_sum_assignment(above.H.astype(float) @ below.H.T, maximize=True)
+        chosen = np.full(len(below.H), -1)
+        chosen[new] = colours[-1][old]
+        unused = np.setdiff1d(np.arange(len(chosen)), chosen)
+        chosen[chosen < 0] = unused[: np.count_nonzero(chosen < 0)]
+        colours.append(chosen)
+    return colours
 
 
 def simplex(
@@ -195,7 +272,7 @@ def rank_selection(selection: Any, *, ax: Any = None) -> Any:
     ax = _axes(ax)
     bars = ax.errorbar(selection.ranks, selection.mean, selection.std, marker="o", capsize=3)
     ax.axvline(selection.best, color="0.5", ls="--", lw=0.8, label=f"chosen: r = {selection.best}")
-    ax.set(xlabel="rank", ylabel="held-out RMSE")
+    ax.set(xlabel="rank", ylabel=f"held-out {selection.measure}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False)
     return bars

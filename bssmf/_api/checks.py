@@ -9,6 +9,7 @@ import numpy as np
 from bssmf._blocks.base import Blocks
 from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
+from bssmf._data.packed import PackedGenotypes
 from bssmf._problem.constraints import (
     Bounds,
     describe_outside,
@@ -46,6 +47,13 @@ def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf") -> None:
         )
 
 
+def natural_bounds(X: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """A genotype runs from 0 to 2, whichever of these its SNP happens to have."""
+    if isinstance(X, PackedGenotypes):
+        return 0 if a is None else a, 2 if b is None else b
+    return a, b
+
+
 def choose_bounds(a: Array | None, b: Array | None, blocks: Blocks, settings: Settings) -> Bounds:
     """Under a prior, ratings get the range of all the data: a film's own could pin it at one 5."""
     own = resolve_bounds(a, b, blocks.summary, blocks.dtype)
@@ -59,6 +67,8 @@ def choose_bounds(a: Array | None, b: Array | None, blocks: Blocks, settings: Se
 
 def check_values(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
     """Warn of values outside the bounds, and of one that looks like a code for "no answer"."""
+    if settings.loss != "squared":
+        return  # A likelihood has its own checks.
     if outside := describe_outside(bounds, blocks.summary):
         code = lone_outsider(bounds, blocks.summary)
         remedy = "" if code is None else f" {advice(code)}"

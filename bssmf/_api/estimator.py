@@ -1,6 +1,7 @@
 """The scikit-learn estimators. They follow that library: samples are in rows."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -147,12 +148,14 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     """
 
     __module__ = "bssmf"  # A pickle then names no private module.
+    loss = "squared"  # for a pickle from before there were others
 
     def __init__(
         self,
         n_components: int | None = None,
         bounds: Any = None,
         *,
+        loss: str = "squared",
         solver: str = "auto",
         unstored: str = "zero",
         prior: str | None = None,
@@ -166,7 +169,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         random_state: Any = None,
         n_threads: int | None = None,
     ) -> None:
-        self.n_components, self.bounds = n_components, bounds
+        self.n_components, self.bounds, self.loss = n_components, bounds, loss
         self.solver, self.unstored, self.prior, self.min_volume = (
             solver,
             unstored,
@@ -205,13 +208,19 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the mean squared error of X's reconstruction, over its observed entries.
 
-        It improves with the rank. To choose a rank, see `bssmf.select_rank`.
+        Under another loss, it is minus the mean deviance. It improves with the rank. To choose a
+        rank, see `bssmf.select_rank`.
         """
         X = self._checked(X, reset=False)
         mixtures, weights = (
             self._mixtures(X),
             _check_sample_weight(sample_weight, X, dtype=np.float64),
         )
+        if self.loss != "squared":
+            fitted = replace(self.model_, H=mixtures.T)
+            return -fitted._deviance(
+                X.T, self._weights(X, sample_weight), self.unstored, self.n_threads
+            )
         X, step, sums = (
             X.tocsr() if sparse.issparse(X) else X,
             max(1, (1 << 20) // X.shape[1]),

@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._api.checks import by_row_label, check_rank, check_start, check_values, choose_bounds
+from bssmf._api.checks import (
+    by_row_label,
+    check_rank,
+    check_start,
+    check_values,
+    choose_bounds,
+    natural_bounds,
+)
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
-from bssmf._blocks.seen import seen_in
+from bssmf._blocks.seen import NO_HOLES, seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
 from bssmf._data.forms import working_dtype
@@ -23,7 +30,7 @@ from bssmf._model.about import About
 from bssmf._problem.constraints import check_bound
 from bssmf._problem.settings import Settings
 from bssmf._run.memory import check_memory
-from bssmf._run.restarts import solve
+from bssmf._run.restarts import Solution, solve
 
 
 class ConvergenceWarning(UserWarning):
@@ -37,6 +44,7 @@ def bssmf(
     b: Any = None,
     mask: Any = None,
     *,
+    loss: str = "squared",
     solver: str = "auto",
     unstored: str | None = None,
     prior: str | None = None,
@@ -71,6 +79,9 @@ def bssmf(
         extreme of all the data.
     mask : array or sparse matrix, shape (m, n), optional
         M: booleans (True is observed), or nonnegative weights.
+    loss : {"squared", "binomial"}
+        "binomial" is the likelihood of x − a successes in b − a draws. It suits genotypes, yes/no
+        answers and shares, and needs finite bounds that hold all of X.
     solver : {"auto", "titan", "palm"}
         The quickest way to a low loss, the paper's Algorithm 1, or that without extrapolation.
     unstored : {"missing", "zero"}, optional
@@ -92,6 +103,7 @@ def bssmf(
     tol : float, optional
         Stop once the last third of the run has lowered the loss by less than this share of it.
         The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
+        Under another loss it is the last three iterations, and 1e-8 by default.
         With 0, run exactly `max_iter` iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.
@@ -120,27 +132,35 @@ def bssmf(
 
 def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     """Factorize X ≈ WH with W ≥ 0 and H ≥ 0. The arguments are those of `bssmf`."""
-    return factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **_known("nmf", options)))
+    return factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **known_options("nmf", options)))
 
 
 def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     """Factorize X ≈ WH without constraints. The arguments are those of `bssmf`."""
-    return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **_known("mf", options)))
+    return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **known_options("mf", options)))
 
 
-_NOT_KEYWORDS = "model", "rank", "may_pool_bounds"
+_NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "records_seen"
 _OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in _NOT_KEYWORDS]
 
 
-def _known(function: str, options: dict[str, Any]) -> dict[str, Any]:
+def known_options(function: str, options: dict[str, Any]) -> dict[str, Any]:
     for name in options.keys() - _OPTIONS:
         raise TypeError(f"{function}() has no keyword {name!r}. It takes {', '.join(_OPTIONS)}.")
     return options
 
 
-def _about(summary: Summary, settings: Settings) -> About:
+def _about(summary: Summary, settings: Settings, best: Solution) -> About:
     fitted = settings.model, settings.reading(None), float(settings.min_volume)
-    return About(*fitted, summary.n_observed, summary.total_weight, summary.energy(summary.mean))
+    baseline = summary.energy(summary.mean) if best.baseline is None else best.baseline
+    return About(
+        *fitted,
+        summary.n_observed,
+        summary.total_weight,
+        baseline,
+        settings.loss,
+        best.log_likelihood,
+    )
 
 
 def _check_size(X: Any, settings: Settings) -> None:
@@ -182,6 +202,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
     blocks, given = data
     settings = replace(settings, unstored=settings.reading(given.unstored))
     check_rank(settings.rank, blocks.shape, settings.model)
+    a, b = natural_bounds(given.X, a, b)
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
     b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
     bounds = choose_bounds(a, b, blocks, settings)
@@ -190,13 +211,16 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], bounds)
         settings = replace(settings, init=init)
     best = solve(blocks, bounds, settings)
-    seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
+    seen = (
+        blocks.retry_on_worker_loss(partial(seen_in, blocks)) if settings.records_seen else NO_HOLES
+    )
     if best.ending == "exhausted":
         warn(
             f"The fit had not converged after max_iter={len(best.history)} iterations. Raise "
             "max_iter or tol, or pass tol=0 to run a fixed number.",
             ConvergenceWarning,
         )
+    notes = {"scene_shape": given.scene_shape, "alleles": getattr(given.X, "alleles", None)}
     return Factorization(
         best.W,
         best.H,
@@ -207,9 +231,9 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         best.ending == "converged",
         given.rows,
         given.columns,
-        _notes={"scene_shape": list(given.scene_shape)} if given.scene_shape else {},
+        _notes={name: list(value) for name, value in notes.items() if value},
         _objectives=best.objectives,
-        _about=_about(blocks.summary, settings),
+        _about=_about(blocks.summary, settings, best),
         _seen=seen,
         _posterior=best.posterior,
     )

@@ -2,26 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bssmf._api.checks import by_row_label, check_rank
-from bssmf._api.fit import bssmf
-from bssmf._common.arguments import as_generator, check_choice, check_count
-from bssmf._common.resources import check_room, computing
-from bssmf._data.arrays import as_dense
-from bssmf._data.complete import Dense
-from bssmf._data.entries import Entries
-from bssmf._data.forms import as_matrix
-from bssmf._data.frames import unstored_in_frame
-from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, hold_out, observed_entries
-from bssmf._data.labels import take_labels
-from bssmf._data.lines import to_csr
+from bssmf._api.checks import check_rank
+from bssmf._api.folds import Folds
+from bssmf._common.arguments import as_generator, check_count
 
 _PARTS = 10  # A fold is one of these.
-# Below this share of the data's spread, an error tells where the solver stopped, not the rank.
-_EXACT = 2e-3
 # Under a prior spare components do no harm, so ranks can differ steadily by next to nothing.
 _TIE = 2e-3
 
@@ -35,16 +24,20 @@ class RankSelection:
     ranks : ndarray, shape (k,)
         In increasing order.
     errors : ndarray, shape (folds, k)
-        The RMSE on each fold's held-out entries, weighted if the mask has weights.
+        The RMSE on each fold's held-out entries, weighted if the mask has weights. Under
+        another loss than the squared one, it is their mean deviance.
+    measure : {"RMSE", "deviance"}
     mean, std : ndarray, shape (k,)
         Over the folds.
     best : int
-        The smallest rank within one standard error (paired over folds) or 0.2% of the lowest mean.
+        The smallest rank within one standard error (paired over folds) of the lowest mean.
+        An RMSE within 0.2% of it is as good.
     """
 
     ranks: np.ndarray
     errors: np.ndarray
     best: int
+    measure: str = "RMSE"
 
     @property
     def mean(self) -> np.ndarray:
@@ -59,21 +52,7 @@ class RankSelection:
             f"{rank:4}  {mean:.4g} ± {std:.2g}{'  (best)' if rank == self.best else ''}"
             for rank, mean, std in zip(self.ranks, self.mean, self.std, strict=True)
         ]
-        return "\n".join([f"rank  held-out RMSE over {len(self.errors)} folds", *lines])
-
-
-class _Fold(NamedTuple):
-    """What to fit, and then the entries that are held out."""
-
-    X: Any
-    mask: Any
-    rows: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    weights: np.ndarray | None = None
-
-    def rms(self, errors: np.ndarray) -> float:
-        return float(np.sqrt(np.average(np.square(errors, dtype=float), weights=self.weights)))
+        return "\n".join([f"rank  held-out {self.measure} over {len(self.errors)} folds", *lines])
 
 
 def select_rank(
@@ -112,34 +91,19 @@ def select_rank(
         raise ValueError(f"folds is {folds}, but each holds out a tenth. Choose from 2 to 10.")
     if options.get("checkpoint") is not None:
         raise ValueError("A checkpoint holds one fit, and select_rank runs many. Leave it out.")
-    unstored = options.pop("unstored", None)
-    check_choice("unstored", unstored, (None, "missing", "zero"))
-    rng, given = as_generator(random_state), take_labels(X, mask)
-    unstored = unstored or given.unstored or "missing"
-    if not (unstored == unstored_in_frame(X) == "zero"):  # Such a frame has to become dense.
-        X = given.X
-    a, b = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
-    with computing(options.get("n_threads")):
-        matrix = as_matrix(X, given.mask, unstored)
-    if not isinstance(matrix, Entries | Dense):
-        raise ValueError(f"{ZEROS_CANNOT_BE_HELD_OUT} A sparse mask keeps X sparse, too.")
-    check_rank(candidates[-1], matrix.shape)
-    count = matrix.summary.n_observed
-    if count < _PARTS:
-        raise ValueError(f"X has {count} observed entries. Holding out a tenth needs at least 10.")
-    check_room(12 * count, "Holding out entries", "Choose the rank on a sample of the columns.")
-
-    parts = rng.permutation(np.resize(np.arange(_PARTS, dtype=np.int8), count))
-    split = (_fold(X, matrix, parts == part) for part in range(folds))
+    rng, loss = as_generator(random_state), options.get("loss", "squared")
+    data = Folds(X, a, b, mask, options)
+    check_rank(candidates[-1], data.shape)
     errors, exact = np.empty((folds, len(candidates))), 0.0
-    for row, fold in zip(errors, split, strict=True):
+    for row, fold in zip(errors, data.split(_PARTS, rng), strict=False):
         seed = int(rng.integers(2**31))
-        for k, rank in enumerate(candidates):
-            model = bssmf(fold.X, rank, a, b, fold.mask, random_state=seed, **options)
-            row[k] = fold.rms(model.predict(fold.rows, fold.columns) - fold.values)
-        exact = max(exact, _exact_error(fold))
-    best = candidates[_first_as_good_as_the_lowest(np.maximum(errors, exact))]
-    return RankSelection(np.array(candidates), errors, best)
+        row[:] = [fold.error(rank, seed) for rank in candidates]
+        exact = max(exact, fold.exact_error())
+    tie = _TIE if loss == "squared" else 0.0
+    best = candidates[_first_as_good_as_the_lowest(np.maximum(errors, exact), tie)]
+    return RankSelection(
+        np.array(candidates), errors, best, "RMSE" if loss == "squared" else "deviance"
+    )
 
 
 def _as_ranks(ranks: Iterable[int]) -> list[int]:
@@ -153,32 +117,8 @@ def _as_ranks(ranks: Iterable[int]) -> list[int]:
     return sorted(set(map(int, listed)))
 
 
-def _fold(X: Any, matrix: Entries | Dense, held: np.ndarray) -> _Fold:
-    weights = None
-    if isinstance(matrix, Entries):
-        lines, n = matrix.by_row, matrix.shape[1]
-        X = to_csr(lines, lines.values, n)
-        weights = to_csr(lines, lines.weights, n) if len(lines.weights) else None
-    else:
-        X = np.ma.array(as_dense(X, "X"), mask=matrix.missing())
-    train, test = hold_out(X, lambda _: held)
-    rows, columns, values = observed_entries(test)
-    fold = _Fold(train, None, rows, columns, values.astype(matrix.dtype))
-    if weights is None:
-        return fold
-    mask, tested = hold_out(weights, lambda _: held)
-    return fold._replace(mask=mask, weights=tested.data)
-
-
-def _exact_error(fold: _Fold) -> float:
-    """Return the error that counts as none, given the spread within rows and the rounding."""
-    means = np.bincount(fold.rows, fold.values)[fold.rows] / np.bincount(fold.rows)[fold.rows]
-    rounding = 16 * float(np.finfo(fold.values.dtype).eps) * fold.rms(fold.values)
-    return _EXACT * fold.rms(fold.values - means) + rounding
-
-
-def _first_as_good_as_the_lowest(errors: np.ndarray) -> int:
+def _first_as_good_as_the_lowest(errors: np.ndarray, tie: float) -> int:
     # A hard fold is hard for every rank, so differences vary much less than the errors do.
     gaps = errors - errors[:, [errors.mean(axis=0).argmin()]]
-    slack = np.maximum(gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)), _TIE * errors.mean(axis=0))
+    slack = np.maximum(gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)), tie * errors.mean(axis=0))
     return int(np.argmax(gaps.mean(axis=0) <= slack))

@@ -10,6 +10,7 @@ from scipy import sparse
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
 from bssmf._data.labels import Labelled
+from bssmf._data.packed import PackedGenotypes
 
 
 def split_entries(
@@ -24,7 +25,8 @@ def split_entries(
     test_fraction : float
         The share of the observed entries to hold out. Each side gets at least one.
     random_state : int, Generator or None
-        The same seed gives the same split for the same data in any form.
+        The same seed gives the same split for the same data in any form, but for packed genotypes:
+        they stay packed, and each call is held out with this probability.
 
     Returns
     -------
@@ -35,6 +37,12 @@ def split_entries(
     rng = as_generator(random_state)
     if len(np.shape(X)) != 2:
         raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
+    if isinstance(X, Labelled) and isinstance(X.matrix, PackedGenotypes):
+        train, test = split_entries(X.matrix, test_fraction, rng)
+        return replace(X, matrix=train), replace(X, matrix=test)
+    if isinstance(X, PackedGenotypes):
+        train, test = X.divided(int(rng.integers(2**62)), 0, test_fraction)
+        return train, test
     return _split(X, lambda columns: _draw(len(columns), test_fraction, rng))
 
 

@@ -11,6 +11,7 @@ from bssmf._data import lines as sparse_lines
 from bssmf._data.matrix import Seen
 
 _MOST_IN_MEMORY = 1 << 27  # bytes
+NO_HOLES = Seen(np.empty(0, np.int64), np.empty(0, np.int32), True)
 
 
 def seen_in(blocks: Blocks) -> Seen:
@@ -18,7 +19,7 @@ def seen_in(blocks: Blocks) -> Seen:
     if blocks.count == 1:
         return next(blocks.each(_as_listed))
     if blocks.whole and blocks.lists_holes == blocks.count:
-        return Seen(np.empty(0, np.int64), np.empty(0, np.int32), True)
+        return NO_HOLES
     try:
         with SpooledTemporaryFile(_MOST_IN_MEMORY) as file:
             return _joined(blocks, file, _MOST_IN_MEMORY)

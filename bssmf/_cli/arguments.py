@@ -11,23 +11,32 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from bssmf._common.archive import check_writable
 
 if TYPE_CHECKING:
-    from bssmf._files import Hints
+    from bssmf._files.contents import Hints
 
 _LATER_FLAGS = {
     "--missing",
     "--unstored",
     "--names-column",
     "--names-encoding",
+    "--loss",
+    "--groups",
+    "--n-init",
 }  # than version 0.1.0
 
 
 class Parser(argparse.ArgumentParser):
     """A parser whose errors take one line."""
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, bare: dict[str, str] | None = None, **settings: Any) -> None:
+        """`bare` spells out the flags that take a value only if it is joined to them."""
+        self._bare = bare or {}
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
         # argparse would take the bounds -inf and -1e3 for options.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = args and [self._bare.get(word, word) for word in args]
+        return super().parse_known_args(words, namespace)
 
     def _get_option_tuples(self, option_string: str) -> list[Any]:
         """Keep a later flag from making an abbreviation of an earlier one ambiguous."""
@@ -112,7 +121,7 @@ def add_reading(parser: argparse.ArgumentParser, only: tuple[str, ...] = tuple(_
 
 
 def hints_of(options: argparse.Namespace) -> "Hints":
-    from bssmf._files import Hints
+    from bssmf._files.contents import Hints
 
     return Hints(
         mapped_above=_LARGE_FILE,
@@ -155,6 +164,22 @@ def add_names(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--names-column", metavar="COLUMN", help="its column of titles, if asked")
     parser.add_argument("--names-encoding", metavar="NAME", help="its encoding, if asked")
+
+
+def add_groups(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--groups", type=Path, metavar="FILE", help="each sample's group, for the report's bars"
+    )
+
+
+def groups_of(options: argparse.Namespace, samples: Any, count: int) -> dict[str, list[str]]:
+    """Return the note that a model keeps of its samples' groups, if any were given."""
+    if not options.groups:
+        return {}
+    from bssmf._files.groups import read_groups
+
+    ids = None if samples is None else list(map(str, samples))
+    return {"groups": read_groups(options.groups, ids, count)}
 
 
 def titles_of(options: argparse.Namespace) -> dict[str, str]:

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bssmf._cli.arguments import (
+    add_groups,
     add_names,
     add_reading,
     at_least,
     check_output,
     fraction,
+    groups_of,
     hints_of,
     note_reading,
     rank,
@@ -25,7 +27,7 @@ from bssmf._model.about import components
 
 if TYPE_CHECKING:
     from bssmf._data.labels import Labelled
-    from bssmf._files import Contents
+    from bssmf._files.contents import Contents
 
 _AUTO_RANKS = (1, 2, 3, 5, 10, 20, 40)
 _EXAMPLES = """examples:
@@ -48,7 +50,7 @@ def register(subcommands: Any) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="text, xlsx, Parquet, npy, npz, mtx, mat or IDX; may be gzipped",
+        help="text, xlsx, Parquet, npy, npz, mtx, mat, IDX or a PLINK .bed; may be gzipped",
     )
     add("-r", "--rank", type=rank, required=True, help="the number of components, or auto")
     add(
@@ -64,6 +66,8 @@ def register(subcommands: Any) -> None:
         metavar=("A", "B"),
         help="default: the file's range; in a table, each feature's",
     )
+    add("--loss", choices=("squared", "binomial"), help="default: squared, or binomial for PLINK")
+    add("--n-init", type=at_least(1), default=1, metavar="N", help="keep the best of N starts")
     add("--holdout", type=fraction, metavar="SHARE", help="test on this share of the entries")
     add("--seed", type=at_least(0), default=0, help="for the start and the holdout (default: 0)")
     add("--solver", choices=("auto", "titan", "palm"), default="auto", help="default: auto")
@@ -74,6 +78,7 @@ def register(subcommands: Any) -> None:
     add("--checkpoint", type=Path, metavar="FILE", help="save to, and resume from, this file")
     add("--scheduler", metavar="ADDRESS", help="fit Parquet triplets on this Dask cluster")
     add_names(parser)
+    add_groups(parser)
     add_reading(parser)
     parser.set_defaults(run=run)
 
@@ -91,7 +96,7 @@ def run(options: argparse.Namespace) -> None:
             "-r auto does not run on a cluster. Give a number, and try a few with --holdout."
         )
     for path in filter(None, (options.output, options.checkpoint)):
-        check_output(path, options.file, options.names)
+        check_output(path, options.file, options.names, options.groups)
     if (
         options.output
         and options.checkpoint
@@ -135,7 +140,7 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
 
         contents = read_partitioned(options.file, hints_of(options))
     else:
-        from bssmf._files import read_file
+        from bssmf._files.detect import read_file
 
         contents = read_file(options.file, hints_of(options))
     if options.holdout:
@@ -153,14 +158,27 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     titles = titles_of(options)
     contents, train, test = _read(options)
     a, b = options.bounds or contents.bounds
+    loss, groups = (
+        options.loss or contents.loss,
+        groups_of(options, train.column_labels, train.shape[1]),
+    )
     start = time.perf_counter()
     limits = {"max_iter": options.max_iter, "n_threads": options.threads}
-    given = limits | {"solver": options.solver, "random_state": options.seed}
+    given: dict[str, Any] = limits | {
+        "solver": options.solver,
+        "random_state": options.seed,
+        "loss": loss,
+        "n_init": options.n_init,
+    }
     r, tried = options.rank, {}
     settings = Settings("bssmf", 1 if r == "auto" else r, checkpoint=options.checkpoint, **given)
     with open_data(train, None, settings) as data:
         trained = data.blocks.summary
-        by_default = options.prior == "auto" and options.solver == "auto" and not data.blocks.whole
+        by_default = (options.prior, options.solver, loss) == (
+            "auto",
+            "auto",
+            "squared",
+        ) and not data.blocks.whole
         prior = "learned" if by_default or options.prior == "learned" else None
         if r == "auto":
             ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
@@ -184,14 +202,16 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "n_iter": int(model.n_iter),
         "converged": bool(model.converged),
         "seconds": round(seconds, 3),
-        "train_rmse": model._about.rmse(model.loss),
+        "loss": loss,
+        "log_likelihood": model.log_likelihood,
+        "train_rmse": None,
     }
+    measure = model._about.error_name.lower()
+    summary[f"train_{measure}"] = model._about.error(model.loss)
     if tried:
-        summary["rank_rmse"] = tried
+        summary[f"rank_{measure}"] = tried
     summary |= scores
-    notes: dict[str, Any] = {
-        name: summary[name] for name in ("read_as", "test_rmse", "baseline_rmse") if name in summary
-    }
+    notes: dict[str, Any] = {"read_as": contents.description, **scores, **groups}
     notes |= {
         "layout": contents.layout,
         "samples": options.samples,

@@ -26,15 +26,19 @@ def as_text(summary: dict[str, Any]) -> str:
         ),
         "Prior       " + ("learned (--prior none turns it off)" if summary["prior"] else "none"),
         "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
-        "Train RMSE  {train_rmse:.4g}",
     ]
-    if "rank_rmse" in summary:
-        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary["rank_rmse"].items())
-        lines.insert(3, f"Ranks       held-out RMSE at {tried}")
-    if "test_rmse" in summary:
+    name = "RMSE" if summary["loss"] == "squared" else "deviance"
+    key, title = name.lower(), name if name == "RMSE" else "dev."
+    lines.append(f"Train {title}  {summary[f'train_{key}']:.4g}")
+    if summary["log_likelihood"] is not None:
+        lines[4] = "Loss        {loss}; log-likelihood {log_likelihood:,.1f}"
+    if f"rank_{key}" in summary:
+        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary[f"rank_{key}"].items())
+        lines.insert(3, f"Ranks       held-out {name} at {tried}")
+    if "n_test" in summary:
         lines.append(
-            "Test RMSE   {test_rmse:.4g} on {n_test:,} held-out entries "
-            "(each feature's mean: {baseline_rmse:.4g})"
+            f"Test {title}   {summary[f'test_{key}']:.4g} on {summary['n_test']:,} held-out "
+            f"entries (each feature's mean: {summary[f'baseline_{key}']:.4g})"
         )
     ending = "converged" if summary["converged"] else "not converged"
     lines = [

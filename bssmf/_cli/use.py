@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bssmf._cli.arguments import (
+    add_groups,
     add_names,
     add_reading,
     at_least,
     check_output,
+    groups_of,
     hints_of,
     recall_reading,
     titles_of,
@@ -59,6 +61,7 @@ def register(subcommands: Any) -> None:
     parser.add_argument("-n", type=at_least(1), default=10, help="how many (default: 10)")
     command(export, "factors/").add_argument("folder", type=Path, metavar="FOLDER")
     parser = command(report, "-o report.html")
+    add_groups(parser)
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("report.html"), help="default: report.html"
     )
@@ -90,7 +93,7 @@ def predict(options: argparse.Namespace) -> None:
 
 def transform(options: argparse.Namespace) -> None:
     """Print each new sample's mixture of the components, as CSV."""
-    from bssmf._files import read_file
+    from bssmf._files.detect import read_file
 
     model = _load(options)
     recall_reading(options, model._notes)
@@ -142,8 +145,10 @@ def report(options: argparse.Namespace) -> None:
     """Write one HTML page that shows the model."""
     from bssmf._cli.report import render
 
-    check_output(options.output, options.model, options.names)
-    page = render(_load(options), options.model.name)
+    check_output(options.output, options.model, options.names, options.groups)
+    model = _load(options)
+    notes = model._notes | groups_of(options, model.column_labels, model.H.shape[1])
+    page = render(replace(model, _notes=notes), options.model.name)
     with replacing(options.output) as stream:
         stream.write(page.encode())
     print(options.output)

@@ -12,10 +12,10 @@ from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import is_mapped
 from bssmf._data.lines import Batch
-from bssmf._data.matrix import Matrix, Seen, scatter
+from bssmf._data.matrix import Matrix
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import dense, gradient, sparse, statistics
-from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
+from bssmf_kernels import dense, dense_newton, statistics
+from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, no_lines, pack
 
 
 def gram(factor: Array, rank: int) -> Array:
@@ -132,6 +132,14 @@ class Dense(Complete):
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
         return dense.product(self._converted, fixed, rank, transpose=by_column == self._per_row)
 
+    def derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Derivatives:
+        source = self._source(self.units, np.nan)
+        return dense_newton.derivatives(loss, source, weights, *factors, **options)
+
+    def centred_product(self, fixed: Array, rank: int, means: Array, *, by_column: bool) -> Array:
+        source = self._source(self.units._replace(shift=self.units.to_data(means)), 0.0)
+        return dense.product(source, fixed, rank, transpose=by_column == self._per_row)
+
     def _columns(self, chosen: Any) -> Array:
         part = self.units.to_solver(self.values[:, chosen])
         if self.observed is not None:
@@ -150,72 +158,3 @@ class Dense(Complete):
             residuals -= W[:, :rank] @ H[left : left + step, :rank].T
             losses += np.nansum(np.square(residuals, out=residuals), axis=1, dtype=np.float64)
         return 0.5 * losses
-
-
-class SparseWithZeros(Complete):
-    """A sparse matrix whose unstored entries are 0. Stored NaN are holes."""
-
-    def __init__(self, by_row: Lines, n_columns: int) -> None:
-        self.shape, self.dtype = (len(by_row.pointer) - 1, n_columns), by_row.values.dtype
-        self._by_row = by_row
-        self._is_hole = np.isnan(by_row.values)
-        zeros = n_columns - np.diff(by_row.pointer)
-        nothing, extreme = np.zeros(len(zeros)), np.where(zeros, 0.0, np.inf)
-        unstored = Summary(zeros, nothing, nothing, extreme, 0.0 - extreme, float(zeros.sum()))
-        self.summary = sparse_lines.summarise(sparse_lines.keep(by_row, ~self._is_hole)) + unstored
-
-    def _find_holes(self) -> Lines:
-        return sparse_lines.keep(self._by_row._replace(values=self._by_row.weights), self._is_hole)
-
-    def in_units(self, units: Units) -> "SparseWithZeros":
-        # Centring would fill in the zeros, so a row that has any is centred in each product.
-        counts = np.diff(self._by_row.pointer)
-        early = np.where(counts == self.shape[1], units.shift, 0)
-        converted = copy.copy(self)
-        converted.units, converted._zero = units, (early - units.shift) * units.scale
-        converted._by_row = lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
-        if self._is_hole.any():
-            lines.values[self._is_hole] = -converted._zero.repeat(counts)[self._is_hole]
-        return converted
-
-    _zero: Array  # what each row's stored and unstored entries still lack
-
-    @cached_property
-    def _by_column(self) -> Lines:
-        return sparse_lines.transpose(self._by_row, self.shape[1])
-
-    def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
-        product = sparse.product(self._by_column if by_column else self._by_row, fixed)
-        if by_column:
-            product += self._zero @ fixed
-        else:
-            product += np.outer(self._zero, fixed.sum(axis=0, dtype=np.float64))
-        return product
-
-    def columns(self, chosen: Array) -> Array:
-        out = np.zeros((len(chosen), self.shape[0]), self.dtype)
-        scatter(self._by_column, chosen, out)
-        if len(self._holes_across.pointer):
-            scatter(self._holes_across, chosen, out)
-        return out + self._zero
-
-    def batches(self) -> Iterator[Batch]:
-        return sparse_lines.batches(self._by_row)
-
-    def _own_bytes(self) -> int:
-        return sum(array.nbytes for array in self._by_row)
-
-    def entry_bytes(self) -> int:
-        return super().entry_bytes() + 2 * self._by_row.values.nbytes + self._by_row.indices.nbytes
-
-    def seen(self) -> Seen:
-        """A zero that was never stored is something that the sample has not met."""
-        stored = self._by_column
-        if self._is_hole.any():
-            stored = sparse_lines.transpose(
-                sparse_lines.keep(self._by_row, ~self._is_hole), self.shape[1]
-            )
-        return Seen(stored.pointer, stored.indices, False)
-
-    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
-        return np.maximum(gradient.losses(self.problems(H, rank, by_column=False), W), 0.0)

@@ -1,16 +1,18 @@
 """X as a list of its observed entries, with or without weights."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
+from bssmf._data.explicit import less_means
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import gradient, sparse
-from bssmf_kernels.layout import Array, Lines, Quadratic, pad
+from bssmf_kernels import gradient, sparse, sparse_newton
+from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, pad
 
 
 class Entries(Matrix):
@@ -39,6 +41,19 @@ class Entries(Matrix):
         return Quadratic(
             self._constants[by_column], nothing, nothing, *lines, self.sign, fixed, rank
         )
+
+    def derivatives(
+        self, loss: Any, weights: Array, *factors: Any, by_column: bool, **options: Any
+    ) -> Derivatives:
+        lines = self.lines(by_column=by_column)
+        return sparse_newton.derivatives(
+            loss, lines, weights, *factors, by_column=by_column, **options
+        )
+
+    def centred_product(self, fixed: Array, rank: int, means: Array, *, by_column: bool) -> Array:
+        lines = self.lines(by_column=by_column)
+        lines = lines._replace(weights=lines.weights[:0])
+        return less_means(sparse.product(lines, fixed), lines, self.sign, fixed, means, by_column)
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         return gradient.losses(self.problems(H, rank, by_column=False), W)

@@ -60,3 +60,13 @@ def with_penalty(problem: Quadratic, stiffness: Array, centres: Array) -> Quadra
         )
         linear += problem.linear
     return problem._replace(matrix=matrix, linear=linear)
+
+
+def less_means(
+    product: Array, lines: Lines, sign: float, fixed: Array, means: Array, by_column: bool
+) -> Array:
+    """Turn X @ fixed, or Xᵀ @ fixed, into that of X less its rows' means, in place."""
+    factor = pad(fixed * means[:, None], fixed.dtype) if by_column else fixed
+    sums = mask_product(lines, sign, factor) if len(lines.pointer) else factor.sum(axis=0)
+    product -= sums if by_column else sums * means[:, None]
+    return product

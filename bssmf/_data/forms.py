@@ -8,9 +8,12 @@ from scipy import sparse
 from bssmf._common.resources import check_room
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import STREAM_IT, as_csr, as_dense
-from bssmf._data.complete import Dense, SparseWithZeros
+from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
+from bssmf._data.genotypes import Genotypes
 from bssmf._data.matrix import Matrix
+from bssmf._data.packed import PackedGenotypes
+from bssmf._data.with_zeros import SparseWithZeros
 from bssmf_kernels.layout import Array, Lines
 
 # Kernels are compiled for each type that they read in place. The rest are converted first.
@@ -24,6 +27,8 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 def as_matrix(X: Any, mask: Any, unstored: str, dtype: np.dtype | None = None) -> Matrix:
     """Return X in the form that suits it. Neither X nor the mask is ever written to."""
     with np.errstate(invalid="ignore", over="ignore"):  # Both are reported below.
+        if isinstance(X, PackedGenotypes) and mask is None:
+            return Genotypes(X, dtype or X.dtype)
         if sparse.issparse(X):
             X = as_csr(X, "X", sum_duplicates=unstored == "zero")
             weights = _as_weights(mask, X.shape)

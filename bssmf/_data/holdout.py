@@ -12,6 +12,7 @@ from bssmf._common.resources import check_room
 from bssmf._data.arrays import as_csr
 from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
 from bssmf._data.labels import Labelled
+from bssmf._data.packed import PackedGenotypes
 
 # Given the column of each observed entry, row by row, marks those that are held out.
 Draw = Callable[[np.ndarray], np.ndarray]
@@ -36,6 +37,11 @@ def hold_out(X: Any, draw: Draw) -> tuple[Any, Any]:
 
 def observed_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the row, column and value of each entry that is stored, unmasked and not NaN."""
+    if isinstance(matrix, PackedGenotypes):
+        strips = [(rows.start, *observed_entries(matrix[rows])) for rows in matrix.strips()]
+        parts = zip(*((top + rows, *rest) for top, rows, *rest in strips), strict=True)
+        rows, columns, values = map(np.concatenate, parts)
+        return rows, columns, values
     if sparse.issparse(matrix):
         stored = matrix.tocoo()
         seen = ~np.isnan(stored.data)
@@ -93,6 +99,8 @@ def take_columns(X: Any, chosen: np.ndarray) -> Any:
         return replace(
             X, matrix=take_columns(X.matrix, chosen), column_labels=labels, scene_shape=None
         )
+    if isinstance(X, PackedGenotypes):
+        return X.of_people(chosen)
     if sparse.issparse(X):
         rows, columns, values = _distinct_entries(X)
         kept = np.isin(columns, chosen)

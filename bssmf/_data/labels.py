@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bssmf._data.frames import frame_as_csc, unstored_in_frame
 from bssmf_kernels.layout import Array
@@ -18,7 +17,7 @@ class Labelled:
 
     Attributes
     ----------
-    matrix : ndarray or scipy.sparse.csr_array, shape (m, n)
+    matrix : ndarray, scipy.sparse.csr_array or packed genotypes, shape (m, n)
         NaN is missing, and by default so is an entry that a sparse matrix does not store.
     row_labels : ndarray of shape (m,), or None
     column_labels : ndarray of shape (n,), or None
@@ -28,7 +27,7 @@ class Labelled:
         Where the samples are the pixels of an image, row by row, its shape.
     """
 
-    matrix: np.ndarray | sparse.csr_array
+    matrix: Any
     row_labels: np.ndarray | None = None
     column_labels: np.ndarray | None = None
     unstored: str | None = None

@@ -1,15 +1,15 @@
 """What every form of X offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels.layout import Array, Lines, Quadratic
+from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic
 
 
 class Seen(NamedTuple):
@@ -47,6 +47,27 @@ class Matrix(ABC):
         """Return the problem of each row of W given H, or of each row of H given W."""
 
     @abstractmethod
+    def derivatives(
+        self,
+        loss: Any,
+        weights: Array,
+        x: Array,
+        fixed: Array,
+        rank: int,
+        *,
+        by_column: bool,
+        wanted: str = "all",
+    ) -> Derivatives:
+        """Return a loss of `bssmf_kernels.losses` near each row of x, which is H if `by_column`.
+
+        `weights` has one for each row of X.
+        """
+
+    @abstractmethod
+    def centred_product(self, fixed: Array, rank: int, means: Array, *, by_column: bool) -> Array:
+        """Return C @ fixed or Cᵀ @ fixed, where C is X less its rows' `means`, and 0 if missing."""
+
+    @abstractmethod
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         """Return each row's loss, from the residuals where that is possible."""
 
@@ -65,6 +86,13 @@ class Matrix(ABC):
     @abstractmethod
     def _own_bytes(self) -> int:
         """Return the memory that the values take now."""
+
+    def sum_of(self, term: Callable[[Array, Array], Array]) -> float:
+        """Return the weighted sum of `term(rows, values)` over the observed entries."""
+        return sum(
+            float(np.sum(weights * term(rows, values.astype(np.float64)), where=~np.isnan(values)))
+            for rows, _, values, weights in self.batches()
+        )
 
     def held_bytes(self) -> int:
         """Return about how much memory this takes during a fit."""

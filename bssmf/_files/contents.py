@@ -75,6 +75,7 @@ class Contents:
     bounds: tuple[float, float] | tuple[None, None]  # None is each feature's own range
     layout: str
     image_shape: tuple[int, ...] | None = None
+    loss: str = "squared"  # the one that suits this kind of file
 
 
 class Unreadable(ValueError):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bssmf._data.labels import Labelled
-from bssmf._files import arrays, market, matlab, parquet, sheets
+from bssmf._files import arrays, market, matlab, parquet, plink, sheets
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.foreign import refuse_foreign
 from bssmf._files.idx import read_idx
@@ -38,6 +38,7 @@ def read(
     """Read ratings, a table or an array as labelled data for `bssmf`, features × samples.
 
     Reads delimited text, xlsx, Parquet, npy, npz, Matrix Market, MATLAB and IDX, gzipped or not.
+    A PLINK .bed is mapped, and its genotypes stay at two bits each.
     A folder of Parquet files is one table, and an npy file that is too large to load is mapped.
     Ids stay text. The keywords are needed only where an error asks for one, as the flag of the
     same name.
@@ -70,10 +71,14 @@ def read(
 
 
 def format_of(path: Path) -> str:
+    if path.suffix in (".bim", ".fam") and path.with_suffix(".bed").exists():
+        raise Unreadable(f"the genotypes are in {path.with_suffix('.bed').name}. Name that file.")
     if parquet.partitions(path):
         return "parquet"
     with open_unpacked(path) as stream:
         start = stream.read(_START_BYTES)
+        if plink.is_plink(path, start):
+            return "plink"
         if start.startswith(b"\x93NUMPY"):
             return "npy"
         if matlab.version_of(start):
@@ -106,6 +111,8 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
     path, hints = Path(path), hints or Hints()
     with naming(path):
         kind = format_of(path)
+        if kind == "plink":
+            return plink.read_plink(path, hints)
         if kind in _GRIDS:
             return interpret(_GRIDS[kind](path, hints), hints)
         array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)

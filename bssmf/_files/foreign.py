@@ -10,6 +10,7 @@ from bssmf._files.contents import Unreadable
 _BZIP2, _XZ = rb"BZh[1-9]1AY&SY", rb"\xfd7zXZ\0"
 _EXPORT = "Export its table as CSV or Parquet"
 _UNPACK = "Unpack it first. Only gzip is read as it is"
+_TO_BED = "--max-alleles 2 --make-bed --out NAME, and give NAME.bed"
 _FROM_R = "and save the matrix with write.csv, or with Matrix::writeMM if it is sparse"
 # How a file starts, what it is, and the way out. No pattern may fit the start of a text table.
 _FORMATS = [
@@ -61,6 +62,13 @@ _FORMATS = [
             "BMP": rb"BM.{4}\0{4}",
             "WebP": rb"RIFF.{4}WEBPVP8",
         }.items()
+    ),
+    (rb"##fileformat=VCF", "a VCF file", f"Convert it: plink2 --vcf FILE {_TO_BED}"),
+    (rb"BCF[\x02\x04]", "a BCF file", f"Convert it: plink2 --bcf FILE {_TO_BED}"),
+    (
+        rb"\x6c\x1b[\x02-\x04\x10\x11\x20\x21]",
+        "a PLINK 2 file (PGEN)",
+        f"Convert it: plink2 --pfile NAME {_TO_BED}",
     ),
     (_BZIP2, "a bzip2 (bz2) file", _UNPACK),
     (_XZ, "an xz file", _UNPACK),

@@ -19,9 +19,17 @@ class About(NamedTuple):
     n_observed: int
     total_weight: float
     baseline_loss: float  # of predicting each row's mean
+    loss: str = "squared"
+    log_likelihood: float | None = None
 
-    def rmse(self, loss: float) -> float:
-        return float(np.sqrt(2 * loss / self.total_weight))
+    @property
+    def error_name(self) -> str:
+        return "RMSE" if self.loss == "squared" else "deviance"
+
+    def error(self, loss: float) -> float:
+        """Return the RMSE, or the mean deviance, that this loss on the fitted data stands for."""
+        mean = 2 * loss / self.total_weight
+        return float(np.sqrt(mean)) if self.loss == "squared" else mean
 
 
 class Mark(NamedTuple):

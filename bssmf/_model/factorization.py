@@ -14,12 +14,15 @@ from bssmf._common.lazy import cached_property
 from bssmf._common.resources import check_room, computing
 from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
+from bssmf._data.packed import check_alleles
 from bssmf._model.about import About, notebook_view
 from bssmf._model.positions import Axis, find_pairs
 from bssmf._model.recommend import Recommendations, best_unseen, seen_by
 from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
+from bssmf._problem.constraints import Bounds
+from bssmf._problem.losses import LIKELIHOODS, Likelihood
 from bssmf._problem.settings import Settings
-from bssmf._run.transform import transform
+from bssmf._run.transform import held_out_loss, transform
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
 
@@ -38,7 +41,10 @@ class Factorization:
         Each sample's mixture. For `bssmf`, a column is nonnegative and sums to 1.
     a, b : ndarray, shape (m,)
     loss : float
-        ½ Σ M (X − WH)².
+        ½ Σ M (X − WH)², or under another loss half the deviance.
+    log_likelihood : float or None
+        Under the binomial loss, Σ M ((X − a) log p + (b − X) log(1 − p)) for p = (WH − a)/(b − a),
+        as ADMIXTURE reports it. None under the squared loss.
     history : ndarray, shape (n_iter,)
         The loss after each outer iteration.
     converged : bool
@@ -67,6 +73,10 @@ class Factorization:
     @property
     def n_iter(self) -> int:
         return len(self.history)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        return self._about.log_likelihood
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.W, self.H))
@@ -224,6 +234,7 @@ class Factorization:
         settings = Settings(
             self._about.model,
             len(self.H),
+            loss=self._about.loss,
             solver=solver,
             unstored=unstored or given.unstored or self._about.unstored,
             max_iter=max_iter,
@@ -236,8 +247,30 @@ class Factorization:
             rows = self._rows_of(blocks.shape, given.rows, allow_unknown=model is not self)
             average, posterior = self.H.mean(axis=1, dtype=np.float64), model._posterior
             posterior = posterior.of_rows(rows) if posterior and solver == "auto" else None
-            H = transform(blocks, model.W[rows], average, posterior, settings)
+            check_alleles(given.X, self._notes.get("alleles"), np.r_[: len(self.W), -1][rows])
+            H = transform(
+                blocks, model.W[rows], average, settings, posterior, model._likelihood(rows)
+            )
         return H.T.copy("F")
+
+    def _likelihood(self, rows: Array | slice = slice(None)) -> Likelihood | None:
+        if self._about.loss == "squared":
+            return None
+        bounds = Bounds(self.a[rows], self.b[rows], np.ones(len(self.a), bool)[rows])
+        return LIKELIHOODS[self._about.loss](bounds, self.W[rows].mean(axis=1))
+
+    def _deviance(
+        self, X: Any, mask: Any = None, unstored: str = "missing", n_threads: int | None = None
+    ) -> float:
+        """Return the mean deviance of entries of these columns, such as held-out ones."""
+        likelihood = self._likelihood()
+        assert likelihood is not None
+        with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
+            return (
+                2
+                * held_out_loss(blocks, self.W, self.H.T, likelihood)
+                / blocks.summary.total_weight
+            )
 
     def _rows_of(
         self, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool

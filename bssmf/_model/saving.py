@@ -10,13 +10,14 @@ from bssmf._common.archive import Archive
 from bssmf._data.matrix import Seen
 from bssmf._data.summary import Units
 from bssmf._model.about import About
+from bssmf._problem.losses import LIKELIHOODS
 from bssmf._solvers.learned.pattern import Projection
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.prior import Prior
 from bssmf_kernels.layout import LANES, Array, packed_width
 
 FORMAT = Archive(
-    "model", 1, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
+    "model", 2, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
 )
 _ARRAYS = ("W", "H", "a", "b", "history")
 _LABELS = ("row_labels", "column_labels")
@@ -116,8 +117,12 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     _expect(
         about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
     )
-    _expect(all(isinstance(number, int | float) for number in about[2:]), "about")
+    numbers = *about[2:6], 0 if about.loss == "squared" else about.log_likelihood
+    _expect(all(isinstance(number, int | float) for number in numbers), "about")
+    _expect(about.loss == "squared" or about.loss in LIKELIHOODS, "about")
     _expect(isinstance(notes.get("titles", {}), dict), "notes")
+    for name, size in ("groups", n), ("alleles", m):
+        _expect(name not in notes or len(notes[name]) == size, "notes")
     shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
     fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
     _expect((fields["a"] <= fields["b"]).all(), "a")

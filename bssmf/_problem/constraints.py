@@ -32,7 +32,10 @@ class Bounds:
         _, lower, upper = self.region(units)
         a, b = self.a[:, None], self.b[:, None]
         inside = np.clip(units.to_data(W), a, b)
-        return np.where(lower[:, None] >= W, a, np.where(upper[:, None] <= W, b, inside))
+        rising = units.scale[:, None] > 0  # A row that is measured from b has neither end in reach.
+        return np.where(
+            rising & (lower[:, None] >= W), a, np.where(rising & (upper[:, None] <= W), b, inside)
+        )
 
 
 def check_bound(given: Any, name: str, shape: tuple[int, int]) -> Array | None:

@@ -17,6 +17,7 @@ class Settings:
 
     model: str
     rank: int
+    loss: str = "squared"
     solver: str = "auto"
     unstored: str | None = None
     prior: str | None = None
@@ -32,7 +33,9 @@ class Settings:
     progress: bool | None = None
     callback: Callable[[Any], Any] | None = None
     checkpoint: str | os.PathLike[str] | None = None
-    may_pool_bounds: bool = True  # No keyword: the imputer keeps to each feature's own range.
+    # These two are no keywords.
+    may_pool_bounds: bool = True  # The imputer keeps to each feature's own range.
+    records_seen: bool = True  # A fit to a fold never recommends.
 
     def __post_init__(self) -> None:
         check_count("r", self.rank)
@@ -59,12 +62,29 @@ class Settings:
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
+        self._check_loss()
         self._check_center()
         self._check_init()
 
     def reading(self, own: str | None) -> str:
         """Return what the unstored entries are, given what the data says of its own."""
         return self.unstored or own or "missing"
+
+    def _check_loss(self) -> None:
+        check_choice("loss", self.loss, ("squared", "binomial"))
+        if self.loss == "squared":
+            return
+        if self.model != "bssmf":
+            raise ValueError(
+                f"loss={self.loss!r} needs finite bounds, which {self.model}() does not have. Use "
+                "bssmf()."
+            )
+        for name, default in ("solver", "auto"), ("prior", None), ("min_volume", 0):
+            if getattr(self, name) != default:
+                raise ValueError(
+                    f"{name}={getattr(self, name)!r} needs the squared loss, not "
+                    f"loss={self.loss!r}. Leave one of them out."
+                )
 
     def _check_center(self) -> None:
         if isinstance(self.center, np.bool_):

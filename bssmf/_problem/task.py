@@ -7,6 +7,7 @@ import numpy as np
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
 from bssmf._data.summary import Units
+from bssmf._problem.losses import Likelihood
 from bssmf._problem.settings import Settings
 from bssmf._problem.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad
@@ -22,6 +23,7 @@ class Task:
     mixtures: Region
     settings: Settings
     volume: Volume | None = None
+    likelihood: Likelihood | None = None  # None is the squared loss
 
     @property
     def rank(self) -> int:
@@ -35,7 +37,7 @@ class Task:
     @cached_property
     def loss_unit(self) -> float:
         """What a loss of 1 is in the data's units, where all rows share one scale."""
-        return float(self.units.scale[0]) ** -2
+        return 1.0 if self.likelihood else float(self.units.scale[0]) ** -2
 
     def clip(self, W: Array) -> Array:
         """Move a padded W into its box, in place."""

@@ -14,8 +14,9 @@ from bssmf._problem.constraints import Bounds
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array
 
-FORMAT = Archive("checkpoint", 1, "Name another file, or delete it to start afresh.")
-_PLAIN = ("model", "solver", "unstored", "prior")
+FORMAT = Archive("checkpoint", 2, "Name another file, or delete it to start afresh.")
+_PLAIN = ("model", "loss", "solver", "unstored", "prior")
+_SINCE_VERSION_1 = {"loss": "squared"}
 _COUNTS = ("rank", "max_iter", "inner_iter", "n_init")
 
 
@@ -79,7 +80,7 @@ class Checkpoint:
         if not self.path.exists():
             return []
         with FORMAT.reading(self.path) as (header, arrays):
-            self._check_same_fit(header["fit"])
+            self._check_same_fit(_SINCE_VERSION_1 | header["fit"])
             runs = [
                 Run(number, generator, _under(f"{number}.", arrays))
                 for number, generator in header["runs"]

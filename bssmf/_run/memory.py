@@ -13,11 +13,13 @@ from bssmf_kernels.layout import packed_width, padded_width
 
 
 def _needed(
-    shape: tuple[int, int], size: int, prior: bool, blocks: Blocks | None, rank: int
+    shape: tuple[int, int], size: int, prior: bool, newton: bool, blocks: Blocks | None, rank: int
 ) -> int:
     """Return the bytes that a fit allocates in this process, beyond X."""
     (m, n), width, packed = shape, padded_width(rank) * size, packed_width(rank) * size
     needed = (m + n) * (6 * width + 64) + 8 * width * padded_width(rank)
+    if newton:  # Each row's Hessian, and the other factor's outer products.
+        needed += (m + n) * (2 * packed + 4 * width)
     if blocks is None or blocks.complete:
         return needed + (blocks.entry_bytes if blocks else 0)
     if prior:
@@ -30,7 +32,7 @@ def check_memory(
 ) -> None:
     """Without `blocks`, count only what any data of this shape needs."""
     prior = settings.prior is not None
-    needed = partial(_needed, shape, dtype.itemsize, prior, blocks)
+    needed = partial(_needed, shape, dtype.itemsize, prior, settings.loss != "squared", blocks)
     if shortage := resources.lacks_memory(needed(settings.rank)):
         fits = bisect_right(range(1, settings.rank), resources.free_memory(), key=needed)
         remedy = f"r = {fits} would fit" if fits else "Even r = 1 would not fit: use fewer samples"

@@ -8,6 +8,7 @@ import numpy as np
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.arguments import as_generator
 from bssmf._problem.constraints import Bounds, mixture_region
+from bssmf._problem.losses import LIKELIHOODS
 from bssmf._problem.settings import Settings
 from bssmf._problem.task import Task
 from bssmf._problem.units import choose_units
@@ -19,6 +20,7 @@ from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Solver
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.solver import Learned
+from bssmf._solvers.newton import Newton, loss_of_the_means
 from bssmf._solvers.starts import start, with_volume
 from bssmf._solvers.titan import Titan
 from bssmf_kernels.layout import Array, pad
@@ -34,14 +36,26 @@ class Solution(NamedTuple):
     ending: str
     posterior: Posterior | None
     score: float  # the lower, the better
+    log_likelihood: float | None = None
+    baseline: float | None = None  # the loss of each row's mean, if it is not the squared one
+
+
+def _task(blocks: Blocks, bounds: Bounds, settings: Settings) -> Task:
+    mixtures = mixture_region(settings.model, blocks.dtype)
+    if settings.loss == "squared":
+        units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
+        return Task(blocks, units, bounds.region(units), mixtures, settings)
+    likelihood = LIKELIHOODS[settings.loss](bounds, blocks.summary.filled_means)
+    likelihood.check(blocks.summary)
+    return Task(
+        blocks, likelihood.units, likelihood.basis, mixtures, settings, likelihood=likelihood
+    )
 
 
 def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     check_memory(blocks.shape, blocks.dtype, settings, blocks)
     rng, callback = as_generator(settings.random_state), Callback(settings.callback)
-    units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
-    mixtures = mixture_region(settings.model, blocks.dtype)
-    task = Task(blocks, units, bounds.region(units), mixtures, settings)
+    task = _task(blocks, bounds, settings)
     seed = rng.bit_generator.state
     checkpoint = None
     if settings.checkpoint is not None:
@@ -50,7 +64,13 @@ def solve(blocks: Blocks, bounds: Bounds, settings: Settings) -> Solution:
     def attempt() -> Solution:
         rng.bit_generator.state = seed
         schedule = CheckpointSchedule(checkpoint) if checkpoint else NoCheckpoints()
-        return _best_of_the_starts(task, bounds, rng, callback, schedule)
+        if task.likelihood is None:
+            return _best_of_the_starts(task, bounds, rng, callback, schedule)
+        saturated = task.likelihood.best_log_likelihood(blocks)
+        best = _best_of_the_starts(task, bounds, rng, callback, schedule)
+        return best._replace(
+            log_likelihood=saturated - best.score, baseline=loss_of_the_means(task)
+        )
 
     return blocks.retry_on_worker_loss(attempt)
 
@@ -68,7 +88,9 @@ def _best_of_the_starts(
     if settings.solver != "auto" or settings.init != "auto":
         extremes = None
     for number in schedule.starts(settings.n_init, rng):
-        solver = _solver(task, start(task, rng) if number or extremes is None else extremes, rng)
+        solver = _solver(
+            task, start(task, rng, number) if number or extremes is None else extremes, rng
+        )
         stops = partial(callback.stops, number, solver, partial(_factors, solver, bounds))
         with schedule.saving(solver):
             ending = run(solver, stops, schedule)
@@ -84,6 +106,8 @@ def _best_of_the_starts(
 
 
 def _solver(task: Task, W: Array, rng: np.random.Generator) -> Solver:
+    if task.likelihood:
+        return Newton(task, W)
     if task.settings.prior:
         return Learned(task, W, rng)
     return Alternating(task, W) if task.settings.solver == "auto" else Titan(task, W)
@@ -96,7 +120,7 @@ def _solution(solver: Solver, bounds: Bounds, ending: str) -> Solution:
     # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
     eps = float(np.finfo(W.dtype).eps)
     imprecise = eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (2 / 3)
-    if history[-1] < imprecise:
+    if history[-1] < imprecise and not task.likelihood:
         losses = task.blocks.total(_row_losses, pad(task.units.to_solver(W)), task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
     posterior = solver.posterior() if isinstance(solver, Learned) else None

@@ -7,14 +7,19 @@ from bssmf._common.arguments import as_generator
 from bssmf._data.explicit import expected
 from bssmf._data.summary import Units
 from bssmf._problem.constraints import mixture_region
+from bssmf._problem.losses import Likelihood, Terms
 from bssmf._problem.settings import Settings
 from bssmf._solvers.alternating import EXACT
 from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.newton import BOLD, SAFE, tidy_mixtures
 from bssmf._solvers.starts import draw_mixtures
 from bssmf._solvers.titan import Steps, fixed_basis_steps
 from bssmf_kernels.layout import Array, Region, pad
+from bssmf_kernels.newton_step import newton_step
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
+
+_BOLD_STEPS = 60
 
 
 def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Array:
@@ -44,6 +49,37 @@ def fold_in_under_prior(
     return blocks.gather(
         _infer_block, pad(posterior.units.to_solver(W)), region, average, posterior
     )
+
+
+def fold_in_by_newton(
+    blocks: Blocks, W: Array, average: Array, likelihood: Likelihood, settings: Settings
+) -> Array:
+    """Return each column's most likely row of H."""
+    blocks.use_units(likelihood.units)
+    _, lower, upper = likelihood.basis
+    basis = pad(likelihood.units.to_solver(W).clip(lower[:, None], upper[:, None]), blocks.dtype)
+    terms = Terms(likelihood.formula, likelihood.weights, settings.rank)
+    region = mixture_region(settings.model, blocks.dtype)
+    return blocks.gather(_maximise_block, basis, region, average, terms, settings.max_iter or 200)
+
+
+def _maximise_block(
+    block: Block, W: Array, region: Region, average: Array, terms: Terms, steps: int
+) -> Array:
+    H = pad(
+        np.broadcast_to(0.9 * average + 0.1 * average.mean(), (block.width, terms.rank)), W.dtype
+    )
+    enough = 0.1 * np.finfo(W.dtype).eps ** 0.5
+    for step in range(steps):
+        near = terms.near(block, W, H, by_column=True, wanted="slopes")
+        before, H = (
+            H,
+            newton_step(near, region, H, terms.rank, BOLD if step < _BOLD_STEPS else SAFE, EXACT),
+        )
+        # The slope times the step is about twice what a column still had to gain.
+        if np.abs(np.einsum("jk,jk->j", near.gradients, H - before)).max() <= enough:
+            break
+    return _with_average(block, tidy_mixtures(H, region, terms.rank), average)
 
 
 def _infer_block(

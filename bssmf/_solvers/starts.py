@@ -10,6 +10,8 @@ from bssmf._data.summary import Units
 from bssmf._problem.task import Task
 from bssmf._problem.volume import Volume
 from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
+from bssmf._solvers.clusters import spread_out
+from bssmf._solvers.spectral import spectral_start
 from bssmf_kernels.layout import Array, Region, pad, padded_width, zeros
 from bssmf_kernels.projection import project
 
@@ -19,8 +21,8 @@ _SUBSAMPLE_ITERATIONS = 15
 _FAR = 8  # in the solvers' units, where the data is within 1
 
 
-def start(task: Task, rng: np.random.Generator) -> Array:
-    W, empty = _as_asked(task, rng), task.blocks.summary.count == 0
+def start(task: Task, rng: np.random.Generator, number: int) -> Array:
+    W, empty = _as_asked(task, rng, number), task.blocks.summary.count == 0
     if empty.any():
         # No entry moves such a row. Far from the data, it would take the digits of the Gram matrix.
         centre = task.row_means[empty, None]
@@ -28,13 +30,15 @@ def start(task: Task, rng: np.random.Generator) -> Array:
     return task.clip(W)
 
 
-def _as_asked(task: Task, rng: np.random.Generator) -> Array:
+def _as_asked(task: Task, rng: np.random.Generator, number: int) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
         task.blocks.scatter("H", H.T)
         return task.feasible(task.units.to_solver(W))
     if task.settings.init == "random" or task.settings.solver != "auto":
         return _at_random(task, rng)
+    if task.likelihood:
+        return spectral_start(task, rng if number else None)
     if task.density < 0.5:
         task.blocks.total(_fill_mixtures, task.rank, task.mixtures.simplex / task.rank)
         return _around_the_means(task, rng)
@@ -95,7 +99,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     size = size if subsample else min(n, 20 * rank, max(rank, _LARGEST_SAMPLE // 8 // m))
     sample = task.columns(np.sort(rng.choice(n, size, replace=False)))
     candidates = sample[rng.permutation(size)[: 20 * rank]]
-    W = task.feasible(candidates[_spread_out(candidates, rank, rng)].T)
+    W = task.feasible(candidates[spread_out(candidates, rank, rng)].T)
     if not subsample:
         return W
     blocks = LocalBlocks.of(Dense(sample.T, None, sample.dtype))
@@ -106,19 +110,6 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     for _ in range(_SUBSAMPLE_ITERATIONS):
         solver.iterate()
     return solver.W
-
-
-def _spread_out(points: Array, count: int, rng: np.random.Generator) -> list[int]:
-    """k-means++ seeding: draw each point in proportion to its squared distance from those drawn."""
-    points = points - points.mean(axis=0)
-    norms = np.einsum("ij,ij->i", points, points, dtype=np.float64)
-    distances, chosen = norms.copy(), []
-    for number, share in enumerate(rng.random(count)):
-        running = distances.cumsum()
-        chosen.append(min(int(running.searchsorted(share * running[-1], "right")), len(points) - 1))
-        new = np.maximum(norms - 2 * (points @ points[chosen[-1]]) + norms[chosen[-1]], 0)
-        distances = np.minimum(distances, new) if number else new
-    return chosen
 
 
 def _at_random(task: Task, rng: np.random.Generator) -> Array:

@@ -162,8 +162,8 @@ def _caveats(model: Factorization) -> tuple[str, ...]:
     about, caveats = model._about, []
     if model.loss > _EXACT * about.baseline_loss:
         caveats.append(
-            f"The fit is inexact (RMSE {about.rmse(model.loss):.3g}), so the theorem is silent "
-            "about your data. For noisy data, see identifiability.stability."
+            f"The fit is inexact ({about.error_name} {about.error(model.loss):.3g}), so the "
+            "theorem is silent about your data. For noisy data, see identifiability.stability."
         )
     if missing := len(model.W) * model.H.shape[1] - about.n_observed:
         caveats.append(

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from bssmf_kernels.codes import Codes, decode_tile
 from bssmf_kernels.layout import Array, padded_width, zeros
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import at, contiguous_row, item, prefetch, put
-from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.compiler import by_class, kernel, routine
 from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -36,9 +37,13 @@ class Source(NamedTuple):
     per_row: bool
     blank: np.floating
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
 
 @routine
-def fill_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int, int]) -> None:
+def convert_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int, int]) -> None:
     """Convert the part of `source` that starts at [top, left] into the corner of `tile`."""
     height, width = size
     for i in range(height):
@@ -61,6 +66,9 @@ def fill_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int,
             observed = contiguous_row(source.observed, row)
             for j in range(width):
                 put(tile, i, j, item(tile, i, j) if at(observed, left + j) else source.blank)
+
+
+fill_tile = by_class(1, {Source: convert_tile, Codes: decode_tile})
 
 
 class _Plan(NamedTuple):
@@ -116,13 +124,13 @@ def _plan(shape: tuple[int, ...], transpose: bool, rank: int, dtype: np.dtype) -
     return _Plan(transpose, rank, out_step, sum_step, strips, slabs, gemm_addresses(dtype))
 
 
-def product(source: Source, factor: Array, rank: int, *, transpose: bool) -> Array:
+def product(source: Source | Codes, factor: Array, rank: int, *, transpose: bool) -> Array:
     """Return source @ factor, or source.T @ factor. BLAS must be held to one thread."""
-    shape = source.values.shape
+    shape = source.shape
     plan = _plan(shape, transpose, rank, factor.dtype)
     out = zeros((plan.slabs, shape[transpose], factor.shape[1]), factor.dtype)
     tasks = plan.strips * plan.slabs
-    work = split(tasks, source.values.size * (rank + 8) // (2 * tasks))
+    work = split(tasks, shape[0] * shape[1] * (rank + 8) // (2 * tasks))
     tile = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
     _multiply(work, source, factor, out, plan, np.empty((work.workers, *tile), factor.dtype))
     for slab in range(1, plan.slabs):

@@ -56,6 +56,17 @@ class Quadratic(NamedTuple):
         return Lines(self.pointer, self.indices, self.values, self.weights)
 
 
+class Derivatives(NamedTuple):
+    """A loss near each row of a factor. These add up over blocks of the other factor.
+
+    A kernel that is asked only for "losses" or for "slopes" leaves the rest empty or 0.
+    """
+
+    losses: Array  # float64
+    gradients: Array
+    hessians: Array  # packed
+
+
 class Region(NamedTuple):
     """Where each row of a factor must lie: on the unit simplex, or else between two numbers."""
 
@@ -143,3 +154,9 @@ def span(chunks: int) -> Array:
     """Return a token whose *type* holds a count of vectors, for kernels to specialise on."""
     # Not a record type: Numba numbers those in each process, so cached code could be confused.
     return np.empty(0, f"S{chunks}")
+
+
+@cache
+def line_span(chunks: int) -> Array:
+    """The same for vectors whose chunks are a cache line each, so that float32 fills AVX-512."""
+    return np.empty(0, f"U{chunks}")

@@ -4,7 +4,17 @@ import numpy as np
 from numba import prange
 
 from bssmf_kernels.layout import LANES, RIDGE, Array, Lines, Quadratic, packed_width, zeros
-from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, copy_row, entries_of, unpack_row
+from bssmf_kernels.rows import (
+    FOUR,
+    ONE,
+    THREE,
+    TWO,
+    claim,
+    copy_row,
+    entries_of,
+    pack_row,
+    unpack_row,
+)
 from bssmf_kernels.runtime.access import at, item, load, put, store
 from bssmf_kernels.runtime.compiler import inlined, kernel, routine
 from bssmf_kernels.runtime.simd import MANY_REGISTERS, fma, zero
@@ -13,7 +23,7 @@ from bssmf_kernels.sparse import PANEL, add_panel
 
 _TILE_HEIGHT = 4
 _TILE_WIDTH = 4 * LANES if MANY_REGISTERS else LANES
-_CACHED_NUMBERS = 2560  # of the fixed factor, that stay in the first cache while all tiles use them
+CACHED_NUMBERS = 2560  # of the fixed factor, that stay in the first cache while all tiles use them
 
 
 @inlined
@@ -39,7 +49,7 @@ def _add_tile(
 
 
 @inlined
-def _add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> None:
+def add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> None:
     for top in range(0, problem.rank, _TILE_HEIGHT):
         edge = (top // LANES + 1) * LANES
         for left in range(0, edge, _TILE_WIDTH):
@@ -67,12 +77,12 @@ def add_entries(P: Array, base: Array, q: Array, problem: Quadratic, row: int) -
         put(P, k, k, item(base, k, k) * (1 + ridge_of(problem)))
     lines = Lines(problem.pointer, problem.indices, problem.values, problem.weights)
     start, stop = entries_of(problem.pointer, row)
-    batch = max(_CACHED_NUMBERS // len(P), 32)
+    batch = max(CACHED_NUMBERS // len(P), 32)
     for first in range(start, stop, batch):
         run = first, min(first + batch, stop)
         for left in range(0, len(P) if len(lines.values) else 0, PANEL):
             add_panel(q, 0, left, lines, run, problem.fixed)
-        _add_lower_triangle(P, problem, run)
+        add_lower_triangle(P, problem, run)
     for k in range(LANES, problem.rank):
         for j in range(k // LANES * LANES):
             put(P, j, k, item(P, k, j))
@@ -87,11 +97,7 @@ def _form_rows(work: Work, problem: Quadratic, matrix: Array, linear: Array, roo
         start, stop = claim(work)
         for row in range(start, stop):
             add_entries(P, base, linear[row:], problem, row)
-            place = 0
-            for k in range(problem.rank):
-                for j in range(k + 1):
-                    put(matrix, row, place + j, item(P, k, j))
-                place += k + 1
+            pack_row(matrix, row, P, problem.rank)
 
 
 @kernel

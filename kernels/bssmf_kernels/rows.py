@@ -49,3 +49,12 @@ def unpack_row(full: Array, packed: Array, row: int, rank: int) -> None:
             put(full, k, j, item(packed, row, position))
             put(full, j, k, item(packed, row, position))
             position += 1
+
+
+@inlined
+def pack_row(packed: Array, row: int, full: Array, rank: int) -> None:
+    position = 0
+    for k in range(rank):
+        for j in range(k + 1):
+            put(packed, row, position + j, item(full, k, j))
+        position += k + 1

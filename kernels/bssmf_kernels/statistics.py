@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.dense import Source, fill_tile
+from bssmf_kernels.dense import Source, convert_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, own
 from bssmf_kernels.runtime.access import load, store
@@ -42,7 +42,7 @@ def _add_rows(start: int, stop: int, source: Source, out: Array, tile: Array) ->
             chunks = -(-width // LANES)
             for i in range(height):
                 store(tile, i, (chunks - 1) * LANES, zero(tile, ONE) + np.nan)
-            fill_tile(tile, source, top, left, (height, width))
+            convert_tile(tile, source, top, left, (height, width))
             if source.per_row:
                 for i in range(height):
                     found = _walk(tile, i, 0, False, chunks)

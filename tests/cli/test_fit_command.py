@@ -9,7 +9,7 @@ from scipy.io import mmwrite
 from bssmf import load, read
 from bssmf._api.fit import bssmf
 from bssmf._api.split import split_entries
-from bssmf._files import read_file
+from bssmf._files.detect import read_file
 
 pytestmark = pytest.mark.filterwarnings("always")
 

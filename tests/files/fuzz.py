@@ -22,7 +22,8 @@ from scipy import sparse
 
 with atheris.instrument_imports(include=["bssmf"]):
     import bssmf
-    from bssmf._files import Hints, titles, unpack
+    from bssmf._files import titles, unpack
+    from bssmf._files.contents import Hints
 
 TEXTS = [
     b"user,item,rating,time\n1,a,4,881250949\n2,b,3.5,881250950\n1,a,4,2024-01-02\n",

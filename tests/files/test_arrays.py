@@ -9,7 +9,9 @@ from scipy import sparse
 
 from bssmf import read
 from bssmf._data.arrays import is_mapped
-from bssmf._files import Hints, codes, read_file
+from bssmf._files import codes
+from bssmf._files.contents import Hints
+from bssmf._files.detect import read_file
 
 pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning")
 

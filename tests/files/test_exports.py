@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from bssmf._files import Hints, read_file
+from bssmf._files.contents import Hints
+from bssmf._files.detect import read_file
 
 RATINGS = pd.DataFrame({"who": ["a", "a", "b"], "what": ["x", "y", "x"], "r": [4, 3, 5]})
 TABLE = pd.DataFrame({"name": ["x", "y"], "p": [1.5, 3], "q": [2, 4]})

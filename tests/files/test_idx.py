@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bssmf._files import read_file
+from bssmf._files.detect import read_file
 
 
 def header(*shape, code=0x08):

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from bssmf._files import Hints, read_file
+from bssmf._files.contents import Hints
+from bssmf._files.detect import read_file
 
 X = np.random.default_rng(0).uniform(0.01, 0.99, (6, 5)).round(2)
 IDS = [7157, 672, 1956, 4609, 5290, 3845]
@@ -113,7 +114,7 @@ CODED = pd.DataFrame({"id": [99, 7], "p": [99, 1.5], "q": [-99.9, 2]})
         saved(CODED.to_excel, index=False),
         saved(CODED.astype({"q": "float32"}).to_parquet),
     ],
-    ids=len,
+    ids=["csv", "decimal commas", "words", "xlsx", "parquet"],
 )
 def test_codes_are_missing_values_but_never_missing_ids(read, content):
     contents = read(content, missing=["99", -99.9, "refused"])

@@ -9,7 +9,8 @@ from numpy.testing import assert_array_equal
 from pyarrow.parquet import write_table
 from scipy import sparse
 
-from bssmf._files import Hints, read_file
+from bssmf._files.contents import Hints
+from bssmf._files.detect import read_file
 from bssmf._files.partitioned import read_partitioned
 
 RATINGS = pd.DataFrame({"user": ["007", "7", "08"], "item": list("aab"), "rating": [1.0, 2.5, 3]})

@@ -2,7 +2,8 @@ import gzip
 
 import pytest
 
-from bssmf._files import read_file, unpack
+from bssmf._files import unpack
+from bssmf._files.detect import read_file
 
 CLEAN = "7,a,5,0\n007,a,0,0\nNA,b,2.5,0\n"
 VARIANTS = {

@@ -1,4 +1,3 @@
-import time
 from itertools import combinations
 
 import numpy as np
@@ -95,7 +94,7 @@ def test_rank_10_with_100_columns_is_decided():
 def test_a_search_that_takes_too_much_is_ended(limit, monkeypatch):
     if limit == "memory":
         monkeypatch.setattr(_scattered, "_MOST_MEMORY", 1000)
-    before, start = psutil.Process().children(), time.monotonic()
+    before = psutil.Process().children()
     found = check_ssc(with_zeros(25, 900, 0.5, 0), time_limit=1 if limit == "time" else 600)
     assert found.verdict == "unknown"
     assert limit in found.reason

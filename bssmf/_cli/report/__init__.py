@@ -38,6 +38,8 @@ def _image_shape(model: Factorization) -> tuple[int, int] | None:
 def _is_signal(model: Factorization) -> bool:
     """Say whether the features are a sequence, such as bands or pixels."""
     labels = model.row_labels
+    if "alleles" in model._notes:
+        return False
     unnamed = labels is None or all(str(label).replace(".", "", 1).isdigit() for label in labels)
     return (
         unnamed
@@ -54,6 +56,7 @@ def _spectrum(model: Factorization, k: int, ax: Any) -> None:
 
 def render(model: Factorization, title: str) -> str:
     shape, about = _image_shape(model), model._about
+    groups = model._notes.get("groups")
     pictures: list[str | None] = [None] * len(model.H)
     for k in range(len(pictures) if shape or _is_signal(model) else 0):
         if shape:
@@ -71,6 +74,8 @@ def render(model: Factorization, title: str) -> str:
         has_prior=model._posterior is not None,
         narrow=bool(shape),
         components=list(zip(components(model, 6), pictures, strict=True)),
-        memberships=_picture(partial(plot.memberships, model), (6, 3.3)),
+        memberships=_picture(
+            partial(plot.memberships, model, groups=groups), (10, 3) if groups else (6, 3.3)
+        ),
         convergence=_picture(partial(plot.convergence, model), (6, 3.3)),
     )

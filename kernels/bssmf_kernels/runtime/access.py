@@ -3,6 +3,7 @@
 Nothing here wraps negative indices. With NUMBA_BOUNDSCHECK=1 both ends of every access are checked.
 """
 
+import sys
 from collections.abc import Iterator
 from functools import reduce
 from typing import Any
@@ -17,7 +18,6 @@ from bssmf_kernels.runtime.simd import (
     INT32,
     Vector,
     broadcast,
-    chunk_type,
     chunks_of,
     plus_product,
     shuffle,
@@ -52,8 +52,8 @@ def _chunk_addresses(
     attributes.add("optsize")
     if "alwaysinline" not in attributes:
         attributes.add("noinline")
-    start = _address(context, builder, kinds, values, like.chunks * LANES)
-    start = builder.bitcast(start, chunk_type(like.dtype).as_pointer())
+    start = _address(context, builder, kinds, values, like.chunks * like.lanes)
+    start = builder.bitcast(start, like.chunk_type.as_pointer())
     return [builder.gep(start, [INT32(chunk)]) for chunk in range(like.chunks)]
 
 
@@ -65,7 +65,7 @@ def _read(context: Any, builder: Any, kinds: Any, values: Any, like: Vector) -> 
 @intrinsic
 def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
     """The vector that starts at array[row, column]. `span` is a token from `layout.span`."""
-    vector = Vector(array.dtype, span.dtype.count)
+    vector = Vector.spanning(array.dtype, span)
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return cgutils.pack_array(
@@ -73,6 +73,38 @@ def load(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
         )
 
     return signature(vector, array, row, column, span), generate
+
+
+@intrinsic
+def spread(_: Any, array: Any, row: Any, column: Any, span: Any) -> Any:
+    """The vector whose chunk number c has array[row, column + c] in every lane."""
+    vector = Vector.spanning(array.dtype, span)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        start = _address(context, builder, call.args[:3], values[:3], vector.chunks)
+        numbers = (builder.load(builder.gep(start, [INT32(c)])) for c in range(vector.chunks))
+        return cgutils.pack_array(
+            builder, [broadcast(builder, one, vector.lanes) for one in numbers]
+        )
+
+    return signature(vector, array, row, column, span), generate
+
+
+@intrinsic
+def word_at(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """The four bytes from array[row, column] on, as a little-endian number."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = _address(context, builder, call.args, values, 4)
+        word = builder.load(builder.bitcast(address, INT32.as_pointer()), align=1)
+        return word if sys.byteorder == "little" else builder.bswap(word)
+
+    return signature(types.uint32, array, row, column), generate
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return signature(word, word), lambda _, builder, call, values: builder.ctpop(values[0])
 
 
 @intrinsic

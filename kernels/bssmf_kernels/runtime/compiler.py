@@ -8,6 +8,7 @@ from typing import Any
 
 import llvmlite
 import numba
+from numba.extending import overload
 
 from bssmf_kernels.runtime import cpu, internals, threads
 
@@ -50,6 +51,24 @@ def routine(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a routine into each caller, so that its vectors stay in registers."""
     return _compile(function, "inlined", forceinline=True, **internals.ROUTINE_OPTIONS)
+
+
+def by_class(position: int, routines: dict[type, Any]) -> Any:
+    """Return a function that is one of these routines, by the class of a named-tuple argument.
+
+    The choice is made while compiling, so a kernel holds only the routine that it uses.
+    """
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError("Only a kernel can call this.")
+
+    options = {"error_model": "numpy", "forceinline": True, **internals.ROUTINE_OPTIONS}
+
+    @overload(function, jit_options=options, strict=False)
+    def choose(*kinds: Any) -> Any:
+        return routines[kinds[position].instance_class].py_func
+
+    return function
 
 
 class kernel:  # noqa: N801

@@ -1,8 +1,9 @@
 """Explicit vectors for Numba, and arithmetic on them.
 
-A `Vector` is a run of chunks of `LANES` numbers. The chunks are generic LLVM vectors, which each
-CPU splits into its own registers, so the same code serves AVX-512, AVX2, SSE and ARM. Vectors
-take `+ - * /`, with each other and with scalars. `access` moves them to and from arrays.
+A `Vector` is a run of chunks of `LANES` numbers, or of a cache line each. The chunks are generic
+LLVM vectors, which each CPU splits into its own registers, so the same code serves AVX-512, AVX2,
+SSE and ARM. Vectors take `+ - * /`, with each other and with scalars. `access` moves them to and
+from arrays.
 """
 
 import operator
@@ -24,35 +25,46 @@ MANY_REGISTERS = "+avx512f" in cpu.features()
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any, chunks: int) -> None:
-        self.dtype, self.chunks = dtype, chunks
-        super().__init__(f"Vector({dtype}, {chunks})")
+    def __init__(self, dtype: Any, chunks: int, lanes: int = LANES) -> None:
+        self.dtype, self.chunks, self.lanes = dtype, chunks, lanes
+        super().__init__(f"Vector({dtype}, {chunks}, {lanes})")
 
+    @classmethod
+    def spanning(cls, dtype: Any, span: Any) -> "Vector":
+        """Return the type that a token of `layout.span` or `layout.line_span` stands for."""
+        whole_lines = isinstance(span.dtype, types.UnicodeCharSeq)
+        return cls(dtype, span.dtype.count, 512 // dtype.bitwidth if whole_lines else LANES)
 
-def chunk_type(dtype: Any) -> Any:
-    return ir.VectorType(ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType(), LANES)
+    @property
+    def chunk_type(self) -> Any:
+        if isinstance(self.dtype, types.Integer):
+            return ir.VectorType(ir.IntType(self.dtype.bitwidth), self.lanes)
+        single = self.dtype.bitwidth == 32
+        return ir.VectorType(ir.FloatType() if single else ir.DoubleType(), self.lanes)
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.ArrayType(chunk_type(vector.dtype), vector.chunks))
+        super().__init__(manager, vector, ir.ArrayType(vector.chunk_type, vector.chunks))
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(lanes))
 
 
-def broadcast(builder: Any, scalar: Any) -> Any:
-    chunk = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, INT32(0))
-    return shuffle(builder, chunk, chunk, [0] * LANES)
+def broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+    chunk = builder.insert_element(ir.VectorType(scalar.type, lanes)(None), scalar, INT32(0))
+    return shuffle(builder, chunk, chunk, [0] * lanes)
 
 
 def chunks_of(context: Any, builder: Any, value: Any, kind: Any, like: Vector) -> list[Any]:
-    """Return the chunks of a vector, or those of a scalar repeated to the size of `like`."""
+    """Return the chunks of a vector, or those of a scalar, repeated to the size of `like`."""
     if isinstance(kind, Vector):
-        return [builder.extract_value(value, chunk) for chunk in range(like.chunks)]
-    return [broadcast(builder, context.cast(builder, value, kind, like.dtype))] * like.chunks
+        return [builder.extract_value(value, chunk % kind.chunks) for chunk in range(like.chunks)]
+    return [
+        broadcast(builder, context.cast(builder, value, kind, like.dtype), like.lanes)
+    ] * like.chunks
 
 
 def _operands(context: Any, builder: Any, call: Any, values: Any, like: Vector) -> list[Any]:
@@ -66,7 +78,7 @@ def _vector_among(*kinds: Any) -> Vector | None:
     return vectors.pop() if len(vectors) == 1 else None
 
 
-def _lanewise(operation: Callable[..., Any]) -> Callable[..., Any]:
+def lanewise(operation: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         operands = _operands(context, builder, call, values, call.return_type)
         return cgutils.pack_array(builder, [operation(builder, *chunks) for chunks in operands])
@@ -82,7 +94,7 @@ def _define_operator(symbol: Callable[..., Any], operation: Callable[..., Any]) 
             return None if vector is None else signature(vector, *kinds)
 
     for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
-        lower_builtin(symbol, *kinds)(_lanewise(operation))
+        lower_builtin(symbol, *kinds)(lanewise(operation))
 
 
 _define_operator(operator.add, ir.IRBuilder.fadd)
@@ -91,9 +103,9 @@ _define_operator(operator.mul, ir.IRBuilder.fmul)
 _define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 
-def _fma(builder: Any, *chunks: Any) -> Any:
+def fused(builder: Any, *chunks: Any) -> Any:
     kind = chunks[0].type
-    name = f"llvm.fmuladd.v{LANES}{kind.element.intrinsic_name}"
+    name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
     function = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(kind, [kind] * 3), name
     )
@@ -115,25 +127,25 @@ def _above(builder: Any, chunk: Any, threshold: Any, value: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c."""
-    return signature(_vector_among(a, b, c), a, b, c), _lanewise(_fma)
+    return signature(_vector_among(a, b, c), a, b, c), lanewise(fused)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """The larger in each lane; `b` where `a` is NaN."""
-    return signature(_vector_among(a, b), a, b), _lanewise(_larger)
+    return signature(_vector_among(a, b), a, b), lanewise(_larger)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """The smaller in each lane; `b` where `a` is NaN."""
-    return signature(_vector_among(a, b), a, b), _lanewise(_smaller)
+    return signature(_vector_among(a, b), a, b), lanewise(_smaller)
 
 
 @intrinsic
 def where_above(_: Any, vector: Any, threshold: Any, value: Any) -> Any:
     """`value` in the lanes where `vector` exceeds `threshold`, and 0 in the others."""
-    return signature(vector, vector, threshold, value), _lanewise(_above)
+    return signature(vector, vector, threshold, value), lanewise(_above)
 
 
 @intrinsic
@@ -143,7 +155,28 @@ def where_number(_: Any, vector: Any, value: Any) -> Any:
     def choose(builder: Any, chunk: Any, chosen: Any) -> Any:
         return builder.select(builder.fcmp_ordered("==", chunk, chunk), chosen, chunk.type(None))
 
-    return signature(vector, vector, value), _lanewise(choose)
+    return signature(vector, vector, value), lanewise(choose)
+
+
+@intrinsic
+def where_set(_: Any, words: Any, bits: Any, value: Any, otherwise: Any) -> Any:
+    """`value` in the lanes where `words & bits` is not 0, and `otherwise` in the others."""
+    kind = _vector_among(value, otherwise) or Vector(value, words.chunks, words.lanes)
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        likes = words, words, kind, kind
+        columns = (
+            chunks_of(context, builder, *one) for one in zip(values, call.args, likes, strict=True)
+        )
+        chosen = [
+            builder.select(
+                builder.icmp_unsigned("!=", builder.and_(word, bit), word.type(None)), *pair
+            )
+            for word, bit, *pair in zip(*columns, strict=True)
+        ]
+        return cgutils.pack_array(builder, chosen)
+
+    return signature(kind, words, bits, value, otherwise), generate
 
 
 @intrinsic
@@ -190,7 +223,9 @@ def largest(_: Any, vector: Any) -> Any:
 
 
 def plus_product(builder: Any, first: Any, second: Any, partial: Any) -> Any:
-    return builder.fmul(first, second) if partial is None else _fma(builder, first, second, partial)
+    return (
+        builder.fmul(first, second) if partial is None else fused(builder, first, second, partial)
+    )
 
 
 def sum_of_products(builder: Any, pairs: list[Any], chains: int) -> list[Any]:
@@ -214,7 +249,7 @@ def dot(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def zero(_: Any, array: Any, span: Any) -> Any:
     """A vector of zeros, with the precision of `array`."""
-    vector = Vector(array.dtype, span.dtype.count)
+    vector = Vector.spanning(array.dtype, span)
     return signature(vector, array, span), lambda context, *_: context.get_constant_null(vector)
 
 

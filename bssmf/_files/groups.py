@@ -1,0 +1,57 @@
+"""Files that put the samples into groups, such as populations."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bssmf._files.contents import Hints, Unreadable, naming
+from bssmf._files.detect import format_of, read_grid
+from bssmf._files.plink import companion
+from bssmf._files.tables.decoding import as_utf8
+from bssmf._files.unpack import read_unpacked
+
+_UNKNOWN = "unknown"
+
+
+def read_groups(path: Path, samples: Sequence[str] | None, count: int) -> list[str]:
+    """Return each sample's group, from ids beside groups, a .fam, or else a group on each line."""
+    with naming(path):
+        if path.suffix == ".fam":
+            columns = list(zip(*companion(path, ".fam"), strict=False))
+            return _checked(list(columns[0]), count)
+        lines = (
+            as_utf8(read_unpacked(path), None)[0].decode().rstrip().splitlines()
+            if _is_text(path)
+            else []
+        )
+        pairs = [line.split() for line in lines]
+        known = set(samples or ())
+        if (
+            lines
+            and not any(mark in lines[0] for mark in ",;\t")
+            and not any(known.intersection(pair) for pair in pairs if len(pair) > 1)
+        ):
+            return _checked([line.strip() for line in lines], count)
+        grid = read_grid(path, Hints())
+        cells = grid.load(list(range(grid.width))).astype(object)
+        matches = [len(known.intersection(cells[place])) for place in range(grid.width)]
+        if grid.width != 2 or 2 * max(matches) < count:
+            raise Unreadable(
+                f"it has {grid.width} column(s), and names {max(matches):,} of the {count:,} "
+                "samples. Give two columns, of ids and groups, or only a group on each line."
+            )
+        ids = matches.index(max(matches))
+        found = dict(zip(cells[ids], cells[1 - ids], strict=True))
+        return [found.get(sample) or _UNKNOWN for sample in samples or ()]
+
+
+def _is_text(path: Path) -> bool:
+    return format_of(path) == "text"
+
+
+def _checked(groups: list[str], count: int) -> list[str]:
+    if len(groups) != count:
+        raise Unreadable(
+            f"it has {len(groups):,} lines, but there are {count:,} samples. Give a group for "
+            "each, in their order and without a header, or two columns of ids and groups."
+        )
+    return [group or _UNKNOWN for group in groups]

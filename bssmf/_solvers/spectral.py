@@ -1,0 +1,65 @@
+"""The start for a likelihood: clusters of the samples, in their leading principal components."""
+
+import numpy as np
+
+from bssmf._blocks.base import Block
+from bssmf._problem.task import Task
+from bssmf._solvers.clusters import cluster_centres
+from bssmf_kernels.layout import Array, padded_width
+
+_PASSES = 5
+_MOST_POINTS = 3000  # that are clustered
+
+
+def spectral_start(task: Task, rng: np.random.Generator | None) -> Array:
+    """Leave H in the blocks. W begins at the rows' means, since the first step is on W.
+
+    Without `rng` the start is the best of several clusterings, and is the same for every seed.
+    With it, it is a single one, so that further starts differ.
+    """
+    tries, rng = (10, np.random.default_rng(0)) if rng is None else (1, rng)
+    n, rank = task.blocks.shape[1], task.rank
+    points = _principal_components(task, rank - 1, rng)
+    centres = cluster_centres(points[rng.permutation(n)[:_MOST_POINTS]], rank, tries, rng)
+    H = np.c_[points, np.ones(n)] @ np.linalg.pinv(np.c_[centres, np.ones(rank)], 1e-6)
+    H = np.maximum(H, 0) + 0.02 / rank * rng.random(H.shape)  # Equal components would never part.
+    task.blocks.scatter("H", H / H.sum(axis=1, keepdims=True))
+    return task.feasible(task.row_means[:, None].repeat(rank, axis=1))
+
+
+def _principal_components(task: Task, count: int, rng: np.random.Generator) -> Array:
+    """Return up to `count` coordinates of each column, each of variance 1.
+
+    Rows are scaled by their noise. The block Lanczos method keeps all the powers, and so needs few
+    passes over X.
+    """
+    assert task.likelihood is not None
+    blocks, means, n = task.blocks, task.row_means, task.blocks.shape[1]
+    if not count:
+        return np.empty((n, 0))
+    variances = task.likelihood.variances(means.astype(np.float64))
+    weights = (variances > 0) / np.maximum(variances, 1e-12 * variances.max() + 1e-30)
+    size = padded_width(count + 4)
+    size, passes = (n, 1) if n <= size * _PASSES else (size, _PASSES)
+    basis = np.zeros((size * passes, n), blocks.dtype)
+    projected, new = np.zeros((len(basis), len(basis))), rng.standard_normal((n, size))
+    for part in (slice(first, first + size) for first in range(0, len(basis), size)):
+        for _ in range(2):  # Once is not enough where little is left.
+            new = np.linalg.qr(new - basis.T @ (basis @ new.astype(blocks.dtype)))[0]
+        basis[part] = new.T
+        blocks.scatter("H", new)
+        rows = blocks.total(_times_columns, size, means)
+        rows *= weights[:, None]
+        new = blocks.gather(_times_rows, rows, size, means).astype(np.float64)
+        projected[:, part] = basis @ new.astype(blocks.dtype)
+    values, vectors = np.linalg.eigh(projected, "U")
+    leading = vectors[:, -count:][:, values[-count:] > 1e-5 * abs(values[-1])]
+    return np.asarray(basis.T @ leading.astype(blocks.dtype), np.float64) * np.sqrt(n)
+
+
+def _times_columns(block: Block, size: int, means: Array) -> Array:
+    return block.data.centred_product(block.state["H"], size, means, by_column=False)
+
+
+def _times_rows(block: Block, rows: Array, size: int, means: Array) -> Array:
+    return block.data.centred_product(rows, size, means, by_column=True)[:, :size]
