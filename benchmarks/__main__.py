@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
-from benchmarks import beyond, limits, quality, recommenders, scaling, speed, tabular
+from benchmarks import ancestry, beyond, limits, quality, recommenders, scaling, speed, tabular
 from benchmarks.measure import THREADS, Bench
 from bssmf._common.resources import usable_cpus
 
 CASES = {
     case.__name__: case
-    for module in (speed, tabular, scaling, beyond, limits, quality, recommenders)
+    for module in (speed, tabular, scaling, beyond, limits, quality, recommenders, ancestry)
     for case in module.CASES
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"

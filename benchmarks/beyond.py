@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 from benchmarks import data
-from benchmarks.measure import THREADS, timed
+from benchmarks.measure import THREADS, timed, watched
 from benchmarks.scaling import FIXED, per_iteration
 from bssmf import bssmf
 
@@ -32,18 +32,6 @@ note = lambda _: times.append(time.perf_counter())
 bssmf.bssmf({}, {}, max_iter=5, tol=0, random_state=0, n_threads={}, callback=note)
 print(json.dumps(np.median(np.diff(times))))
 """
-
-
-def watched(*arguments):
-    """Run Python, and return what it printed and the most memory that no file stood behind."""
-    peak, command = 0, [sys.executable, *map(str, arguments)]
-    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
-        while process.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                now = process.memory_info()
-                peak = max(peak, now.rss - getattr(now, "shared", 0))
-            time.sleep(0.01)
-        return json.loads(process.stdout.read()), peak
 
 
 def write_images(path, shape, dtype, missing):

@@ -27,9 +27,7 @@ def simulate(stem, people, snps, K, seed=0, fst=0.05):
             draws, codes = rng.random(p.shape, "f4"), np.zeros((len(p), -(-people // 4) * 4), "u1")
             codes[:, :people] = (draws < p * (2 - p)).view("u1") * 2 + (draws < p * p)
             bed.write(sum(codes[:, k::4] << 2 * k for k in range(4)).tobytes())
-    stem.with_suffix(".bim").write_text(
-        "".join(f"1\ts{i}\t0\t{i + 1}\tA\tG\n" for i in range(snps))
-    )
+    _write_bim(stem, snps)
     stem.with_suffix(".fam").write_text("".join(f"f p{j} 0 0 0 -9\n" for j in range(people)))
     return Q
 
@@ -44,17 +42,17 @@ def decoded(codes, people):
     return np.array([0, np.nan, 1, 2])[bits.reshape(len(codes), -1)[:, :people]]
 
 
-def keep_varying(bed, stem):
-    """Write a copy without the SNPs that do not vary, which fastmixture refuses."""
-    fam = bed.with_suffix(".fam").read_text()
-    people = len(fam.splitlines())
-    codes = codes_of(bed, people)
-    varies = np.array([np.nanstd(decoded(row[None], people)) > 0 for row in codes])
-    stem.with_suffix(".bed").write_bytes(b"\x6c\x1b\x01" + codes[varies].tobytes())
-    lines = np.array(bed.with_suffix(".bim").read_text().splitlines(keepends=True))
-    stem.with_suffix(".bim").write_text("".join(lines[varies]))
-    stem.with_suffix(".fam").write_text(fam)
-    return stem.with_suffix(".bed")
+def repeat(stem, snps):
+    """Lengthen simulated files to this many SNPs by repeating them, which is enough for timing."""
+    have = len(stem.with_suffix(".bim").read_text().splitlines())
+    codes = stem.with_suffix(".bed").read_bytes()[3:] if have < snps else b""
+    with stem.with_suffix(".bed").open("ab") as bed:
+        bed.writelines([codes] * (snps // have - 1))
+    _write_bim(stem, snps)
+
+
+def _write_bim(stem, snps):
+    stem.with_suffix(".bim").write_text("".join(f"1\ts{i}\t0\t{i + 1}\tA\tG\n" for i in range(snps)))
 
 
 def log_likelihood(bed, P, Q):

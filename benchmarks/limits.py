@@ -10,13 +10,14 @@ from bssmf._data.forms import as_matrix
 from bssmf._data.summary import Units
 from bssmf._problem.constraints import mixture_region
 from bssmf_kernels import gradient, sparse
-from bssmf_kernels.layout import pad, span, zeros
+from bssmf_kernels.layout import line_span, pad, zeros
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.runtime.access import load, store
 from bssmf_kernels.runtime.simd import MANY_REGISTERS, fma
 from bssmf_kernels.solve import solve
 
-_CHAINS = span(12 if MANY_REGISTERS else 5)
+_LINES = 12 if MANY_REGISTERS else 5
+_CHAINS = line_span(_LINES)
 
 
 @njit(parallel=True)
@@ -31,11 +32,18 @@ def _multiply_add(rows, steps):
 @njit(parallel=True)
 def _read(rows, repeats):
     for row in prange(len(rows)):
-        vector, width = load(rows, row, 0, _CHAINS), 8 * _CHAINS.itemsize
+        vector, width = load(rows, row, 0, _CHAINS), 8 * _LINES
         for _ in range(repeats):
             for left in range(0, rows.shape[1] - width, width):
                 vector = vector + load(rows, row, left, _CHAINS)
         store(rows, row, 0, vector * 0.0)
+
+
+def multiply_add_rate(bench, dtype):
+    """Return the GFLOP/s of nothing but multiply-adds in registers."""
+    rows = zeros((THREADS, _LINES * 64 // np.dtype(dtype).itemsize), dtype)
+    steps = bench.size(10**7, 10)
+    return 2 * rows.size * steps / bench.race(lambda: _multiply_add(rows, steps))[0] / 1e9
 
 
 def limits(bench):
@@ -58,8 +66,7 @@ def limits(bench):
             share=f"{found / limit:.0%}",
         )
 
-    rows, steps = zeros((THREADS, 8 * _CHAINS.itemsize), float), bench.size(10**7, 10)
-    flops = rate(2 * rows.size * steps, lambda: _multiply_add(rows, steps))
+    flops = multiply_add_rate(bench, np.float64)
     memory = bandwidth(bench.size(200_000_000, 10_000))
     rng, simplex = np.random.default_rng(0), mixture_region("bssmf", np.dtype(float))
     images = bench.size(data.digits, data.small_digits)(60_000)

@@ -1,12 +1,14 @@
 """Clocks and scales, and the record of what they showed."""
 
-import time
+import json, subprocess, sys, time
+from contextlib import suppress
 import tracemalloc
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 THREADS = 2
 
@@ -99,3 +101,17 @@ def peak_bytes(function):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def watched(*arguments):
+    """Run Python, and return what it printed and the most memory that no file stood behind."""
+    peak, command = 0, [sys.executable, *map(str, arguments)]
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                now = process.memory_info()
+                peak = max(peak, now.rss - getattr(now, "shared", 0))
+            time.sleep(0.01)
+        return json.loads(process.stdout.read()), peak
+
+

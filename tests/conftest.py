@@ -30,6 +30,8 @@ DATA_FILES = [
     "mnist/t10k-images-idx3-ubyte.gz",
     "mnist/t10k-labels-idx1-ubyte.gz",
     "samson/Samson.mat",
+    "hapmap3/hapmap3.bed",
+    "1000-genomes/kg2504.bed",
 ]
 
 
@@ -38,7 +40,7 @@ def data_folder():
     """The folder of real data, with `bssmf.datasets` pointed at it, so nothing is downloaded."""
     for name in DATA_FILES:
         if not (DATA / name).is_file():
-            pytest.skip(f"needs MovieLens, MNIST and Samson in BSSMF_DATA: {DATA} has no {name}")
+            pytest.skip(f"needs the real data sets in BSSMF_DATA: {DATA} has no {name}")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BSSMF_DATA", str(DATA))
         yield DATA

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.special import xlogy
 
 
 def onto_simplex(columns):
@@ -13,6 +14,37 @@ def onto_simplex(columns):
 def loss(X, M, W, H):
     residual = np.where(M > 0, X, 0).astype(float) - W.astype(float) @ H.astype(float)
     return 0.5 * (M * residual**2).sum()
+
+
+def binomial_loss(X, M, W, H, a, b):
+    X, Y = np.where(M > 0, X, a), W.astype(float) @ H.astype(float)
+    terms = xlogy(X - a, (X - a) / (Y - a)) + xlogy(b - X, (b - X) / (b - Y))
+    return (M * terms).sum()
+
+
+def genotypes(m=200, n=70, r=3, missing=0.05, seed=0):
+    """Return SNPs × people, with NaN for a missing call, and each person's true proportions."""
+    rng = np.random.default_rng(seed)
+    P, Q = rng.beta(0.5, 0.5, (m, r)), rng.dirichlet(np.full(r, 0.3), n).T
+    G = rng.binomial(2, P @ Q).astype(float)
+    return np.where(rng.random(G.shape) < missing, np.nan, G), Q
+
+
+def two_bits(G, padding=0):
+    """Return the bytes of a .bed, a row for each SNP."""
+    codes = np.select([G == 0, G == 1, G == 2], [0, 2, 3], 1)
+    codes = np.pad(codes, [(0, 0), (0, -G.shape[1] % 4)], constant_values=padding)
+    return (codes.reshape(len(G), -1, 4) @ [1, 4, 16, 64]).astype(np.uint8)
+
+
+def write_plink(path, G):
+    path.write_bytes(b"\x6c\x1b\x01" + two_bits(G).tobytes())
+    chromosomes = ["1", "X", "scaffold_12", "chr2L"]
+    snps = (f"{chromosomes[i % 4]}\trs{i}\t0\t{i + 1}\tA\tG\n" for i in range(len(G)))
+    path.with_suffix(".bim").write_text("".join(snps))
+    people = (f"pop{j % 3} {j:03} 0 0 0 -9\n" for j in range(G.shape[1]))
+    path.with_suffix(".fam").write_text("".join(people))
+    return path
 
 
 def algorithm_1(X, M, W, H, a, b, *, outer, inner, centre=0.0, inertia=True, mix=onto_simplex):
@@ -102,6 +134,7 @@ FITS = {
         "learned": {"prior": "learned"},
         "volume": {"min_volume": 0.1},
         "titan, volume": {"solver": "titan", "min_volume": 0.1},
+        "binomial": {"loss": "binomial", "a": 0, "b": 1},
         "restarts": {"n_init": 3, "init": "random"},
     }.items()
 }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -66,3 +68,17 @@ def test_under_a_prior_the_convergence_plot_falls_and_survives_saving(tmp_path):
     bssmf(X, 8, mask=X > 0.2, prior="learned", random_state=0).save(tmp_path / "model")
     drawn = plot.convergence(load(tmp_path / "model"), ax=Figure().subplots()).get_ydata()
     assert np.diff(drawn).max() < 1e-3 * (drawn[0] - drawn[-1])
+
+
+def test_bars_are_grouped_and_sorted_and_ranks_share_their_colours(model, ax):
+    groups = np.array(["$b$", "a"])[np.arange(40) % 2]
+    shuffled = replace(model, W=model.W[:, [2, 0, 1]], H=model.H[[2, 0, 1]])
+    first, second, _ = plot.memberships([model, shuffled, bssmf(X, 4, random_state=0)], groups=groups, ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == [r"\$b\$", "a"]
+    assert_allclose([one.get_facecolor() for one in second], [first[k].get_facecolor() for k in (2, 0, 1)])
+    pure = replace(model, H=np.array([np.linspace(0.6, 1, 40), np.linspace(0.4, 0, 40), np.zeros(40)]))
+    outline = plot.memberships(pure, groups=groups, ax=ax)[0].get_paths()[0].vertices
+    heights = [outline[outline[:, 0] == x, 1].max() for x in range(1, 40)]
+    assert np.flatnonzero(np.diff(heights) > 0).tolist() == [18]
+    with pytest.raises(ValueError, match="each of the 40 samples"):
+        plot.memberships(model, groups=groups[1:], ax=ax)

@@ -50,11 +50,9 @@ def suspected_code(blocks: Blocks) -> float | None:
     for code, rows, least_repeats in _candidates(blocks.summary):
         extremes = np.r_[blocks.summary.low[rows], blocks.summary.high[rows]]
         known = _Others().including(extremes, code)._replace(size=0, repeats=0)
-        found = []
-        for part in [known] if known.near(code) else blocks.each(_others_in, code, rows, known):
-            found.append(part)
-            if part.near(code):
-                break
+        if known.near(code):
+            continue
+        found = blocks.each(_others_in, code, rows, known)
         lows, highs, sizes, repeats = zip(*found, strict=True)
         others = _Others(min(lows), max(highs), sum(sizes), sum(repeats))
         enough = others.size >= _FEWEST_OTHERS and others.repeats >= least_repeats

@@ -14,7 +14,7 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_of_a_page_run_in_order(page, request, tmp_path, monkeypatch):
-    if any(re.search("load_movielens|load_mnist", block) for block in EXAMPLES[page]):
+    if any(re.search("load_movielens|load_mnist|BSSMF_DATA", block) for block in EXAMPLES[page]):
         request.getfixturevalue("data_folder")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

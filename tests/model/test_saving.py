@@ -91,7 +91,7 @@ def _with(**entries):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("bssmf", _with(version=2), "newer.*Upgrade"),
+        ("bssmf", _with(version=99), "newer.*Upgrade"),
         ("bssmf", _with(loss=10**400), "damaged"),
         ("bssmf", _with(noise=-1), "prior does not agree"),
         ("bssmf", _with(notes={"titles": 3}), "notes does not agree"),

@@ -1,0 +1,103 @@
+import gzip
+
+import numpy as np
+import pytest
+from bed_reader import open_bed, to_bed
+from numpy.testing import assert_allclose, assert_array_equal
+
+import reference
+from bssmf import bssmf, read, split_columns, split_entries
+from bssmf._data.arrays import is_mapped
+
+G = reference.genotypes(40, 23)[0]
+
+
+@pytest.fixture
+def bed(tmp_path):
+    return reference.write_plink(tmp_path / "x.y.bed", G)
+
+
+@pytest.mark.parametrize("people", [1, 4, 5, 6, 7])
+def test_what_bed_reader_writes_is_read_in_place(tmp_path, people):
+    to_bed(tmp_path / "x.bed", G[:, :people].T, count_A1=False)
+    X = read(tmp_path / "x.bed").matrix
+    assert is_mapped(X.codes)
+    for where in np.s_[:], np.s_[3], np.s_[2:9, 1:], np.s_[:, [0, -1]], np.s_[[1, 2], [0, 0]], (5, 0):
+        assert_array_equal(X[where], G[:, :people][where])
+
+
+def test_real_genotypes_and_ids_are_bed_readers(data_folder):
+    path = data_folder / "hapmap3" / "hapmap3.bed"
+    data, oracle = read(path), open_bed(path, count_A1=False)
+    assert_array_equal(np.asarray(data.matrix), oracle.read().T)
+    assert_array_equal(data.row_labels, oracle.sid)
+    assert_array_equal(data.column_labels, oracle.iid)
+
+
+def test_ids_that_are_absent_or_repeated_are_made_distinct(bed):
+    bed.with_suffix(".bim").write_text("".join(f"2 . 0 {i} A G\r\n" for i in range(40)))
+    bed.with_suffix(".fam").write_text("\ufeff" + "".join(f"f{j} 1 0 0 0 0\n" for j in range(23)) + "\n", "utf-8")
+    assert (read(bed).row_labels[7], read(bed).column_labels[0]) == ("2:7:G:A", "f0_1")
+
+
+@pytest.mark.parametrize("options", [{}, {"prior": "learned"}, {"mask": reference.weights("weighted", G.shape)}])
+def test_the_squared_loss_sees_the_same_values(bed, options):
+    options = options | reference.FITS["auto"]
+    found, expected = bssmf(read(bed), **options), bssmf(G.astype("f4"), a=0, b=2, **options)
+    assert_allclose(found.W, expected.W, atol=1e-3)
+    assert_array_equal(*(np.sort(model.recommend_all(40).positions) for model in (found, expected)))
+
+
+def test_splits_stay_packed_and_lose_no_call(bed):
+    train, test = (np.asarray(side.matrix) for side in split_entries(read(bed), 0.3, 0))
+    assert_array_equal(np.where(np.isnan(train), test, train), G)
+    assert not (np.isfinite(train) & np.isfinite(test)).any()
+    train = split_columns(read(bed), 6, random_state=0)[0]
+    assert_array_equal(train.matrix[:], G[:, train.column_labels.astype(int)])
+
+
+def test_new_genotypes_that_count_another_allele_are_refused(bed):
+    model, bim = bssmf(read(bed), 2, loss="binomial"), bed.with_suffix(".bim")
+    bim.write_text(bim.read_text().replace("A\tG", "0\tG", 1))
+    assert_allclose(model.transform(read(bed)), model.H, atol=0.01)
+    bim.write_text(bim.read_text().replace("A\tG", "G\tA", 1))
+    with pytest.raises(ValueError, match=r"SNP 2 has the alleles G/A, but had A/G.*plink2"):
+        model.transform(read(bed))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "change", "message"),
+    [
+        (".bed", lambda old: b"\0\1" + old[2:], "magic number"),
+        (".bed", lambda old: b"", "magic number"),
+        (".bed", gzip.compress, "Unpack it"),
+        (".bed", lambda old: old[:2] + b"\0" + old[3:], "sample-major.*--make-bed"),
+        (".bed", lambda old: old[:-1], "its size is 242 bytes.*need 243"),
+        (".bim", lambda old: old + b"1 x 0 1 A C\n", "41 SNPs"),
+        (".bim", lambda old: b"1 x 0 1\n" + old, "line 1 of x.y.bim has 4 fields"),
+        (".fam", lambda old: old.split(b"\n", 1)[1], "beyond the 22 people"),
+        (".fam", None, "x.y.fam is missing"),
+        (".bim", None, "x.y.bim is missing"),
+        (".bed", lambda old: b"##fileformat=VCFv4.2\n", "magic number"),
+    ],
+)
+def test_files_that_do_not_agree_are_refused(bed, suffix, change, message):
+    file = bed.with_suffix(suffix)
+    file.write_bytes(change(file.read_bytes())) if change else file.unlink()
+    with pytest.raises(ValueError, match=message):
+        read(bed)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "flag"),
+    [
+        ("x.vcf", b"##fileformat=VCFv4.2\n#CHROM\tPOS\n1\t2\n", "--vcf"),
+        ("x.vcf.gz", gzip.compress(b"##fileformat=VCFv4.2\n", mtime=0), "--vcf"),
+        ("x.pgen", b"\x6c\x1b\x10\x05\0\0\0", "--pfile"),
+    ],
+    ids=["vcf", "gzip", "pgen"],
+)
+def test_other_genotype_files_get_the_line_that_converts_them(command, tmp_path, name, content, flag):
+    (tmp_path / name).write_bytes(content)
+    for line in ("fit", name, "-r", 2), ("admixture", name, 2):
+        assert f"plink2 {flag} " in command(*line).err

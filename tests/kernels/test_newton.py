@@ -1,0 +1,137 @@
+"""The kernels of the likelihoods, against NumPy, and with their arrays fenced in."""
+
+import numpy as np
+import pytest
+from numba import njit
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.optimize import minimize
+from scipy.special import xlogy
+
+import reference
+from bssmf._data.lines import from_csr
+from bssmf_kernels import codes, dense, dense_newton, sparse_newton
+from bssmf_kernels.layout import Derivatives, Region, line_span, pack, pad, unpack
+from bssmf_kernels.losses import Binomial
+from bssmf_kernels.newton_step import newton_step
+from bssmf_kernels.panel_terms import Genotypes
+from bssmf_kernels.qp import Effort
+from bssmf_kernels.runtime.access import load, store
+from bssmf_kernels.runtime.logarithm import log
+from tests.kernels.test_intrinsics import check  # noqa: F401
+
+SHAPES = [(1, 1), (3, 67), (65, 16), (300, 257), (2100, 5)]
+LINE = line_span(1)
+
+
+def binomial(x, y):
+    value = xlogy(x, x / y) + xlogy(1 - x, (1 - x) / (1 - y))
+    return value, (y - x) / y / (1 - y), x / y**2 + (1 - x) / (1 - y) ** 2
+
+
+def factors(shape, rank, dtype):
+    rng = np.random.default_rng(rank)
+    W, H = rng.uniform(0.02, 0.98, (shape[0], rank)), rng.dirichlet(np.ones(rank), shape[1])
+    return pad(W, dtype), pad(H, dtype)
+
+
+def assert_derivatives(compute, formulas, X, M, rank, dtype, run):
+    W, H = factors(X.shape, rank, dtype)
+    terms = M * np.nan_to_num(formulas(X, W.astype(float) @ H.T)) * ~np.isnan(X)
+    for by_column, x, fixed in (False, W, H), (True, H, W):
+        value, slope, curvature = terms.swapaxes(1, 2) if by_column else terms
+        found, F = compute(x, fixed, rank, by_column=by_column), fixed[:, :rank].astype(float)
+        close = {"rtol": 100 * np.finfo(dtype).eps, "atol": 100 * np.finfo(dtype).eps * len(F)}
+        assert_allclose(found.losses, value.sum(axis=1), **close)
+        assert_allclose(found.gradients, slope @ fixed, **close)
+        assert_allclose(unpack(found.hessians, rank), np.einsum("ij,jk,jl->ikl", curvature, F, F), **close)
+        assert_array_equal(compute(x, fixed, rank, by_column=by_column, wanted="losses").losses, found.losses)
+        run(lambda x=x, fixed=fixed, by_column=by_column: compute(x, fixed, rank, by_column=by_column))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_logarithm_is_right_to_rounding(dtype):
+    @njit
+    def in_place(rows, span):
+        for row in range(len(rows)):
+            store(rows, row, 0, log(load(rows, row, 0, span)))
+
+    x = np.r_[np.geomspace(1e-37, 1e37, 800), np.linspace(0.5, 2, 799), 1].astype(dtype)
+    found = x.reshape(-1, 64 // x.itemsize).copy()
+    in_place(found, LINE)
+    assert_allclose(found.ravel(), np.log(x.astype(float)), rtol=3 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("rank", [1, 2, 5, 9])
+def test_genotypes_have_the_derivatives_of_two_draws(check, shape, rank):  # noqa: F811
+    G = reference.genotypes(*shape)[0]
+    shift = 2 * (np.arange(len(G), dtype="f4") % 2)
+    source = codes.Codes(reference.two_bits(G, 3), shape[1], shift, (1 - shift) / 2, np.float32("nan"))
+
+    def compute(*arguments, **options):
+        return dense_newton.derivatives(Genotypes(2.0**-21), source, np.full(len(G), 2.0), *arguments, **options)
+
+    assert_derivatives(compute, binomial, np.abs(G.T - shift).T / 2, 2, rank, np.float32, check)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("per_row", [True, False])
+def test_dense_derivatives(check, shape, per_row):  # noqa: F811
+    X = np.where(reference.weights("few holes", shape), reference.mixtures(*shape)[0], np.nan)
+    weights, stored = np.linspace(1, 3, len(X)), np.ascontiguousarray(X if per_row else X.T)
+    source = dense.Source(stored, np.empty((0, 0), "u1"), 0 * weights, 1 + 0 * weights, per_row, np.nan)
+
+    def compute(*arguments, **options):
+        return dense_newton.derivatives(Binomial(1e-9), source, weights, *arguments, **options)
+
+    assert_derivatives(compute, binomial, X, weights[:, None], 4, np.float64, check)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("rank", "dtype"), [(3, np.float32), (11, np.float64)])
+def test_sparse_derivatives(check, shape, rank, dtype):  # noqa: F811
+    X, M = reference.mixtures(*shape)[0], reference.weights("weighted", shape)
+    weights = np.linspace(1, 3, len(X))
+
+    def compute(*arguments, by_column, **options):
+        values, own = (sparse.csr_array(reference.stored(A.T, M.T) if by_column else reference.stored(A, M)) for A in (X, M))
+        lines = from_csr(values, dtype)._replace(weights=own.data.astype(dtype))
+        return sparse_newton.derivatives(Binomial(1e-7), lines, weights, *arguments, by_column=by_column, **options)
+
+    assert_derivatives(compute, binomial, X, M * weights[:, None], rank, dtype, check)
+
+
+@pytest.mark.parametrize("reach", [0.25, 0.9])
+def test_a_newton_step_is_the_lowest_point_within_its_reach(reach):
+    rng = np.random.default_rng(0)
+    A, g, x = rng.normal(size=(6, 4, 5)), 3 * rng.normal(size=(6, 4)), rng.random((6, 4))
+    P, box = A @ A.swapaxes(1, 2), Region(False, np.zeros(1), np.ones(1))
+    found = newton_step(Derivatives(np.zeros(6), pad(g), pack(P)), box, pad(x), 4, reach, Effort(99, 1, 0.0))
+    for i in range(6):
+        bounds = np.c_[-reach * x[i], reach * (1 - x[i])]
+        step = minimize(lambda d, i=i: g[i] @ d + d @ P[i] @ d / 2, np.zeros(4), bounds=bounds, tol=1e-14).x
+        assert_allclose(found[i, :4], x[i] + step, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_codes_are_counted_and_multiplied_as_their_values(check, shape):  # noqa: F811
+    G, (W, H) = reference.genotypes(*shape)[0], factors(shape, 3, np.float32)
+    packed = reference.two_bits(G, 2)
+    assert_array_equal(codes.count_genotypes(packed, shape[1]).T, [(G == k).sum(axis=1) for k in range(3)])
+    source = codes.Codes(packed, shape[1], W[:, 0].copy(), W[:, 1].copy(), np.float32(0))
+    centred = np.nan_to_num((G - W[:, :1]) * W[:, 1:2])
+    assert_allclose(dense.product(source, H, 3, transpose=False), centred @ H, atol=1e-3)
+    assert_allclose(dense.product(source, W, 3, transpose=True), centred.T @ W, atol=1e-3)
+    check(lambda: [codes.count_genotypes(packed, shape[1]), dense.product(source, H, 3, transpose=False)])
+
+
+def test_folds_hide_each_call_once_and_about_evenly():
+    packed = np.full((300, 50), 0b11_10_00_11, np.uint8)
+    sides = np.array([codes.divide(packed, 7, k / 5, (k + 1) / 5) for k in range(5)])
+    calls = sides[..., None] >> np.array([0, 2, 4, 6], "u1") & 3
+    assert_array_equal(np.where(calls[:, 0] == 1, calls[:, 1], calls[:, 0]), np.broadcast_to([3, 0, 2, 3], calls[:, 0].shape))
+    hidden = calls[:, 0] == 1
+    assert_array_equal(hidden, calls[:, 1] != 1)
+    assert (hidden.sum(axis=0) == 1).all()
+    assert_allclose(hidden.mean(axis=(1, 2)), 0.2, atol=0.015)
