@@ -2,20 +2,19 @@
 
 import json
 import os
-from functools import partial
 import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import genotypes
-from benchmarks.measure import THREADS, timed
-from bssmf import bssmf, metrics, read
 from benchmarks.limits import multiply_add_rate
-from benchmarks.measure import watched
+from benchmarks.measure import THREADS, timed, watched
+from bssmf import bssmf, metrics, read
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
 from bssmf._problem.constraints import Bounds
@@ -57,7 +56,7 @@ def _peer(bench, tool, bed, K):
 
 def _real(bench):
     if not bench.smoke:
-        return data_folder() / "1000-genomes" / "kg2504.bed"
+        return Path(os.environ["BSSMF_DATA"]) / "1000-genomes" / "kg2504.bed"
     genotypes.simulate(bench.folder / "tiny", 60, 400, 3)
     return bench.folder / "tiny.bed"
 
@@ -70,8 +69,12 @@ def _error(run, Q):
 def ancestry(bench):
     bed = _real(bench)
     _run("bssmf", bed, 2, "--cv")  # Warms the compile cache.
-    cases = [("1000 Genomes", bed, K, 15 if K <= 8 else 10, None) for K in bench.size((5, 8, 12), [2])]
-    for name, people, snps, K in bench.size([("small", 1000, 20_000, 5), ("simulated", 2500, 200_000, 8)], []):
+    cases = [
+        ("1000 Genomes", bed, K, 15 if K <= 8 else 10, None) for K in bench.size((5, 8, 12), [2])
+    ]
+    for name, people, snps, K in bench.size(
+        [("small", 1000, 20_000, 5), ("simulated", 2500, 200_000, 8)], []
+    ):
         Q = genotypes.simulate(bench.folder / name, people, snps, K)
         cases.append((f"simulated {people:,} × {snps:,}", bench.folder / f"{name}.bed", K, 10, Q))
     for name, file, K, target, Q in cases:
@@ -94,7 +97,13 @@ def ancestry(bench):
                 )
         if Q is None and K <= 8:
             folds = _run("bssmf", file, K, "--cv")["seconds"]
-            bench.compare("Ancestry (seconds)", f"{case}: `--cv`, against one fit", folds, ours["seconds"], at_most=3)
+            bench.compare(
+                "Ancestry (seconds)",
+                f"{case}: `--cv`, against one fit",
+                folds,
+                ours["seconds"],
+                at_most=3,
+            )
 
 
 def ancestry_starts(bench):
@@ -117,7 +126,13 @@ def ancestry_scaling(bench):
         times.append(seconds)
         row = {"seconds per iteration": times[-1], "private GB": private / 1e9}
         bench.record("Ancestry: scaling, K = 8", size=f"{people:,} × {count:,}", **row)
-    bench.compare("Ancestry (seconds)", "an iteration on 10× the SNPs, against 10 smaller ones", times[1], 10 * times[0], at_most=1.2)
+    bench.compare(
+        "Ancestry (seconds)",
+        "an iteration on 10× the SNPs, against 10 smaller ones",
+        times[1],
+        10 * times[0],
+        at_most=1.2,
+    )
 
 
 _FEW_ITERATIONS = """
@@ -133,7 +148,11 @@ print(numpy.median(numpy.diff(ends)))
 
 def ancestry_kernel(bench):
     """Count the multiply-adds of the three products: predictions, gradients and Hessians."""
-    X, rng, peak = read(_real(bench)).matrix, np.random.default_rng(0), multiply_add_rate(bench, np.float32)
+    X, rng, peak = (
+        read(_real(bench)).matrix,
+        np.random.default_rng(0),
+        multiply_add_rate(bench, np.float32),
+    )
     bounds = Bounds(*np.array([[0], [2], [1]], np.float32).repeat(len(X), axis=1))
     with computing(THREADS):
         matrix = as_matrix(X, None, "missing")
@@ -142,21 +161,46 @@ def ancestry_kernel(bench):
         for K in bench.size((5, 8, 12), [2]):
             W, H = (pad(rng.dirichlet(np.ones(K), size), np.float32) for size in X.shape)
             passes = partial(matrix.derivatives, loss.formula, loss.weights)
-            seconds = sum(bench.race(partial(passes, W, H, K, by_column=False, wanted="slopes"), partial(passes, H, W, K, by_column=True)))
+            seconds = sum(
+                bench.race(
+                    partial(passes, W, H, K, by_column=False, wanted="slopes"),
+                    partial(passes, H, W, K, by_column=True),
+                )
+            )
             rate = 2 * X.size * K * (K + 5) / seconds / 1e9
-            row = {"ns per genotype and iteration": 1e9 * seconds / X.size, "GFLOP/s": rate, "limit": peak}
+            row = {
+                "ns per genotype and iteration": 1e9 * seconds / X.size,
+                "GFLOP/s": rate,
+                "limit": peak,
+            }
             vectors = "AVX-512" if MANY_REGISTERS else "no AVX-512"
-            bench.record("Ancestry: the kernel's share of the float32 FMA rate", case=f"K = {K}, {vectors}", **row, share=f"{rate / peak:.0%}")
+            bench.record(
+                "Ancestry: the kernel's share of the float32 FMA rate",
+                case=f"K = {K}, {vectors}",
+                **row,
+                share=f"{rate / peak:.0%}",
+            )
 
 
 def ancestry_kernel_without_avx512(bench):
     if bench.smoke or not MANY_REGISTERS:
         return
-    cpu = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2,+popcnt,-avx512f"}
+    cpu = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2,+popcnt,-avx512f",
+    }
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, "-m", "benchmarks", "ancestry_kernel", "-o", folder]
         subprocess.run(line, env=os.environ | cpu, check=True)
-        bench.tables |= json.loads(Path(folder, "results.json").read_text())["cases"]["ancestry_kernel"]["tables"]
+        bench.tables |= json.loads(Path(folder, "results.json").read_text())["cases"][
+            "ancestry_kernel"
+        ]["tables"]
 
 
-CASES = [ancestry, ancestry_starts, ancestry_scaling, ancestry_kernel, ancestry_kernel_without_avx512]
+CASES = [
+    ancestry,
+    ancestry_starts,
+    ancestry_scaling,
+    ancestry_kernel,
+    ancestry_kernel_without_avx512,
+]

@@ -1,9 +1,6 @@
 """Data beyond memory and beyond one process, and what checkpoints and Ctrl-C cost."""
 
-import json
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -13,7 +10,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from benchmarks import data
 from benchmarks.measure import THREADS, timed, watched

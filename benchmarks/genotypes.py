@@ -52,7 +52,9 @@ def repeat(stem, snps):
 
 
 def _write_bim(stem, snps):
-    stem.with_suffix(".bim").write_text("".join(f"1\ts{i}\t0\t{i + 1}\tA\tG\n" for i in range(snps)))
+    stem.with_suffix(".bim").write_text(
+        "".join(f"1\ts{i}\t0\t{i + 1}\tA\tG\n" for i in range(snps))
+    )
 
 
 def log_likelihood(bed, P, Q):

@@ -1,8 +1,11 @@
 """Clocks and scales, and the record of what they showed."""
 
-import json, subprocess, sys, time
-from contextlib import suppress
+import json
+import subprocess
+import sys
+import time
 import tracemalloc
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -113,5 +116,3 @@ def watched(*arguments):
                 peak = max(peak, now.rss - getattr(now, "shared", 0))
             time.sleep(0.01)
         return json.loads(process.stdout.read()), peak
-
-

@@ -73,10 +73,16 @@ def test_under_a_prior_the_convergence_plot_falls_and_survives_saving(tmp_path):
 def test_bars_are_grouped_and_sorted_and_ranks_share_their_colours(model, ax):
     groups = np.array(["$b$", "a"])[np.arange(40) % 2]
     shuffled = replace(model, W=model.W[:, [2, 0, 1]], H=model.H[[2, 0, 1]])
-    first, second, _ = plot.memberships([model, shuffled, bssmf(X, 4, random_state=0)], groups=groups, ax=ax)
+    first, second, _ = plot.memberships(
+        [model, shuffled, bssmf(X, 4, random_state=0)], groups=groups, ax=ax
+    )
     assert [label.get_text() for label in ax.get_xticklabels()] == [r"\$b\$", "a"]
-    assert_allclose([one.get_facecolor() for one in second], [first[k].get_facecolor() for k in (2, 0, 1)])
-    pure = replace(model, H=np.array([np.linspace(0.6, 1, 40), np.linspace(0.4, 0, 40), np.zeros(40)]))
+    assert_allclose(
+        [one.get_facecolor() for one in second], [first[k].get_facecolor() for k in (2, 0, 1)]
+    )
+    pure = replace(
+        model, H=np.array([np.linspace(0.6, 1, 40), np.linspace(0.4, 0, 40), np.zeros(40)])
+    )
     outline = plot.memberships(pure, groups=groups, ax=ax)[0].get_paths()[0].vertices
     heights = [outline[outline[:, 0] == x, 1].max() for x in range(1, 40)]
     assert np.flatnonzero(np.diff(heights) > 0).tolist() == [18]

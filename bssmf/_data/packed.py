@@ -1,5 +1,6 @@
 """Genotypes at two bits each, as an array that decodes only what is asked of it."""
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -100,6 +101,8 @@ class PackedGenotypes:
     ) -> list["PackedGenotypes"]:
         """Return these without, and with only, the calls whose uniform draw is in [low, high)."""
         check_room(2 * self.codes.size, "Holding out genotypes", "Use fewer SNPs.")
+        # The same seed must not choose again the calls that an earlier split has hidden.
+        seed ^= zlib.crc32(self.codes[:: max(1, len(self) // 1000)].tobytes())
         with computing(n_threads):
             sides = kernels.divide(self.codes, seed, low, high)
         return [PackedGenotypes(side, self.shape[1], self.alleles) for side in sides]

@@ -11,7 +11,12 @@ from benchmarks.genotypes import log_likelihood
 from bssmf import load, metrics
 
 # ADMIXTURE 1.3.0 on hapmap3: the log-likelihood and the cross-validation error, by K.
-ADMIXTURE = {2: (-3835365.43, 0.48190), 3: (-3799887.17, 0.47835), 4: (-3789058.69, 0.48236), 5: (-3778955.72, 0.49001)}
+ADMIXTURE = {
+    2: (-3835365.43, 0.48190),
+    3: (-3799887.17, 0.47835),
+    4: (-3789058.69, 0.48236),
+    5: (-3778955.72, 0.49001),
+}
 
 
 @pytest.fixture
@@ -27,10 +32,15 @@ def test_on_hapmap_it_gives_admixtures_answer(command, data_folder):
         errors[K] = float(re.search(rf"^CV error \(K={K}\): (.*)", printed, re.M)[1])
         found = log_likelihood(bed, *(np.loadtxt(f"hapmap3.{K}.{name}") for name in "PQ"))
         assert found > likelihood - 0.5
-        assert float(re.search(r"^Loglikelihood: (.*)", printed, re.M)[1]) == pytest.approx(found, abs=30)
+        assert float(re.search(r"^Loglikelihood: (.*)", printed, re.M)[1]) == pytest.approx(
+            found, abs=30
+        )
     assert min(errors, key=errors.get) == 3
     assert errors[3] == pytest.approx(ADMIXTURE[3][1], abs=0.003)
-    ours, theirs = ([np.loadtxt(folder / f"hapmap3.3.{name}") for name in "QP"] for folder in (Path(), bed.parent))
+    ours, theirs = (
+        [np.loadtxt(folder / f"hapmap3.3.{name}") for name in "QP"]
+        for folder in (Path(), bed.parent)
+    )
     order = metrics.match_columns(ours[0], theirs[0])
     for found, expected in zip(ours, theirs, strict=True):
         assert_allclose(found[:, order], expected, atol=0.005)
@@ -40,7 +50,9 @@ def test_on_hapmap_it_gives_admixtures_answer(command, data_folder):
 def test_flags_stand_anywhere_and_the_files_have_admixtures_layout(command, bed, flags):
     assert "CV error (K=3): 0." in command("admixture", *flags.format(bed).split()).out
     for name, count in ("Q", 70), ("P", 200):
-        assert re.fullmatch(rf"(0\.\d{{6}} 0\.\d{{6}} 0\.\d{{6}}\n){{{count}}}", Path(f"x.y.3.{name}").read_text())
+        assert re.fullmatch(
+            rf"(0\.\d{{6}} 0\.\d{{6}} 0\.\d{{6}}\n){{{count}}}", Path(f"x.y.3.{name}").read_text()
+        )
     assert_allclose(np.loadtxt("x.y.3.Q").sum(axis=1), 1, atol=3e-6)
 
 
@@ -48,7 +60,10 @@ def test_cross_validation_cannot_predict_noise(command, tmp_path):
     """A start that had seen the hidden calls would make a higher K look better."""
     noise = np.random.default_rng(0).binomial(2, 0.5, (300, 60))
     bed = reference.write_plink(tmp_path / "noise.bed", noise)
-    errors = [float(re.search(r"\): (.*)", command("admixture", "--cv", bed, K).out)[1]) for K in (1, 2, 4)]
+    errors = [
+        float(re.search(r"\): (.*)", command("admixture", "--cv", bed, K).out)[1])
+        for K in (1, 2, 4)
+    ]
     assert 0.69 < errors[0] < errors[1] < errors[2]
 
 

@@ -19,10 +19,17 @@ def bed(tmp_path):
 
 @pytest.mark.parametrize("people", [1, 4, 5, 6, 7])
 def test_what_bed_reader_writes_is_read_in_place(tmp_path, people):
-    to_bed(tmp_path / "x.bed", G[:, :people].T, count_A1=False)
+    to_bed(tmp_path / "x.bed", G[:, :people].T.copy(), count_A1=False)
     X = read(tmp_path / "x.bed").matrix
     assert is_mapped(X.codes)
-    for where in np.s_[:], np.s_[3], np.s_[2:9, 1:], np.s_[:, [0, -1]], np.s_[[1, 2], [0, 0]], (5, 0):
+    for where in (
+        np.s_[:],
+        np.s_[3],
+        np.s_[2:9, 1:],
+        np.s_[:, [0, -1]],
+        np.s_[[1, 2], [0, 0]],
+        (5, 0),
+    ):
         assert_array_equal(X[where], G[:, :people][where])
 
 
@@ -36,11 +43,15 @@ def test_real_genotypes_and_ids_are_bed_readers(data_folder):
 
 def test_ids_that_are_absent_or_repeated_are_made_distinct(bed):
     bed.with_suffix(".bim").write_text("".join(f"2 . 0 {i} A G\r\n" for i in range(40)))
-    bed.with_suffix(".fam").write_text("\ufeff" + "".join(f"f{j} 1 0 0 0 0\n" for j in range(23)) + "\n", "utf-8")
+    bed.with_suffix(".fam").write_text(
+        "\ufeff" + "".join(f"f{j} 1 0 0 0 0\n" for j in range(23)) + "\n", "utf-8"
+    )
     assert (read(bed).row_labels[7], read(bed).column_labels[0]) == ("2:7:G:A", "f0_1")
 
 
-@pytest.mark.parametrize("options", [{}, {"prior": "learned"}, {"mask": reference.weights("weighted", G.shape)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"prior": "learned"}, {"mask": reference.weights("weighted", G.shape)}]
+)
 def test_the_squared_loss_sees_the_same_values(bed, options):
     options = options | reference.FITS["auto"]
     found, expected = bssmf(read(bed), **options), bssmf(G.astype("f4"), a=0, b=2, **options)
@@ -97,7 +108,9 @@ def test_files_that_do_not_agree_are_refused(bed, suffix, change, message):
     ],
     ids=["vcf", "gzip", "pgen"],
 )
-def test_other_genotype_files_get_the_line_that_converts_them(command, tmp_path, name, content, flag):
+def test_other_genotype_files_get_the_line_that_converts_them(
+    command, tmp_path, name, content, flag
+):
     (tmp_path / name).write_bytes(content)
     for line in ("fit", name, "-r", 2), ("admixture", name, 2):
         assert f"plink2 {flag} " in command(*line).err

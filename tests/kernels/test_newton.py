@@ -44,9 +44,17 @@ def assert_derivatives(compute, formulas, X, M, rank, dtype, run):
         close = {"rtol": 100 * np.finfo(dtype).eps, "atol": 100 * np.finfo(dtype).eps * len(F)}
         assert_allclose(found.losses, value.sum(axis=1), **close)
         assert_allclose(found.gradients, slope @ fixed, **close)
-        assert_allclose(unpack(found.hessians, rank), np.einsum("ij,jk,jl->ikl", curvature, F, F), **close)
-        assert_array_equal(compute(x, fixed, rank, by_column=by_column, wanted="losses").losses, found.losses)
-        run(lambda x=x, fixed=fixed, by_column=by_column: compute(x, fixed, rank, by_column=by_column))
+        assert_allclose(
+            unpack(found.hessians, rank), np.einsum("ij,jk,jl->ikl", curvature, F, F), **close
+        )
+        assert_array_equal(
+            compute(x, fixed, rank, by_column=by_column, wanted="losses").losses, found.losses
+        )
+        run(
+            lambda x=x, fixed=fixed, by_column=by_column: compute(
+                x, fixed, rank, by_column=by_column
+            )
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -67,10 +75,14 @@ def test_the_logarithm_is_right_to_rounding(dtype):
 def test_genotypes_have_the_derivatives_of_two_draws(check, shape, rank):  # noqa: F811
     G = reference.genotypes(*shape)[0]
     shift = 2 * (np.arange(len(G), dtype="f4") % 2)
-    source = codes.Codes(reference.two_bits(G, 3), shape[1], shift, (1 - shift) / 2, np.float32("nan"))
+    source = codes.Codes(
+        reference.two_bits(G, 3), shape[1], shift, (1 - shift) / 2, np.float32("nan")
+    )
 
     def compute(*arguments, **options):
-        return dense_newton.derivatives(Genotypes(2.0**-21), source, np.full(len(G), 2.0), *arguments, **options)
+        return dense_newton.derivatives(
+            Genotypes(2.0**-21), source, np.full(len(G), 2.0), *arguments, **options
+        )
 
     assert_derivatives(compute, binomial, np.abs(G.T - shift).T / 2, 2, rank, np.float32, check)
 
@@ -80,7 +92,9 @@ def test_genotypes_have_the_derivatives_of_two_draws(check, shape, rank):  # noq
 def test_dense_derivatives(check, shape, per_row):  # noqa: F811
     X = np.where(reference.weights("few holes", shape), reference.mixtures(*shape)[0], np.nan)
     weights, stored = np.linspace(1, 3, len(X)), np.ascontiguousarray(X if per_row else X.T)
-    source = dense.Source(stored, np.empty((0, 0), "u1"), 0 * weights, 1 + 0 * weights, per_row, np.nan)
+    source = dense.Source(
+        stored, np.empty((0, 0), "u1"), 0 * weights, 1 + 0 * weights, per_row, np.nan
+    )
 
     def compute(*arguments, **options):
         return dense_newton.derivatives(Binomial(1e-9), source, weights, *arguments, **options)
@@ -95,9 +109,14 @@ def test_sparse_derivatives(check, shape, rank, dtype):  # noqa: F811
     weights = np.linspace(1, 3, len(X))
 
     def compute(*arguments, by_column, **options):
-        values, own = (sparse.csr_array(reference.stored(A.T, M.T) if by_column else reference.stored(A, M)) for A in (X, M))
+        values, own = (
+            sparse.csr_array(reference.stored(A.T, M.T) if by_column else reference.stored(A, M))
+            for A in (X, M)
+        )
         lines = from_csr(values, dtype)._replace(weights=own.data.astype(dtype))
-        return sparse_newton.derivatives(Binomial(1e-7), lines, weights, *arguments, by_column=by_column, **options)
+        return sparse_newton.derivatives(
+            Binomial(1e-7), lines, weights, *arguments, by_column=by_column, **options
+        )
 
     assert_derivatives(compute, binomial, X, M * weights[:, None], rank, dtype, check)
 
@@ -107,10 +126,14 @@ def test_a_newton_step_is_the_lowest_point_within_its_reach(reach):
     rng = np.random.default_rng(0)
     A, g, x = rng.normal(size=(6, 4, 5)), 3 * rng.normal(size=(6, 4)), rng.random((6, 4))
     P, box = A @ A.swapaxes(1, 2), Region(False, np.zeros(1), np.ones(1))
-    found = newton_step(Derivatives(np.zeros(6), pad(g), pack(P)), box, pad(x), 4, reach, Effort(99, 1, 0.0))
+    found = newton_step(
+        Derivatives(np.zeros(6), pad(g), pack(P)), box, pad(x), 4, reach, Effort(99, 1, 0.0)
+    )
     for i in range(6):
         bounds = np.c_[-reach * x[i], reach * (1 - x[i])]
-        step = minimize(lambda d, i=i: g[i] @ d + d @ P[i] @ d / 2, np.zeros(4), bounds=bounds, tol=1e-14).x
+        step = minimize(
+            lambda d, i=i: g[i] @ d + d @ P[i] @ d / 2, np.zeros(4), bounds=bounds, tol=1e-14
+        ).x
         assert_allclose(found[i, :4], x[i] + step, atol=1e-5)
 
 
@@ -118,19 +141,29 @@ def test_a_newton_step_is_the_lowest_point_within_its_reach(reach):
 def test_codes_are_counted_and_multiplied_as_their_values(check, shape):  # noqa: F811
     G, (W, H) = reference.genotypes(*shape)[0], factors(shape, 3, np.float32)
     packed = reference.two_bits(G, 2)
-    assert_array_equal(codes.count_genotypes(packed, shape[1]).T, [(G == k).sum(axis=1) for k in range(3)])
+    assert_array_equal(
+        codes.count_genotypes(packed, shape[1]).T, [(k == G).sum(axis=1) for k in range(3)]
+    )
     source = codes.Codes(packed, shape[1], W[:, 0].copy(), W[:, 1].copy(), np.float32(0))
     centred = np.nan_to_num((G - W[:, :1]) * W[:, 1:2])
     assert_allclose(dense.product(source, H, 3, transpose=False), centred @ H, atol=1e-3)
     assert_allclose(dense.product(source, W, 3, transpose=True), centred.T @ W, atol=1e-3)
-    check(lambda: [codes.count_genotypes(packed, shape[1]), dense.product(source, H, 3, transpose=False)])
+    check(
+        lambda: [
+            codes.count_genotypes(packed, shape[1]),
+            dense.product(source, H, 3, transpose=False),
+        ]
+    )
 
 
 def test_folds_hide_each_call_once_and_about_evenly():
     packed = np.full((300, 50), 0b11_10_00_11, np.uint8)
     sides = np.array([codes.divide(packed, 7, k / 5, (k + 1) / 5) for k in range(5)])
     calls = sides[..., None] >> np.array([0, 2, 4, 6], "u1") & 3
-    assert_array_equal(np.where(calls[:, 0] == 1, calls[:, 1], calls[:, 0]), np.broadcast_to([3, 0, 2, 3], calls[:, 0].shape))
+    assert_array_equal(
+        np.where(calls[:, 0] == 1, calls[:, 1], calls[:, 0]),
+        np.broadcast_to([3, 0, 2, 3], calls[:, 0].shape),
+    )
     hidden = calls[:, 0] == 1
     assert_array_equal(hidden, calls[:, 1] != 1)
     assert (hidden.sum(axis=0) == 1).all()

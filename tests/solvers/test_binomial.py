@@ -44,7 +44,9 @@ def test_the_loss_never_rises_and_is_finite_on_any_awkward_data(seed, init, dtyp
     assert model.H.min() >= 0
     assert_allclose(model.H.sum(axis=0), 1, atol=1e-6)
     with np.errstate(invalid="ignore"):  # float32 may round a constant row onto its bound.
-        expected = reference.binomial_loss(data[2:], M[2:], model.W[2:], model.H, a[2:], (a + width)[2:])
+        expected = reference.binomial_loss(
+            data[2:], M[2:], model.W[2:], model.H, a[2:], (a + width)[2:]
+        )
     assert np.isfinite(model.loss)
     assert dtype == "f4" or model.loss == pytest.approx(expected, abs=1e-5)
 
@@ -89,7 +91,10 @@ def test_a_saved_model_transforms_a_sample_with_an_unseen_value(tmp_path):
 
 def test_the_estimator_rank_selection_and_stability_take_the_loss():
     G = reference.genotypes(400, missing=0)[0]
-    model, estimator = bssmf(G, 3, 0, 2, loss="binomial"), BSSMF(3, (0, 2), loss="binomial").fit(G.T)
+    model, estimator = (
+        bssmf(G, 3, 0, 2, loss="binomial"),
+        BSSMF(3, (0, 2), loss="binomial").fit(G.T),
+    )
     assert_allclose(estimator.components_, model.W.T)
     assert estimator.score(G.T) == pytest.approx(-2 * model.loss / G.size, rel=1e-3)
     selection = select_rank(G, [1, 3, 6], loss="binomial", random_state=0)
