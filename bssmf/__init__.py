@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bssmf._api.bootstrap import standard_errors
 from bssmf._api.fit import ConvergenceWarning, bssmf, mf, nmf
 from bssmf._api.selection import select_rank
 from bssmf._api.split import split_columns, split_entries
@@ -28,6 +29,7 @@ __all__ = [
     "select_rank",
     "split_columns",
     "split_entries",
+    "standard_errors",
 ]
 
 _old_names.install()

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
 from bssmf._model import Factorization
+from bssmf.identifiability._stability import SAME
 
 __all__ = [
     "basis_images",
@@ -20,6 +21,7 @@ __all__ = [
     "rank_selection",
     "simplex",
     "spectra",
+    "stability",
 ]
 
 _MOST_BARS, _MOST_GROUPED_BARS, _MOST_POINTS = 300, 3000, 5000
@@ -46,6 +48,11 @@ def _names(names: Sequence[Any] | None, count: int) -> list[str]:
             f"names has {len(names)} items. Give one for each of the {count} components."
         )
     return [str(name).replace("$", r"\$") for name in (range(count) if names is None else names)]
+
+
+def _component_names(names: Any, model: Factorization) -> list[str]:
+    names = model.component_labels if names is None else names
+    return _names(names, len(model.H))
 
 
 def _legend(ax: Any, artists: Sequence[Any], names: list[str]) -> None:
@@ -97,19 +104,32 @@ def basis_images(
 def spectra(
     model: Factorization, x: Any = None, *, names: Sequence[Any] | None = None, ax: Any = None
 ) -> Any:
-    """Draw each column of W as a curve over `x`, with the finite bounds dashed."""
+    """Draw each column of W as a curve over `x`, with the finite bounds dashed.
+
+    By default `x` is the row labels if they are floats, such as wavelengths, or else positions.
+    """
     ax, (m, r) = _axes(ax), model.W.shape
-    x = np.arange(m) if x is None else x
-    lines = [
-        ax.plot(x, w, color=colour)[0] for w, colour in zip(model.W.T, _colours(r), strict=True)
-    ]
+    labels = model.row_labels
+    by_wavelength = x is None and labels is not None and labels.dtype.kind == "f" and m > 2
+    x, gaps = labels if by_wavelength else np.arange(m) if x is None else x, np.empty(0, int)
+    if by_wavelength:  # A line must not bridge the bands that were left out.
+        gaps = 1 + np.flatnonzero(np.abs(np.diff(x)) > 3 * np.median(np.abs(np.diff(x))))
+
+    def curve(values: Any, **style: Any) -> Any:
+        pair = (np.insert(part, gaps, np.nan) if len(gaps) else part for part in (x, values))
+        return ax.plot(*pair, **style)[0]
+
+    lines = [curve(w, color=colour) for w, colour in zip(model.W.T, _colours(r), strict=True)]
     bounds = [
-        ax.plot(x, bound, "--", color="0.5", lw=0.8)[0]
+        curve(bound, ls="--", color="0.5", lw=0.8)
         for bound in (model.a, model.b)
         if np.isfinite(bound).any()
     ]
-    _legend(ax, lines + bounds[:1], _names(names, r) + ["bounds"] * bool(bounds))
-    ax.set(xlabel="feature", ylabel="value")
+    _legend(ax, lines + bounds[:1], _component_names(names, model) + ["bounds"] * bool(bounds))
+    ax.set(
+        xlabel="wavelength" if by_wavelength and "scene_shape" in model._notes else "feature",
+        ylabel="value",
+    )
     return lines
 
 
@@ -127,7 +147,7 @@ def mixture(
     order = order[: max(1, np.count_nonzero(np.abs(h) >= 0.005 * np.abs(h).sum()))]
     if shape is None:
         bars = ax.barh(np.arange(len(order)), h[order], color=_colours(len(h))[order])
-        ax.set_yticks(np.arange(len(order)), np.array(_names(names, len(h)))[order])
+        ax.set_yticks(np.arange(len(order)), np.array(_component_names(names, model))[order])
         ax.set(xlabel="share", ylim=(len(order) - 0.5, -0.5))
         return bars
     image, pitch = _mosaic(ax, np.c_[model.W @ h, model.W[:, order]], shape, len(order) + 1)
@@ -181,7 +201,7 @@ def memberships(
     else:
         ax.set_yticks(0.5 - 1.08 * np.arange(len(models)), [f"r = {len(one.H)}" for one in models])
     if single or names is not None:
-        _legend(ax, drawn[-1], _names(names, len(drawn[-1])))
+        _legend(ax, drawn[-1], _component_names(names, models[-1]))
     return drawn[0] if single else drawn
 
 
@@ -238,7 +258,7 @@ def simplex(
     H = model.H[:, shown]
     colour = _colours(r)[H.argmax(axis=0)] if colour is None else np.asarray(colour)[shown]
     ax.plot(*corners, color="0.6", lw=0.8)
-    for corner, name in zip(corners.T, _names(names, r), strict=False):
+    for corner, name in zip(corners.T, _component_names(names, model), strict=False):
         ax.text(*1.14 * corner, name, ha="center", va="center")
     ax.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(corners[1].min() - 0.25, 1.25))
     ax.set_axis_off()
@@ -276,3 +296,17 @@ def rank_selection(selection: Any, *, ax: Any = None) -> Any:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False)
     return bars
+
+
+def stability(found: Any, *, names: Sequence[Any] | None = None, ax: Any = None) -> Any:
+    """Draw how closely each run of `identifiability.stability` found each component."""
+    ax, (runs, r) = _axes(ax), found.by_run.shape
+    places = np.arange(r) + np.linspace(-0.25, 0.25, runs + 2)[1:-1, None]
+    points = ax.scatter(
+        found.by_run, places, c=np.tile(_colours(r), (runs, 1)), s=18, alpha=0.7, lw=0
+    )
+    pairs = zip(_component_names(names, found.model), found.recurrence, strict=True)
+    ax.set_yticks(np.arange(r), [f"{name}: in {share:.0%} of runs" for name, share in pairs])
+    ax.axvline(SAME, color="0.5", ls="--", lw=0.8)
+    ax.set(xlabel="cosine with the best run's component", ylim=(r - 0.5, -0.5))
+    return points

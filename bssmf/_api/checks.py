@@ -8,8 +8,10 @@ import numpy as np
 
 from bssmf._blocks.base import Blocks
 from bssmf._common.warning import warn
+from bssmf._data.annotated import RAW_COUNTS
 from bssmf._data.arrays import as_dense
 from bssmf._data.packed import PackedGenotypes
+from bssmf._data.summary import Summary
 from bssmf._problem.constraints import (
     Bounds,
     describe_outside,
@@ -19,6 +21,7 @@ from bssmf._problem.constraints import (
 )
 from bssmf._problem.missing_codes import advice, suspected_code
 from bssmf._problem.settings import Settings
+from bssmf._problem.task import column_counts
 from bssmf._run.checkpoint import was_begun_with
 from bssmf_kernels.layout import Array
 
@@ -35,20 +38,30 @@ def by_row_label(bound: Any, name: str, rows: Array | None) -> Any:
     return bound.loc[rows]
 
 
-def largest_rank(shape: tuple[int, int], model: str = "bssmf") -> int:
-    return min(shape[0] + (model == "bssmf"), shape[1])
+def largest_rank(shape: tuple[int, int], model: str = "bssmf", known: int = 0) -> int:
+    return min(shape[0] + (model == "bssmf"), shape[1] + known)
 
 
-def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf") -> None:
-    if rank > largest_rank(shape, model):
+def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf", known: int = 0) -> None:
+    if rank > largest_rank(shape, model, known):
         raise ValueError(
             f"r is {rank}, but X has {shape[0]} rows and {shape[1]} columns. "
-            f"Choose r from 1 to {largest_rank(shape, model)}."
+            f"Choose r from 1 to {largest_rank(shape, model, known)}."
         )
 
 
-def natural_bounds(X: Any, a: Any, b: Any) -> tuple[Any, Any]:
-    """A genotype runs from 0 to 2, whichever of these its SNP happens to have."""
+def natural_bounds(X: Any, a: Any, b: Any, settings: Settings) -> tuple[Any, Any]:
+    """Fill in the bounds that follow from the model, or from the kind of data."""
+    if settings.scaled:
+        if any(
+            bound is not None and np.any(np.asarray(bound) != only)
+            for bound, only in ((a, 0), (b, np.inf))
+        ):
+            raise ValueError(
+                "With a scale for each sample, W ≥ 0 is the only bound. Leave out a and b, or pass "
+                "sample_scale=False."
+            )
+        return 0.0, np.inf
     if isinstance(X, PackedGenotypes):
         return 0 if a is None else a, 2 if b is None else b
     return a, b
@@ -67,9 +80,15 @@ def choose_bounds(a: Array | None, b: Array | None, blocks: Blocks, settings: Se
 
 def check_values(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
     """Warn of values outside the bounds, and of one that looks like a code for "no answer"."""
+    if settings.archetypal:
+        _check_hull(blocks, bounds, settings)
+    if settings.loss == "poisson":
+        _check_counts(blocks.summary)
     if settings.loss != "squared":
         return  # A likelihood has its own checks.
-    if outside := describe_outside(bounds, blocks.summary):
+    if settings.scaled:
+        _check_sign(blocks.summary)
+    elif outside := describe_outside(bounds, blocks.summary):
         code = lone_outsider(bounds, blocks.summary)
         remedy = "" if code is None else f" {advice(code)}"
         warn(f"{outside} The fit cannot reach them: widen a and b, or clip X.{remedy}")
@@ -77,6 +96,44 @@ def check_values(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
         code = blocks.retry_on_worker_loss(partial(suspected_code, blocks))
         if code is not None:
             warn(f"The value {code:g} lies far from all the others, and is fitted. {advice(code)}")
+
+
+def has_a_hull(blocks: Blocks, scaled: bool) -> bool:
+    """Say whether X is complete. Under a scale, a sample may be wholly missing: it is dark."""
+    if blocks.complete or not scaled or blocks.summary.weighted:
+        return blocks.complete
+    return bool(np.isin(blocks.gather(column_counts), (0, blocks.shape[0])).all())
+
+
+def _check_hull(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
+    if not has_a_hull(blocks, settings.scaled):
+        raise ValueError(
+            "archetypal=True needs complete data, without missing entries or weights. Fill the "
+            "gaps, "
+            "or leave it out. If a sparse X's unstored entries are zeros, pass unstored='zero'."
+        )
+    if not settings.scaled and (outside := describe_outside(bounds, blocks.summary)):
+        raise ValueError(
+            f"{outside} Archetypes are mixtures of the samples: leave out a and b, or clip X."
+        )
+
+
+def _check_sign(summary: Summary) -> None:
+    """Noise may take a dark band below 0, but not far."""
+    if summary.low.min() < -0.25 * summary.high.max():
+        warn(
+            f"X has values down to {summary.low.min():g}, which a fit with a scale for each sample "
+            f"cannot reach, since W ≥ 0. {advice(summary.low.min())}"
+        )
+
+
+def _check_counts(summary: Summary) -> None:
+    largest = summary.high[summary.high > 0]
+    if summary.low.min() >= 0 and 2 * np.count_nonzero(largest % 1) > len(largest):
+        warn(
+            "X looks scaled or logged: most rows have values that are not whole numbers, such as "
+            f"{largest[largest % 1 > 0][0]:g}. The Poisson loss is for raw counts. {RAW_COUNTS}"
+        )
 
 
 def check_start(

@@ -1,7 +1,6 @@
 """The scikit-learn estimators. They follow that library: samples are in rows."""
 
 import sys
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ except ImportError as error:
 
 from bssmf._api.checks import largest_rank
 from bssmf._api.fit import factorize
+from bssmf._api.known import in_sample_order
 from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
@@ -66,11 +66,17 @@ class _Factorizer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Learn the components from X, of shape (n_samples, n_features). NaN is missing."""
-        X, options = self._checked(X, reset=True), self.get_params()
+        options = self.get_params()
+        if hasattr(X, "iloc") and options.get("known_H") is not None:
+            options["known_H"] = in_sample_order(options["known_H"], X.index.to_numpy())
+        X, known = self._checked(X, reset=True), 0
+        if options.get("known_W") is not None:
+            options["known_W"] = self._in_feature_order(options["known_W"])
+            known = int(np.prod(np.shape(options["known_W"])[1:]))
         rank, bounds = options.pop("n_components"), options.pop("bounds")
-        rank = min(*X.shape, self._default_rank) if rank is None else rank
+        rank = (known or min(*X.shape, self._default_rank)) if rank is None else rank
         check_count("n_components", rank)
-        if rank > largest_rank(X.shape[::-1]):
+        if rank > largest_rank(X.shape[::-1], known=known):
             raise ValueError(
                 f"n_components={rank}, but n_samples={X.shape[0]} and n_features={X.shape[1]}. "
                 "It can be at most the smaller of n_samples and n_features + 1."
@@ -87,6 +93,18 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
         return self
+
+    def _in_feature_order(self, known_W: Any) -> Any:
+        names = getattr(self, "feature_names_in_", None)
+        if names is None or not hasattr(known_W, "loc"):
+            return known_W
+        if absent := [name for name in names if name not in known_W.index]:
+            raise ValueError(
+                f"known_W has no row for {len(absent)} of the features, such as {absent[0]!r}. "
+                f"Give "
+                "it a row for each, or drop them from X."
+            )
+        return known_W.loc[names]
 
     def _by_feature(self, bound: Any) -> Any:
         if np.ndim(bound) and len(bound) != self.n_features_in_:
@@ -130,13 +148,14 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     Parameters
     ----------
     n_components : int, optional
-        By default, the smaller of the numbers of samples and features.
+        By default, the number of known ones, or else the smaller of the numbers of samples and
+        features.
     bounds : (lower, upper), optional
         Each is a number, one number per feature, or None for each feature's observed extreme.
     unstored : {"zero", "missing"}
         What the unstored entries of a sparse X are.
 
-    The other parameters are those of `bssmf.bssmf`.
+    The other parameters are those of `bssmf.bssmf`. So `known_W` is features × components.
 
     Attributes
     ----------
@@ -148,7 +167,12 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     """
 
     __module__ = "bssmf"  # A pickle then names no private module.
-    loss = "squared"  # for a pickle from before there were others
+    # For a pickle from before there were these parameters.
+    loss: str = "squared"
+    sample_scale: bool | None = None
+    known_W: Any = None
+    known_H: Any = None
+    archetypal: bool = False
 
     def __init__(
         self,
@@ -160,6 +184,10 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         unstored: str = "zero",
         prior: str | None = None,
         min_volume: float = 0.0,
+        sample_scale: bool | None = None,
+        known_W: Any = None,
+        known_H: Any = None,
+        archetypal: bool = False,
         init: str = "auto",
         center: bool | float = True,
         max_iter: int | None = None,
@@ -176,9 +204,16 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
             prior,
             min_volume,
         )
+        self.sample_scale, self.archetypal = sample_scale, archetypal
+        self.known_W, self.known_H = known_W, known_H
         self.init, self.center, self.n_init = init, center, n_init
         self.max_iter, self.inner_iter, self.tol = max_iter, inner_iter, tol
         self.random_state, self.n_threads = random_state, n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.loss == "poisson"
+        return tags
 
     @property
     def _n_features_out(self) -> int:
@@ -190,7 +225,10 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         return self._mixtures(X).astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Any:
-        """Return the samples that these proportions stand for. A DataFrame gives a DataFrame."""
+        """Return the samples that these proportions stand for, at a scale of 1.
+
+        A DataFrame gives a DataFrame.
+        """
         check_is_fitted(self)
         mixtures = check_array(X, dtype=_FLOATS)
         if mixtures.shape[1] != self.n_components_:
@@ -212,12 +250,12 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         rank, see `bssmf.select_rank`.
         """
         X = self._checked(X, reset=False)
+        fitted = self.model_._for_columns(X.T, n_threads=self.n_threads)
         mixtures, weights = (
-            self._mixtures(X),
+            fitted._amounts.T,
             _check_sample_weight(sample_weight, X, dtype=np.float64),
         )
         if self.loss != "squared":
-            fitted = replace(self.model_, H=mixtures.T)
             return -fitted._deviance(
                 X.T, self._weights(X, sample_weight), self.unstored, self.n_threads
             )

@@ -17,17 +17,20 @@ from bssmf._api.checks import (
     choose_bounds,
     natural_bounds,
 )
+from bssmf._api.known import Aligned, align_known, precision_for, widened, with_known
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import NO_HOLES, seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
+from bssmf._data.counts import sparse_if_mostly_zero
 from bssmf._data.forms import working_dtype
-from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.labels import take_labels
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization
 from bssmf._model.about import About
 from bssmf._problem.constraints import check_bound
+from bssmf._problem.known import known_columns
 from bssmf._problem.settings import Settings
 from bssmf._run.memory import check_memory
 from bssmf._run.restarts import Solution, solve
@@ -49,6 +52,10 @@ def bssmf(
     unstored: str | None = None,
     prior: str | None = None,
     min_volume: float = 0.0,
+    sample_scale: bool | None = None,
+    known_W: Any = None,
+    known_H: Any = None,
+    archetypal: bool = False,
     init: Any = "auto",
     center: bool | float = True,
     max_iter: int | None = None,
@@ -67,10 +74,11 @@ def bssmf(
 
     Parameters
     ----------
-    X : array, masked array, sparse matrix, DataFrame or labelled data, shape (m, n)
+    X : array, masked array, sparse matrix, DataFrame, AnnData or labelled data, shape (m, n)
         Features × samples. NaN and masked entries are missing. float32 stays float32, and all
         else is computed in float64. X is never modified. A memory map or a Zarr array is read a
         block of columns at a time, and a Dask array is fitted on the current client's workers.
+        An AnnData is cells × genes, so its genes become the rows. A backed one is streamed.
     r : int
         The rank, from 1 to min(m + 1, n): a simplex in m dimensions has m + 1 corners.
     a, b : float, array of shape (m,) or None
@@ -79,21 +87,33 @@ def bssmf(
         extreme of all the data.
     mask : array or sparse matrix, shape (m, n), optional
         M: booleans (True is observed), or nonnegative weights.
-    loss : {"squared", "binomial"}
+    loss : {"squared", "binomial", "poisson"}
         "binomial" is the likelihood of x − a successes in b − a draws. It suits genotypes, yes/no
-        answers and shares, and needs finite bounds that hold all of X.
+        answers and shares, and needs finite bounds that hold all of X. "poisson" is the likelihood
+        of counts, which makes this a topic model.
     solver : {"auto", "titan", "palm"}
         The quickest way to a low loss, the paper's Algorithm 1, or that without extrapolation.
     unstored : {"missing", "zero"}, optional
         What the unstored entries of a sparse X are. A stored 0 is always an observation.
-        By default they are missing, unless `read` was told otherwise or X is a sparse DataFrame
-        whose fill value is 0.
+        By default they are zeros under the Poisson loss, in an AnnData, in a sparse DataFrame whose
+        fill value is 0, and if `read` was told so. Otherwise they are missing.
     prior : {None, "learned"}
         "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
         predict missing entries. It also gives error bars.
     min_volume : float
         The weight of a penalty on the volume of W. At 1, it equals the loss of a start from the
         most extreme columns.
+    sample_scale : bool, optional
+        Fit X ≈ WH diag(s), with a scale for each sample and W ≥ 0 as the only bound. It is the
+        default under the Poisson loss, where each column of W sums to 1.
+    known_W : array or DataFrame, shape (m, k), optional
+        The first k ≤ r columns of W. With k = r only H is fitted, and one sample is enough.
+        A DataFrame names its components and is aligned by row label. X's other rows are left out.
+    known_H : array or DataFrame of shape (r, n), or n labels, optional
+        Proportions, with NaN in the free columns. Or a label for each sample, None where unknown:
+        samples with one label are pure in one component, in order of first appearance.
+    archetypal : bool
+        Make each column of W a mixture of samples, W = XB. X must be complete.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start, and what "auto" means for "titan" and "palm".
     center : bool or float
@@ -103,7 +123,8 @@ def bssmf(
     tol : float, optional
         Stop once the last third of the run has lowered the loss by less than this share of it.
         The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
-        Under another loss it is the last three iterations, and 1e-8 by default.
+        Under another loss it is the last three iterations, with 1e-8 for the binomial loss and
+        1e-5 for the Poisson loss.
         With 0, run exactly `max_iter` iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.
@@ -140,7 +161,7 @@ def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **known_options("mf", options)))
 
 
-_NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "records_seen"
+_NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "is_a_trial", "is_a_resample"
 _OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in _NOT_KEYWORDS]
 
 
@@ -160,6 +181,7 @@ def _about(summary: Summary, settings: Settings, best: Solution) -> About:
         baseline,
         settings.loss,
         best.log_likelihood,
+        settings.n_known,
     )
 
 
@@ -176,21 +198,25 @@ class OpenData(NamedTuple):
     """X, checked and summarised. It serves one fit, which converts its blocks."""
 
     blocks: Blocks
-    given: Unlabelled
+    known: Aligned
 
 
 @contextmanager
 def open_data(X: Any, mask: Any, settings: Settings) -> Iterator[OpenData]:
-    given = take_labels(X, mask, settings.init)
+    known = align_known(take_labels(X, mask, settings.init), settings.known_W, settings.known_H)
+    given = known.given
     _check_size(given.X, settings)
-    opening = open_blocks(given.X, given.mask, settings.reading(given.unstored))
+    X, unstored = given.X, settings.reading(given.unstored)
+    if settings.loss == "poisson" and given.mask is None and unstored == "zero":
+        X = sparse_if_mostly_zero(X)
+    opening = open_blocks(X, given.mask, unstored, precision_for(known.W))
     with computing(settings.n_threads), opening as blocks:
         if not blocks.summary.n_observed:
             raise ValueError(
                 "X has no observed entry: each is NaN, masked or unstored. In a mask, True means "
                 "observed; if a sparse X's unstored entries are zeros, pass unstored='zero'."
             )
-        yield OpenData(blocks, given)
+        yield OpenData(blocks, known)
 
 
 def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
@@ -199,20 +225,22 @@ def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factoriz
 
 
 def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorization:
-    blocks, given = data
+    (blocks, known), given = data, data.known.given
+    settings, component_labels = with_known(settings, known, blocks.shape)
     settings = replace(settings, unstored=settings.reading(given.unstored))
-    check_rank(settings.rank, blocks.shape, settings.model)
-    a, b = natural_bounds(given.X, a, b)
+    check_rank(settings.rank, blocks.shape, settings.model, settings.n_known)
+    a, b = natural_bounds(given.X, known.of_kept(a), known.of_kept(b), settings)
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
     b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
-    bounds = choose_bounds(a, b, blocks, settings)
-    check_values(blocks, bounds, settings)
+    bounds = widened(choose_bounds(a, b, blocks, settings), a, b, settings.known_W)
+    if not settings.is_a_resample:
+        check_values(blocks, bounds, settings)
     if isinstance(settings.init, tuple):
         init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], bounds)
         settings = replace(settings, init=init)
     best = solve(blocks, bounds, settings)
     seen = (
-        blocks.retry_on_worker_loss(partial(seen_in, blocks)) if settings.records_seen else NO_HOLES
+        NO_HOLES if settings.is_a_trial else blocks.retry_on_worker_loss(partial(seen_in, blocks))
     )
     if best.ending == "exhausted":
         warn(
@@ -221,6 +249,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
             ConvergenceWarning,
         )
     notes = {"scene_shape": given.scene_shape, "alleles": getattr(given.X, "alleles", None)}
+    titles = {"titles": given.titles} if given.titles else {}
     return Factorization(
         best.W,
         best.H,
@@ -231,7 +260,11 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         best.ending == "converged",
         given.rows,
         given.columns,
-        _notes={name: list(value) for name, value in notes.items() if value},
+        sample_scale=best.sample_scale,
+        component_labels=component_labels,
+        B=best.B,
+        _known_columns=None if settings.known_H is None else known_columns(settings),
+        _notes={name: list(value) for name, value in notes.items() if value} | titles,
         _objectives=best.objectives,
         _about=_about(blocks.summary, settings, best),
         _seen=seen,

@@ -72,6 +72,7 @@ def select_rank(
     ----------
     X, a, b, mask
         As in `bssmf`. Sparse data stays sparse, so `unstored="zero"` needs a sparse mask.
+        Under the Poisson loss it does not: a tenth of each count is held out, at random.
     ranks : iterable of int
     folds : int
         How many disjoint tenths are held out in turn, from 2 to 10.
@@ -93,7 +94,8 @@ def select_rank(
         raise ValueError("A checkpoint holds one fit, and select_rank runs many. Leave it out.")
     rng, loss = as_generator(random_state), options.get("loss", "squared")
     data = Folds(X, a, b, mask, options)
-    check_rank(candidates[-1], data.shape)
+    known = data.options["known_W"]
+    check_rank(candidates[-1], data.shape, known=0 if known is None else known.shape[1])
     errors, exact = np.empty((folds, len(candidates))), 0.0
     for row, fold in zip(errors, data.split(_PARTS, rng), strict=False):
         seed = int(rng.integers(2**31))

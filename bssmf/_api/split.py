@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.arguments import as_generator, check_count
+from bssmf._data.counts import divided_counts
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
-from bssmf._data.labels import Labelled
+from bssmf._data.labels import Labelled, from_anndata
 from bssmf._data.packed import PackedGenotypes
 
 
@@ -34,7 +35,7 @@ def split_entries(
         Each has the kind, shape and labels of X, with the other's entries missing.
     """
     _check_fraction(test_fraction)
-    rng = as_generator(random_state)
+    X, rng = from_anndata(X), as_generator(random_state)
     if len(np.shape(X)) != 2:
         raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
     if isinstance(X, Labelled) and isinstance(X.matrix, PackedGenotypes):
@@ -71,7 +72,7 @@ def split_columns(
     """
     _check_fraction(test_fraction)
     check_count("n_columns", n_columns)
-    rng = as_generator(random_state)
+    X, rng = from_anndata(X), as_generator(random_state)
     shape = np.shape(X)
     if len(shape) != 2:
         raise ValueError(f"X has shape {shape}. Pass a 2-D matrix, features × samples.")
@@ -81,6 +82,13 @@ def split_columns(
     train, new = (take_columns(X, np.sort(part)) for part in (order[n_columns:], order[:n_columns]))
     known, hidden = _split(new, lambda columns: _draw_in_each(columns, test_fraction, rng))
     return train, known, hidden
+
+
+def split_counts(data: Labelled, test_fraction: float, seed: int) -> tuple[Labelled, Labelled]:
+    """Give each count's units to the test set with this probability."""
+    rng = as_generator(seed)
+    train, test = next(divided_counts(data.matrix, data.unstored or "zero", test_fraction, rng))
+    return replace(data, matrix=train), replace(data, matrix=test)
 
 
 def split_chunks(data: Labelled, test_fraction: float, seed: int) -> tuple[Labelled, Labelled]:

@@ -17,6 +17,7 @@ from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
 from bssmf._common.resources import free_memory
 from bssmf._common.warning import warn
+from bssmf._data.annotated import Backed
 from bssmf._data.arrays import check_matrix, is_mapped
 from bssmf._data.forms import as_mask, as_matrix, check_mask_shape, working_dtype
 
@@ -37,7 +38,7 @@ def open_blocks(
     X: Any, mask: Any, unstored: str, dtype: np.dtype | None = None
 ) -> Iterator[Blocks]:
     """Check X and its mask, and go over them once."""
-    if not (is_dask(X) or _is_zarr(X) or is_mapped(X)):
+    if not (is_dask(X) or _is_zarr(X) or is_mapped(X) or isinstance(X, Backed)):
         yield LocalBlocks.of(as_matrix(X, mask, unstored, dtype))
         return
     X = _by_columns(X, "X", sum_duplicates=unstored == "zero")
@@ -61,7 +62,7 @@ def _by_columns(given: Any, name: str, *, sum_duplicates: bool) -> Any:
     """Return something that gives a run of its columns without reading the rest."""
     if is_dask(given):
         return Chunks(given, name, sum_duplicates)
-    if _is_zarr(given) or is_mapped(given):
+    if _is_zarr(given) or is_mapped(given) or isinstance(given, Backed):
         check_matrix(given, name)
         return given
     given = as_mask(given)
@@ -91,7 +92,8 @@ def _zarr_columns(X: Any) -> tuple[int, Sequence[int]]:
 
 def _even_edges(X: Any) -> list[int]:
     m, n = X.shape
-    width = max(blocks.BLOCK_ENTRIES // m, blocks.NARROWEST)
+    height = max(X.stored // n, 1) if isinstance(X, Backed) else m
+    width = max(blocks.BLOCK_ENTRIES // height, blocks.NARROWEST)
     if _is_zarr(X) and width < n:
         chunk, chunk_edges = _zarr_columns(X)
         if chunk <= 2 * width:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._api.bootstrap import bootstrap
 from bssmf._api.fit import bssmf
 from bssmf._api.folds import Folds
 from bssmf._cli.arguments import at_least
 from bssmf._common.archive import check_writable, replacing
 from bssmf._files.contents import Hints, Unreadable, naming
 from bssmf._files.foreign import refuse_foreign
-from bssmf._files.plink import read_plink
+from bssmf._files.plink import read_frequencies, read_plink, read_populations
 from bssmf._files.unpack import open_unpacked
 
 # ADMIXTURE keeps P and Q this far from 0 and 1, and scripts take their logarithms.
@@ -45,24 +46,33 @@ def register(subcommands: Any) -> None:
     add(
         "--cv", type=at_least(2), metavar="N", help="--cv or --cv=N: cross-validate in 5 or N folds"
     )
-    add("--supervised", action="store_true", help="not available yet")
-    add("-P", action="store_true", help="not available yet")
-    add("-B", type=at_least(2), metavar="N", help="not available yet")
+    add("--supervised", action="store_true", help="NAME.pop gives each person's population, or '-'")
+    add("-P", action="store_true", help="project onto the frequencies in NAME.K.P.in")
+    add(
+        "-B",
+        type=at_least(2),
+        metavar="N",
+        help="-B or -BN: standard errors from 200 or N resamples",
+    )
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> None:
-    """Fit, write the two files, and print the lines that scripts look for."""
-    for flag in "--supervised", "-P", "-B":
-        if getattr(options, flag.lstrip("-")):
-            raise ValueError(f"{flag} is not available yet. Leave it out.")
+    """Fit, write the files, and print the lines that scripts look for."""
     K, began = options.K, time.perf_counter()
-    paths = {name: Path(f"{options.file.stem}.{K}.{name}") for name in "QP"}
+    names = ["Q", "P", *(["Q_se", "Q_bias"] if options.B else [])]
+    paths = {name: Path(f"{options.file.stem}.{K}.{name}") for name in names}
     for path in paths.values():
         check_writable(path)
     X = _read(options.file)
-    print(f"Size of G: {X.shape[1]}x{X.shape[0]}\nRandom seed: {options.seed}", flush=True)
     settings = {"loss": "binomial", "n_threads": options.j}
+    if options.supervised:
+        settings["known_H"] = read_populations(options.file.with_suffix(".pop"), X.shape[1], K)
+    if options.P:
+        here = Path(f"{paths['P']}.in")
+        file = here if here.exists() else options.file.with_name(here.name)
+        settings["known_W"] = 2 * read_frequencies(file, X.shape[0], K)
+    print(f"Size of G: {X.shape[1]}x{X.shape[0]}\nRandom seed: {options.seed}", flush=True)
     model = bssmf(X, K, random_state=options.seed, **settings)
     ending = "Converged in" if model.converged else "Stopped after"
     print(f"{ending} {model.n_iter} iterations ({time.perf_counter() - began:.3f} sec)")
@@ -76,7 +86,12 @@ def run(options: argparse.Namespace) -> None:
         # What ADMIXTURE calls the deviance is half of the usual one.
         error = np.mean([fold.error(K, options.seed) / 2 for fold in folds])
         print(f"CV error (K={K}): {error:.5f}")
-    print(f"Wrote {paths['Q']} and {paths['P']}")
+    if options.B:
+        found = bootstrap(model, X, options.B, None, options.seed, options.j)
+        for name, table in zip(("Q_se", "Q_bias"), found, strict=True):
+            with replacing(paths[name]) as stream:
+                np.savetxt(stream, table.T, "%.6f")
+    print(f"Wrote {', '.join(map(str, paths.values()))}")
 
 
 def _read(path: Path) -> Any:

@@ -21,6 +21,13 @@ _LATER_FLAGS = {
     "--loss",
     "--groups",
     "--n-init",
+    "--known-w",
+    "--known-h",
+    "--archetypal",
+    "--no-archetypal",
+    "--min-volume",
+    "--sample-scale",
+    "--no-sample-scale",
 }  # than version 0.1.0
 
 
@@ -96,7 +103,7 @@ _READING: dict[str, dict[str, Any]] = {
     "delimiter": {"metavar": "TEXT"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "a point or a comma"},
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
-    "variable": {"metavar": "NAME", "help": "which sheet or array"},
+    "variable": {"metavar": "NAME", "help": "which sheet, array or layer"},
     "duplicates": {
         "choices": ("error", "last", "mean"),
         "help": "for a pair with different ratings",
@@ -168,14 +175,27 @@ def add_names(parser: argparse.ArgumentParser) -> None:
 
 def add_groups(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--groups", type=Path, metavar="FILE", help="each sample's group, for the report's bars"
+        "--groups",
+        type=Path,
+        metavar="FILE",
+        help="each sample's group, for the report; or a column of a .h5ad's obs",
     )
 
 
-def groups_of(options: argparse.Namespace, samples: Any, count: int) -> dict[str, list[str]]:
+def groups_of(
+    options: argparse.Namespace, samples: Any, count: int, table: Any = None
+) -> dict[str, list[str]]:
     """Return the note that a model keeps of its samples' groups, if any were given."""
     if not options.groups:
         return {}
+    if table is not None and not options.groups.is_file():
+        if str(options.groups) not in table:
+            raise ValueError(
+                f"--groups {options.groups} is neither a file nor a column of obs. Choose from: "
+                f"{', '.join(map(str, table.columns)) or 'none'}."
+            )
+        column = table[str(options.groups)].astype(object)
+        return {"groups": list(map(str, column.where(column.notna(), "unknown")))}
     from bssmf._files.groups import read_groups
 
     ids = None if samples is None else list(map(str, samples))

@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
     settings = Settings("bssmf", _RANK, max_iter=_ITERATIONS, tol=0, random_state=0)
     with open_data(train, None, settings) as data:
         model = fit_data(data, 0, _FULL_INK, settings)
-    scores = held_out_scores(model, data.blocks.summary, test)
+    scores = held_out_scores(model, data.blocks.summary, test.matrix, 1 / 3)
 
     print("RMSE on the hidden pixels:")
     print(f"  each pixel's mean  {scores['baseline_rmse']:.2f}")

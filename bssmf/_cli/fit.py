@@ -1,6 +1,7 @@
 """`bssmf fit`: factorize a file, and say how well it fits."""
 
 import argparse
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -22,8 +23,9 @@ from bssmf._cli.arguments import (
     rank,
     titles_of,
 )
-from bssmf._cli.summary import as_json, as_text
-from bssmf._model.about import components
+from bssmf._cli.model_flags import add_model_flags, model_keywords, prior_of, scene_keywords
+from bssmf._cli.summary import as_json, as_text, doubt_about
+from bssmf._model.marks import component_names, components
 
 if TYPE_CHECKING:
     from bssmf._data.labels import Labelled
@@ -50,23 +52,9 @@ def register(subcommands: Any) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="text, xlsx, Parquet, npy, npz, mtx, mat, IDX or a PLINK .bed; may be gzipped",
+        help="text, xlsx, Parquet, npy, npz, mtx, mat, IDX, .bed, .h5ad, 10x or ENVI",
     )
     add("-r", "--rank", type=rank, required=True, help="the number of components, or auto")
-    add(
-        "--prior",
-        choices=("auto", "learned", "none"),
-        default="auto",
-        help="auto (the default) learns one if entries are missing",
-    )
-    add(
-        "--bounds",
-        type=float,
-        nargs=2,
-        metavar=("A", "B"),
-        help="default: the file's range; in a table, each feature's",
-    )
-    add("--loss", choices=("squared", "binomial"), help="default: squared, or binomial for PLINK")
     add("--n-init", type=at_least(1), default=1, metavar="N", help="keep the best of N starts")
     add("--holdout", type=fraction, metavar="SHARE", help="test on this share of the entries")
     add("--seed", type=at_least(0), default=0, help="for the start and the holdout (default: 0)")
@@ -77,6 +65,7 @@ def register(subcommands: Any) -> None:
     add("-o", "--output", type=Path, metavar="MODEL", help="save the model to this file")
     add("--checkpoint", type=Path, metavar="FILE", help="save to, and resume from, this file")
     add("--scheduler", metavar="ADDRESS", help="fit Parquet triplets on this Dask cluster")
+    add_model_flags(parser)
     add_names(parser)
     add_groups(parser)
     add_reading(parser)
@@ -96,7 +85,9 @@ def run(options: argparse.Namespace) -> None:
             "-r auto does not run on a cluster. Give a number, and try a few with --holdout."
         )
     for path in filter(None, (options.output, options.checkpoint)):
-        check_output(path, options.file, options.names, options.groups)
+        check_output(
+            path, options.file, options.names, options.groups, options.known_w, options.known_h
+        )
     if (
         options.output
         and options.checkpoint
@@ -132,9 +123,11 @@ def _connected(address: str) -> Iterator[None]:
 
 def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelled | None"]:
     """Return what the file holds, the part to fit, and the part that is held out."""
-    from bssmf._api.split import split_chunks, split_entries
+    from bssmf._api.split import split_chunks, split_counts, split_entries
 
     split: Any = split_chunks if options.scheduler else split_entries
+    if options.loss == "poisson":
+        options.unstored = options.unstored or "zero"
     if options.scheduler:
         from bssmf._files.partitioned import read_partitioned
 
@@ -143,10 +136,21 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
         from bssmf._files.detect import read_file
 
         contents = read_file(options.file, hints_of(options))
+    contents = replace(contents, loss=options.loss or contents.loss)
+    if contents.loss == "poisson":
+        if options.scheduler and options.holdout:
+            raise ValueError("Counts cannot be held out on a cluster. Leave out --holdout.")
+        split = split_counts
     if options.holdout:
         train, test = split(contents.data, options.holdout, options.seed)
         return contents, train, test
     return contents, contents.data, None
+
+
+def _of_kept_rows(test: "Labelled", kept: Any) -> Any:
+    from bssmf._data.holdout import take_rows
+
+    return test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
 
 
 def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
@@ -157,45 +161,46 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
 
     titles = titles_of(options)
     contents, train, test = _read(options)
-    a, b = options.bounds or contents.bounds
-    loss, groups = (
-        options.loss or contents.loss,
-        groups_of(options, train.column_labels, train.shape[1]),
-    )
+    loss = contents.loss
+    groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
     start = time.perf_counter()
-    limits = {"max_iter": options.max_iter, "n_threads": options.threads}
-    given: dict[str, Any] = limits | {
-        "solver": options.solver,
+    given = model_keywords(options, contents) | {"solver": options.solver, "n_init": options.n_init}
+    given |= {
+        "max_iter": options.max_iter,
+        "n_threads": options.threads,
         "random_state": options.seed,
-        "loss": loss,
-        "n_init": options.n_init,
     }
     r, tried = options.rank, {}
     settings = Settings("bssmf", 1 if r == "auto" else r, checkpoint=options.checkpoint, **given)
     with open_data(train, None, settings) as data:
-        trained = data.blocks.summary
-        by_default = (options.prior, options.solver, loss) == (
-            "auto",
-            "auto",
-            "squared",
-        ) and not data.blocks.whole
-        prior = "learned" if by_default or options.prior == "learned" else None
+        trained, chosen = data.blocks.summary, scene_keywords(options, contents, data.blocks)
+        given, settings = given | chosen, replace(settings, **chosen)
+        prior = prior_of(options, given, data.blocks)
+        by_default = (
+            contents.bounds if options.known_w is None or loss == "binomial" else (None, None)
+        )
+        a, b = options.bounds or ((0.0, math.inf) if settings.scaled else by_default)
         if r == "auto":
-            ranks = [k for k in _AUTO_RANKS if k <= min(train.shape)]
+            known = settings.n_known
+            ranks = [known + k for k in (0, *_AUTO_RANKS) if known + k and k <= min(train.shape)]
             selection = select_rank(train, ranks, a, b, prior=prior, **given)
             r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
         model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))
     seconds = time.perf_counter() - start
     if a is None and prior and len(set(model.a)) == len(set(model.b)) == 1:
         a, b = float(model.a[0]), float(model.b[0])
-    scores = {} if test is None else held_out_scores(model, trained, test)
+    scores = (
+        {}
+        if test is None
+        else held_out_scores(model, trained, _of_kept_rows(test, data.known.kept), options.holdout)
+    )
 
     summary = {
         "file": str(options.file),
         "read_as": contents.description,
-        "n_features": train.shape[0],
+        "n_features": len(model.W),
         "n_samples": train.shape[1],
-        "n_observed": trained.n_observed + scores.get("n_test", 0),
+        "n_observed": trained.n_observed + (loss != "poisson") * scores.get("n_test", 0),
         "rank": r,
         "prior": prior,
         "bounds": [a, b],
@@ -203,6 +208,11 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "converged": bool(model.converged),
         "seconds": round(seconds, 3),
         "loss": loss,
+        "sample_scale": settings.scaled,
+        "archetypal": settings.archetypal,
+        "min_volume": settings.min_volume,
+        "chosen_for_a_scene": chosen,
+        "ambiguity": doubt_about(model),
         "log_likelihood": model.log_likelihood,
         "train_rmse": None,
     }
@@ -219,10 +229,19 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "image_shape": contents.image_shape,
     }
     notes["users_are_features"] = contents.layout == "triplets" and options.samples == "columns"
-    model = replace(model, _notes=model._notes | notes | {"titles": titles})
+    model = replace(
+        model, _notes=model._notes | notes | {"titles": titles or model._notes.get("titles", {})}
+    )
     summary["components"] = [
-        {"share": share, "high": [mark.name for mark in high], "low": [mark.name for mark in low]}
-        for share, high, low in components(model, 3)
+        {
+            "name": name,
+            "share": share,
+            "high": [mark.name for mark in high],
+            "low": [mark.name for mark in low],
+        }
+        for name, (share, high, low) in zip(
+            component_names(model), components(model, 3), strict=True
+        )
     ]
     if options.output:
         model.save(options.output)

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 _FORMULA = re.compile(r"\s*[=+\-@\t\r]")
@@ -21,20 +22,25 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(stream, lineterminator="\n")
     # A spreadsheet set to semicolons would split an unquoted label there, and run what follows.
     careful = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(header)
-    for row in rows:
+    for row in chain([header], rows):
         splits = any(isinstance(cell, str) and re.search(r"[;\t\r]", cell) for cell in row)
         (careful if splits else writer).writerow(map(_as_text, row))
     return stream.getvalue()
 
 
-def factor_as_csv(name: str, labels: Any, factor: Any, titles: Sequence[str] | None = None) -> str:
+def factor_as_csv(
+    name: str,
+    labels: Any,
+    factor: Any,
+    components: Sequence[str],
+    titles: Sequence[str] | None = None,
+) -> str:
     """Return a row for each item of `factor`, and a column for each component."""
     names = [
         range(len(factor)) if labels is None else map(str, labels),
         *([titles] if titles else []),
     ]
-    header = [name, *["title"] * bool(titles), *(f"component {k}" for k in range(factor.shape[1]))]
+    header = [name, *["title"] * bool(titles), *components]
     return as_csv(
         header, ((*row[1:], *row[0]) for row in zip(factor.tolist(), *names, strict=True))
     )

@@ -2,7 +2,25 @@
 
 import json
 import math
+import textwrap
 from typing import Any
+
+_HIGHEST_DOUBTED_RANK = 20  # Beyond it the search would take as long as the fit.
+
+
+def doubt_about(model: Any) -> str | None:
+    """Say so if other components fit as well, and nothing was asked to choose among them."""
+    from bssmf.identifiability import ambiguity
+
+    about = model._about
+    if model._posterior or about.min_volume or model.B is not None or about.model == "mf":
+        return None
+    if len(model.H) > _HIGHEST_DOUBTED_RANK:
+        return None
+    found = ambiguity(model, thorough=False)
+    return (
+        f"{found} See --known-w, --known-h, --archetypal and --min-volume." if found.wide else None
+    )
 
 
 def as_json(summary: dict[str, Any]) -> str:
@@ -32,21 +50,36 @@ def as_text(summary: dict[str, Any]) -> str:
     lines.append(f"Train {title}  {summary[f'train_{key}']:.4g}")
     if summary["log_likelihood"] is not None:
         lines[4] = "Loss        {loss}; log-likelihood {log_likelihood:,.1f}"
+    if summary["sample_scale"]:
+        lines[3] = "Model       rank {rank}, with a scale for each sample"
+    lines[3] += ", of archetypes" * summary["archetypal"]
+    lines[3] += ", with a volume penalty of {min_volume:g}" * bool(summary["min_volume"])
+    if chosen := summary["chosen_for_a_scene"]:
+        flags = (
+            f"--{name.replace('_', '-')}{'' if value is True else f' {value:g}'}"
+            for name, value in chosen.items()
+            if value
+        )
+        lines.insert(4, f"Chosen      for a scene: {' '.join(flags)}")
     if f"rank_{key}" in summary:
         tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary[f"rank_{key}"].items())
         lines.insert(3, f"Ranks       held-out {name} at {tried}")
     if "n_test" in summary:
         lines.append(
             f"Test {title}   {summary[f'test_{key}']:.4g} on {summary['n_test']:,} held-out "
-            f"entries (each feature's mean: {summary[f'baseline_{key}']:.4g})"
+            f"{'counts' if summary['loss'] == 'poisson' else 'entries'} (each feature's mean: "
+            f"{summary[f'baseline_{key}']:.4g})"
         )
     ending = "converged" if summary["converged"] else "not converged"
     lines = [
         line.format(**summary, ending=ending)
         for line in lines + ["Saved       {saved}"] * ("saved" in summary)
     ]
+    if summary["ambiguity"]:
+        lines += ["", *textwrap.wrap(f"Caution: {summary['ambiguity']}", 80)]
     for k, component in enumerate(summary["components"]):
-        lines.append(f"\nComponent {k}, {component['share']:.0%} of the mix")
+        name = "" if component["name"] == f"component {k}" else f" ({component['name']})"
+        lines.append(f"\nComponent {k}{name}, {component['share']:.0%} of the mix")
         lines += [
             f"  {side:4}  {'; '.join(component[side])}"
             for side in ("high", "low")

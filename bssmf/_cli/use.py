@@ -19,7 +19,7 @@ from bssmf._cli.arguments import (
 from bssmf._cli.output import as_csv, factor_as_csv, rounded
 from bssmf._common.archive import replacing
 from bssmf._model import Factorization, load
-from bssmf._model.about import titled
+from bssmf._model.marks import component_names, titled
 
 
 def register(subcommands: Any) -> None:
@@ -104,7 +104,10 @@ def transform(options: argparse.Namespace) -> None:
         data = replace(data, row_labels=labels)
     print(
         factor_as_csv(
-            "sample", data.column_labels, model.transform(data, unknown=options.unknown).T
+            "sample",
+            data.column_labels,
+            model.transform(data, unknown=options.unknown).T,
+            component_names(model),
         ),
         end="",
     )
@@ -130,9 +133,21 @@ def export(options: argparse.Namespace) -> None:
     titles = [titled(model, label) for label in labels] if model._notes.get("titles") else None
     options.folder.mkdir(parents=True, exist_ok=True)
     tables = {
-        options.folder / "W.csv": factor_as_csv("feature", model.row_labels, model.W, titles),
-        options.folder / "H.csv": factor_as_csv("sample", model.column_labels, model.H.T),
+        options.folder / "W.csv": factor_as_csv(
+            "feature", model.row_labels, model.W, component_names(model), titles
+        ),
+        options.folder / "H.csv": factor_as_csv(
+            "sample", model.column_labels, model.H.T, component_names(model)
+        ),
     }
+    if model.sample_scale is not None:
+        samples = (
+            range(model.H.shape[1])
+            if model.column_labels is None
+            else map(str, model.column_labels)
+        )
+        rows = zip(samples, model.sample_scale.tolist(), strict=True)
+        tables[options.folder / "scale.csv"] = as_csv(["sample", "scale"], rows)
     for path in tables:
         check_output(path, options.model, options.names)
     for path, table in tables.items():

@@ -68,7 +68,7 @@ class Complete(Matrix):
 class Dense(Complete):
     """An array read in place, along its contiguous axis. NaN and the un-`observed` are holes."""
 
-    lists_holes = True
+    lists_holes, stores_converted = True, False
     _converted: dense.Source
 
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:

@@ -1,4 +1,4 @@
-"""Divide a matrix's observed entries in two, and keep its kind."""
+"""Divide a matrix's observed entries in two, or take some of its lines, and keep its kind."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.resources import check_room
-from bssmf._data.arrays import as_csr
+from bssmf._data.annotated import in_memory
+from bssmf._data.arrays import as_csr, as_dense
 from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
 from bssmf._data.labels import Labelled
 from bssmf._data.packed import PackedGenotypes
@@ -18,13 +19,15 @@ from bssmf._data.packed import PackedGenotypes
 Draw = Callable[[np.ndarray], np.ndarray]
 ZEROS_CANNOT_BE_HELD_OUT = (
     "With unstored='zero', holding out a share of the entries would make X dense. Pass a dense "
-    "sample of its columns, such as X[:, :2000].toarray(), or hold nothing out."
+    "sample of its columns, such as X[:, :2000].toarray(), or hold nothing out. Counts can be "
+    "divided instead, under loss='poisson'."
 )
 
 
 def hold_out(X: Any, draw: Draw) -> tuple[Any, Any]:
     """Return X without the drawn entries, and X with only those. Masked arrays share X's values."""
     if isinstance(X, Labelled):
+        X = replace(X, matrix=in_memory(X.matrix))
         if X.unstored == "zero" and not isinstance(X.matrix, np.ndarray):
             raise ValueError(ZEROS_CANNOT_BE_HELD_OUT)
         train, test = hold_out(X.matrix, draw)
@@ -97,7 +100,10 @@ def take_columns(X: Any, chosen: np.ndarray) -> Any:
     if isinstance(X, Labelled):
         labels = None if X.column_labels is None else X.column_labels[chosen]
         return replace(
-            X, matrix=take_columns(X.matrix, chosen), column_labels=labels, scene_shape=None
+            X,
+            matrix=take_columns(in_memory(X.matrix), chosen),
+            column_labels=labels,
+            scene_shape=None,
         )
     if isinstance(X, PackedGenotypes):
         return X.of_people(chosen)
@@ -107,3 +113,19 @@ def take_columns(X: Any, chosen: np.ndarray) -> Any:
         places = rows[kept], np.searchsorted(chosen, columns[kept]).astype(columns.dtype)
         return _sparse_like(X, values[kept], places, (X.shape[0], len(chosen)))
     return X.iloc[:, chosen] if hasattr(X, "iloc") else np.asanyarray(X)[:, chosen]
+
+
+def take_rows(X: Any, chosen: np.ndarray) -> Any:
+    """Return these rows of unlabelled data, in its own form. They may repeat."""
+    if isinstance(X, PackedGenotypes):
+        return X.of_snps(chosen)
+    X = in_memory(X)
+    if sparse.issparse(X):
+        return sparse.csr_array(X)[chosen]
+    if hasattr(X, "iloc"):
+        return X.iloc[chosen]
+    if isinstance(X, np.ndarray):
+        check_room(
+            X[:1].nbytes * len(chosen), "Taking rows of X", "Use fewer samples, or a Dask array."
+        )
+    return (X if hasattr(X, "shape") else as_dense(X, "X"))[chosen]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bssmf._data.annotated import genes_by_cells, is_anndata, symbols_of
 from bssmf._data.frames import frame_as_csc, unstored_in_frame
 from bssmf_kernels.layout import Array
 
@@ -25,6 +26,8 @@ class Labelled:
         What a fit takes the unstored entries for, unless it is told otherwise.
     scene_shape : (height, width) or None
         Where the samples are the pixels of an image, row by row, its shape.
+    titles : dict or None
+        What to show for a row label, such as the symbol of a gene's id.
     """
 
     matrix: Any
@@ -32,6 +35,7 @@ class Labelled:
     column_labels: np.ndarray | None = None
     unstored: str | None = None
     scene_shape: tuple[int, int] | None = None
+    titles: dict[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.matrix.ndim != 2:
@@ -60,6 +64,15 @@ class Unlabelled(NamedTuple):
     columns: Array | None
     unstored: str | None = None  # what X itself says that its unstored entries are
     scene_shape: tuple[int, int] | None = None
+    titles: dict[str, str] | None = None
+
+
+def from_anndata(X: Any) -> Any:
+    """Return an AnnData as labelled genes × cells, and anything else as it is."""
+    if not is_anndata(X):
+        return X
+    genes, cells = (names.to_numpy(object, copy=True) for names in (X.var_names, X.obs_names))
+    return Labelled(genes_by_cells(X.X), genes, cells, "zero", titles=symbols_of(X.var))
 
 
 def _split_labels(X: Any) -> tuple[Any, Array | None, Array | None]:
@@ -77,7 +90,10 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
 
 def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
-    unstored, scene_shape = (X.unstored, X.scene_shape) if isinstance(X, Labelled) else (None, None)
+    X = from_anndata(X)
+    unstored, scene_shape, titles = (
+        (X.unstored, X.scene_shape, X.titles) if isinstance(X, Labelled) else (None, None, None)
+    )
     X, rows, columns = _split_labels(X)
     mask, mask_rows, mask_columns = _split_labels(mask)
     if absent := unstored_in_frame(X):
@@ -89,4 +105,4 @@ def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     if isinstance(init, tuple):
         _check_same("init's W has other row", _split_labels(init[0])[1], rows)
         _check_same("init's H has other column", _split_labels(init[1])[2], columns)
-    return Unlabelled(X, mask, rows, columns, unstored, scene_shape)
+    return Unlabelled(X, mask, rows, columns, unstored, scene_shape, titles)

@@ -108,6 +108,9 @@ def look_up(matrix: Any, lines: Lines, dtype: np.dtype) -> Array:
 
 
 def in_units(lines: Lines, units: Units) -> Lines:
+    """Return new values, unless these units are the data's own."""
+    if not units.shift.any() and (units.scale == 1).all():
+        return lines
     values = np.empty_like(lines.values)
     for rows, entries, counts in _runs(lines):
         np.subtract(lines.values[entries], units.shift[rows].repeat(counts), out=values[entries])

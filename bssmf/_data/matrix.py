@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._common.lazy import cached_property
+from bssmf._data.explicit import mask_product
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic
@@ -37,6 +38,7 @@ class Matrix(ABC):
     sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
     units: Units
     lists_holes = False  # whether `seen` is inverted
+    stores_converted = True  # whether `batches` are in the solver's units, after `in_units`
 
     @abstractmethod
     def in_units(self, units: Units) -> "Matrix":
@@ -87,11 +89,30 @@ class Matrix(ABC):
     def _own_bytes(self) -> int:
         """Return the memory that the values take now."""
 
+    def observed_sums(self, fixed: Array, *, by_column: bool) -> Array:
+        """Return M @ fixed or Mᵀ @ fixed: a single row, if X is complete."""
+        lines = self.lines(by_column=by_column)
+        if len(lines.pointer):
+            return mask_product(lines, self.sign, fixed)
+        return fixed.sum(axis=0, dtype=np.float64, keepdims=True)
+
     def sum_of(self, term: Callable[[Array, Array], Array]) -> float:
         """Return the weighted sum of `term(rows, values)` over the observed entries."""
         return sum(
             float(np.sum(weights * term(rows, values.astype(np.float64)), where=~np.isnan(values)))
             for rows, _, values, weights in self.batches()
+        )
+
+    def half_squares(self, column_weights: Array) -> Array:
+        """Return each row's loss at 0, with further weights on the columns, for uncentred units."""
+        sums = np.zeros(self.shape[0])
+        for rows, columns, values, weights in self.batches():
+            terms = np.nan_to_num(np.square(values, dtype=np.float64)) * (
+                weights * column_weights[columns]
+            )
+            sums += np.bincount(rows.ravel(), terms.reshape(len(rows), -1).sum(axis=1), len(sums))
+        return (
+            0.5 * sums * (1 if self.stores_converted else self.units.scale.astype(np.float64) ** 2)
         )
 
     def held_bytes(self) -> int:

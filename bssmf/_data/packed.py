@@ -87,6 +87,11 @@ class PackedGenotypes:
                 counts[:, place] += (marks >> shift & 1).sum(axis=0, dtype=np.int32)
         return counts.ravel()[: self.shape[1]]
 
+    def of_snps(self, chosen: Array) -> "PackedGenotypes":
+        check_room(self.codes.shape[1] * len(chosen), "Taking SNPs", "Use fewer of them.")
+        alleles = self.alleles and [self.alleles[row] for row in chosen.tolist()]
+        return PackedGenotypes(self.codes[chosen], self.shape[1], alleles)
+
     def of_people(self, chosen: Array) -> "PackedGenotypes":
         codes = np.zeros((len(self), -(-len(chosen) // 4)), np.uint8)
         for place, shift in enumerate(_SHIFTS):

@@ -14,8 +14,9 @@ from bssmf._data.explicit import less_means
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Seen, scatter
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import dense, dense_newton, gradient, sparse
+from bssmf_kernels import dense, dense_newton, gradient, sparse, sparse_newton
 from bssmf_kernels.layout import Array, Derivatives, Lines
+from bssmf_kernels.losses import Poisson
 
 _DENSE_AT_ONCE = 1 << 20
 
@@ -41,9 +42,11 @@ class SparseWithZeros(Complete):
         early = np.where(counts == self.shape[1], units.shift, 0)
         converted = copy.copy(self)
         converted.units, converted._zero = units, (early - units.shift) * units.scale
-        converted._by_row = lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
+        lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
         if self._is_hole.any():
-            lines.values[self._is_hole] = -converted._zero.repeat(counts)[self._is_hole]
+            blanks = -converted._zero.repeat(counts)
+            lines = lines._replace(values=np.where(self._is_hole, blanks, lines.values))
+        converted._by_row = lines
         return converted
 
     _zero: Array  # what each row's stored and unstored entries still lack
@@ -75,7 +78,24 @@ class SparseWithZeros(Complete):
         by_column: bool,
         **options: Any,
     ) -> Derivatives:
-        """A zero has terms like any entry, so a few columns at a time are made dense."""
+        if isinstance(loss, Poisson):
+            lines = self._by_column if by_column else self._by_row
+            near = sparse_newton.derivatives(
+                loss._replace(linear=0.0),
+                lines,
+                weights,
+                x,
+                fixed,
+                rank,
+                by_column=by_column,
+                **options,
+            )
+            slopes = self.observed_sums(fixed, by_column=by_column) * weights[0]  # All are equal.
+            near.losses[:] += np.einsum("jk,jk->j", x, np.broadcast_to(slopes, x.shape))
+            if len(near.gradients):
+                near.gradients[:] += slopes.astype(x.dtype)
+            return near
+        # Here a zero has terms like any entry, so a few columns at a time are made dense.
         (m, n), parts = self.shape, []
         step, units = (
             max(64, _DENSE_AT_ONCE // m),

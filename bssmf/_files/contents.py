@@ -76,6 +76,7 @@ class Contents:
     layout: str
     image_shape: tuple[int, ...] | None = None
     loss: str = "squared"  # the one that suits this kind of file
+    sample_table: Any = None  # a DataFrame of what else it says of each sample
 
 
 class Unreadable(ValueError):

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bssmf._data.labels import Labelled
-from bssmf._files import arrays, market, matlab, parquet, plink, sheets
+from bssmf._files import arrays, envi, h5ad, market, matlab, parquet, plink, sheets, tenx
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.foreign import refuse_foreign
 from bssmf._files.idx import read_idx
@@ -13,7 +14,7 @@ from bssmf._files.orient import orient
 from bssmf._files.tables import text
 from bssmf._files.tables.grid import Grid
 from bssmf._files.tables.layout import interpret
-from bssmf._files.unpack import open_unpacked, open_zip
+from bssmf._files.unpack import open_unpacked, open_zip, require
 
 _START_BYTES = 4096
 
@@ -39,6 +40,8 @@ def read(
 
     Reads delimited text, xlsx, Parquet, npy, npz, Matrix Market, MATLAB and IDX, gzipped or not.
     A PLINK .bed is mapped, and its genotypes stay at two bits each.
+    A .h5ad, a 10x folder and 10x HDF5 give genes × cells, whose unstored entries are zeros.
+    An ENVI scene gives bands × pixels, labelled by wavelength.
     A folder of Parquet files is one table, and an npy file that is too large to load is mapped.
     Ids stay text. The keywords are needed only where an error asks for one, as the flag of the
     same name.
@@ -58,7 +61,7 @@ def read(
         Whether the first row, and a table's first column, hold names.
     delimiter, decimal, encoding : str, optional
     variable : str, optional
-        Which sheet or array, in a file that has several.
+        Which sheet, array or layer, in a file that has several. "raw" is an AnnData's raw.X.
     duplicates : {"error", "last", "mean"}
         What to do with a pair that has different ratings. An exact repeat counts once.
     missing : numbers or words
@@ -73,6 +76,10 @@ def read(
 def format_of(path: Path) -> str:
     if path.suffix in (".bim", ".fam") and path.with_suffix(".bed").exists():
         raise Unreadable(f"the genotypes are in {path.with_suffix('.bed').name}. Name that file.")
+    if tenx.matrices_in(path):
+        return "10x"
+    if envi.header_of(path):
+        return "ENVI"
     if parquet.partitions(path):
         return "parquet"
     with open_unpacked(path) as stream:
@@ -83,6 +90,8 @@ def format_of(path: Path) -> str:
             return "npy"
         if matlab.version_of(start):
             return "mat"
+        if start.startswith(b"\x89HDF") and (kind := _kind_of_hdf5(path)):
+            return kind
         refuse_foreign(start, stream)
     if start.startswith(b"PK\x03\x04"):
         members = open_zip(path).namelist()
@@ -98,6 +107,28 @@ def format_of(path: Path) -> str:
     return "parquet" if start.startswith(b"PAR1\x15") else "text"
 
 
+def _kind_of_hdf5(path: Path) -> str | None:
+    require("h5py", "anndata")
+    import h5py
+
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return (
+            "h5ad"
+            if {"obs", "var"} <= file.keys()
+            else "10x HDF5"
+            if tenx.groups_in(file)
+            else None
+        )
+    return None
+
+
+_WITH_LABELS = {
+    "plink": plink.read_plink,
+    "ENVI": envi.read_envi,
+    "h5ad": h5ad.read_h5ad,
+    "10x": tenx.read_folder,
+    "10x HDF5": tenx.read_hdf5,
+}
 _GRIDS = {"text": text.read_text, "xlsx": sheets.read_xlsx, "parquet": parquet.read_parquet}
 _ARRAYS = {
     "npy": arrays.read_npy,
@@ -111,8 +142,8 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
     path, hints = Path(path), hints or Hints()
     with naming(path):
         kind = format_of(path)
-        if kind == "plink":
-            return plink.read_plink(path, hints)
+        if kind in _WITH_LABELS:
+            return _WITH_LABELS[kind](path, hints)
         if kind in _GRIDS:
             return interpret(_GRIDS[kind](path, hints), hints)
         array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)

@@ -16,8 +16,8 @@ _FROM_R = "and save the matrix with write.csv, or with Matrix::writeMM if it is 
 _FORMATS = [
     (
         rb"(.{512})?\x89HDF\r\n\x1a\n",
-        "an HDF5 file, such as .h5, .h5ad, .loom or NetCDF-4",
-        "Open it with h5py, anndata or xarray, and save the matrix as npy, npz or Matrix Market",
+        "an HDF5 file, such as .loom or NetCDF-4, and no sound, unpacked .h5ad or 10x file",
+        "Open it with h5py, anndata or xarray, and save the matrix as h5ad, npy or npz",
     ),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Save its array as npy"),
     (rb"CDF[\x01\x02\x05]", "a NetCDF file", "Open it with xarray, and save the array as npy"),

@@ -9,15 +9,15 @@ from bssmf._files.plink import companion
 from bssmf._files.tables.decoding import as_utf8
 from bssmf._files.unpack import read_unpacked
 
-_UNKNOWN = "unknown"
 
-
-def read_groups(path: Path, samples: Sequence[str] | None, count: int) -> list[str]:
+def read_groups(
+    path: Path, samples: Sequence[str] | None, count: int, unknown: str = "unknown"
+) -> list[str]:
     """Return each sample's group, from ids beside groups, a .fam, or else a group on each line."""
     with naming(path):
         if path.suffix == ".fam":
             columns = list(zip(*companion(path, ".fam"), strict=False))
-            return _checked(list(columns[0]), count)
+            return _checked(list(columns[0]), count, unknown)
         lines = (
             as_utf8(read_unpacked(path), None)[0].decode().rstrip().splitlines()
             if _is_text(path)
@@ -30,7 +30,7 @@ def read_groups(path: Path, samples: Sequence[str] | None, count: int) -> list[s
             and not any(mark in lines[0] for mark in ",;\t")
             and not any(known.intersection(pair) for pair in pairs if len(pair) > 1)
         ):
-            return _checked([line.strip() for line in lines], count)
+            return _checked([line.strip() for line in lines], count, unknown)
         grid = read_grid(path, Hints())
         cells = grid.load(list(range(grid.width))).astype(object)
         matches = [len(known.intersection(cells[place])) for place in range(grid.width)]
@@ -41,17 +41,17 @@ def read_groups(path: Path, samples: Sequence[str] | None, count: int) -> list[s
             )
         ids = matches.index(max(matches))
         found = dict(zip(cells[ids], cells[1 - ids], strict=True))
-        return [found.get(sample) or _UNKNOWN for sample in samples or ()]
+        return [found.get(sample) or unknown for sample in samples or ()]
 
 
 def _is_text(path: Path) -> bool:
     return format_of(path) == "text"
 
 
-def _checked(groups: list[str], count: int) -> list[str]:
+def _checked(groups: list[str], count: int, unknown: str) -> list[str]:
     if len(groups) != count:
         raise Unreadable(
             f"it has {len(groups):,} lines, but there are {count:,} samples. Give a group for "
             "each, in their order and without a header, or two columns of ids and groups."
         )
-    return [group or _UNKNOWN for group in groups]
+    return [group or unknown for group in groups]

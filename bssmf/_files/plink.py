@@ -6,7 +6,8 @@ import numpy as np
 
 from bssmf._data.labels import Labelled
 from bssmf._data.packed import PackedGenotypes
-from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.contents import Contents, Hints, Unreadable, naming
+from bssmf._files.tables.decoding import as_utf8
 
 MAGIC = b"\x6c\x1b"
 _REWRITE = "plink2 --bfile {} --make-bed --out NEW"
@@ -114,3 +115,52 @@ def _check_padding(codes: np.ndarray, n_people: int) -> None:
             f"it has genotypes beyond the {n_people:,} people of its .fam, which must have lost a "
             "line. Use three files that were written together."
         )
+
+
+def _lines_of(path: Path, count: int, kind: str, flag: str) -> list[str]:
+    if not path.is_file():
+        raise Unreadable(
+            f"it is missing. {flag} needs it, with a line for each of the {count:,} {kind}."
+        )
+    lines = as_utf8(path.read_bytes(), None)[0].decode().splitlines()
+    while len(lines) > count and not lines[-1].strip():
+        lines.pop()
+    if len(lines) != count:
+        raise Unreadable(
+            f"it has {len(lines):,} lines, but there are {count:,} {kind}. Give a line for each, "
+            f"in "
+            "their order and without a header."
+        )
+    return [line.strip() for line in lines]
+
+
+def read_populations(path: Path, count: int, K: int) -> list[str | None]:
+    """Read ADMIXTURE's .pop, in which a blank or a dash is a person of unknown ancestry."""
+    with naming(path):
+        labels = [
+            None if line in ("", "-") else line
+            for line in _lines_of(path, count, "people", "--supervised")
+        ]
+        if not 0 < (named := len(set(labels) - {None})) <= K:
+            raise Unreadable(
+                f"it names {named} populations, but K is {K}. Name from 1 to K of them."
+            )
+    return labels
+
+
+def read_frequencies(path: Path, count: int, K: int) -> np.ndarray:
+    """Read ADMIXTURE's .P.in."""
+    with naming(path):
+        lines, P = _lines_of(path, count, "SNPs", "-P"), np.empty((count, K), np.float32)
+        for row, line in enumerate(lines):
+            try:
+                values = list(map(float, line.split()))
+            except ValueError:
+                values = []
+            if len(values) != K or not all(0 <= value <= 1 for value in values):
+                raise Unreadable(
+                    f"line {row + 1}: {line[:60]!r} is not {K} frequencies. Give the .P of a fit "
+                    f"with this K."
+                )
+            P[row] = values
+    return P

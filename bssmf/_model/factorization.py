@@ -15,12 +15,15 @@ from bssmf._common.resources import check_room, computing
 from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.packed import check_alleles
-from bssmf._model.about import About, notebook_view
+from bssmf._model.about import About
+from bssmf._model.annotating import annotate
+from bssmf._model.marks import notebook_view, top_features
 from bssmf._model.positions import Axis, find_pairs
 from bssmf._model.recommend import Recommendations, best_unseen, seen_by
 from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
 from bssmf._problem.constraints import Bounds
 from bssmf._problem.losses import LIKELIHOODS, Likelihood
+from bssmf._problem.scale import proportions_and_scale
 from bssmf._problem.settings import Settings
 from bssmf._run.transform import held_out_loss, transform
 from bssmf._solvers.learned.posterior import Posterior
@@ -44,7 +47,13 @@ class Factorization:
         ½ Σ M (X − WH)², or under another loss half the deviance.
     log_likelihood : float or None
         Under the binomial loss, Σ M ((X − a) log p + (b − X) log(1 − p)) for p = (WH − a)/(b − a),
-        as ADMIXTURE reports it. None under the squared loss.
+        as ADMIXTURE reports it. Under the Poisson loss it has the log x! terms. Otherwise None.
+    sample_scale : ndarray of shape (n,), or None
+        s, where X ≈ WH diag(s).
+    component_labels : ndarray of shape (r,), or None
+        The names from `known_W` or `known_H`. A free component is "component k".
+    B : sparse array of shape (n, r), or None
+        With `archetypal`, W = XB.
     history : ndarray, shape (n_iter,)
         The loss after each outer iteration.
     converged : bool
@@ -64,6 +73,10 @@ class Factorization:
     converged: bool
     row_labels: Array | None = None
     column_labels: Array | None = None
+    sample_scale: Array | None = field(default=None, kw_only=True)
+    component_labels: Array | None = field(default=None, kw_only=True)
+    B: Any = field(default=None, kw_only=True)
+    _known_columns: Array | None = field(default=None, kw_only=True)  # of H, by position
     _about: About = field(kw_only=True)
     _notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # from the command
     _seen: Seen = field(kw_only=True)
@@ -114,21 +127,51 @@ class Factorization:
     def _columns(self) -> Axis:
         return Axis("column", self.H.shape[1], self.column_labels)
 
+    @cached_property
+    def _amounts(self) -> Array:
+        """H, times each sample's scale."""
+        return self.H if self.sample_scale is None else self.H * self.sample_scale
+
+    @property
+    def _components(self) -> Any:
+        import pandas as pd
+
+        labels = range(len(self.H)) if self.component_labels is None else self.component_labels
+        return pd.Index(labels, name="component", tupleize_cols=False)
+
+    def top_features(self, n: int = 10) -> Any:
+        """Return a DataFrame with a column for each component: its `n` most distinctive features.
+
+        They are labels, or else positions. Under the Poisson loss a feature ranks by how much more
+        likely it is here than in the other components, allowing for its count. Otherwise it ranks
+        by how far it is above the average sample, relative to its bounds.
+        """
+        check_count("n", n)
+        return top_features(self, n)
+
+    def annotate(self, adata: Any, key: str = "bssmf") -> None:
+        """Write Hᵀ to `adata.obsm["X_" + key]`, W to `varm[key]` and the settings to `uns[key]`.
+
+        Cells and genes are matched by name, and those that were not fitted get NaN. No file is
+        written, even for a backed AnnData.
+        """
+        annotate(self, adata, key)
+
     def to_frames(self) -> tuple[Any, Any]:
         """Return W and H as DataFrames, with the labels of X."""
         import pandas as pd
 
-        components = pd.RangeIndex(len(self.H), name="component")
+        components = self._components
         return (
             pd.DataFrame(self.W, self.row_labels, components, copy=True),
             pd.DataFrame(self.H, components, self.column_labels, copy=True),
         )
 
     def reconstruct(self) -> Array:
-        """Return WH, as a dense m × n array."""
+        """Return WH, times any `sample_scale`, as a dense m × n array."""
         size = self.W[:, 0].nbytes * self.H.shape[1]
         check_room(size, "WH", "Use predict or recommend, which never form it.")
-        product = self.W @ self.H
+        product = self.W @ self._amounts
         return np.clip(product, self.a[:, None], self.b[:, None], out=product)
 
     def _population(self, unknown: str) -> "Factorization":
@@ -141,7 +184,9 @@ class Factorization:
         W, H = np.vstack([self.W, self.W.mean(axis=0)]), np.c_[self.H, self.H.mean(axis=1)]
         a, b = np.append(self.a, self.a.min()), np.append(self.b, self.b.max())
         posterior = self._posterior and self._posterior.with_averages(self.W, self.H.T)
-        return replace(self, W=W, H=H, a=a, b=b, _posterior=posterior)
+        scale = self.sample_scale
+        scale = None if scale is None else np.append(scale, scale.mean())
+        return replace(self, W=W, H=H, a=a, b=b, sample_scale=scale, _posterior=posterior)
 
     def predict(
         self, rows: Any, columns: Any, return_std: bool = False, *, unknown: str = "error"
@@ -174,7 +219,7 @@ class Factorization:
         means, deviations = np.empty((2, len(i)), self.W.dtype)
         for start in range(0, len(i), _BATCH):
             part = slice(start, start + _BATCH)
-            w, h = self.W[i[part]], self.H.T[j[part]]
+            w, h = self.W[i[part]], self._amounts.T[j[part]]
             means[part] = np.einsum("ek,ek->e", w, h)
             if with_deviations and self._posterior is not None:
                 deviations[part] = self._posterior.deviations(i[part], j[part], w, h)
@@ -198,11 +243,11 @@ class Factorization:
         seen = seen_by(
             self._seen, j, self._rows.find(listed, allow_unknown=model is not self).ravel()
         )
-        return self._recommend(model.H.T[[j]], seen, n, 1)._listed(0)
+        return self._recommend(model._amounts.T[[j]], seen, n, 1)._listed(0)
 
     def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
         """Return a mapping from each column to what `recommend` gives for it."""
-        return self._recommend(self.H.T, self._seen, n, n_threads)
+        return self._recommend(self._amounts.T, self._seen, n, n_threads)
 
     def _recommend(self, H: Array, seen: Seen, n: int, n_threads: int | None) -> Recommendations:
         check_count("n", n)
@@ -230,47 +275,67 @@ class Factorization:
         A column without entries gets the average mixture. `unstored` defaults to that of the fit.
         With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
         """
-        given = take_labels(X_new, mask)
-        settings = Settings(
-            self._about.model,
-            len(self.H),
-            loss=self._about.loss,
-            solver=solver,
-            unstored=unstored or given.unstored or self._about.unstored,
-            max_iter=max_iter,
-            random_state=random_state,
-            n_threads=n_threads,
-        )
+        options: dict[str, Any] = {"solver": solver, "unstored": unstored, "max_iter": max_iter}
+        options |= {"random_state": random_state, "n_threads": n_threads}
+        return self._for_columns(X_new, mask, unknown, **options).H
+
+    def _for_columns(
+        self, X: Any, mask: Any = None, unknown: str = "error", **options: Any
+    ) -> "Factorization":
+        """Return this model with the H, the scales and the labels of other columns."""
+        given, about = take_labels(X, mask), self._about
+        options["unstored"] = options.get("unstored") or given.unstored or about.unstored
+        scaled = self.sample_scale is not None
+        settings = Settings(about.model, len(self.H), about.loss, sample_scale=scaled, **options)
         model = self._population(unknown)
         opening = open_blocks(given.X, given.mask, settings.reading(None), self.W.dtype)
-        with computing(n_threads), opening as blocks:
+        with computing(settings.n_threads), opening as blocks:
             rows = self._rows_of(blocks.shape, given.rows, allow_unknown=model is not self)
-            average, posterior = self.H.mean(axis=1, dtype=np.float64), model._posterior
-            posterior = posterior.of_rows(rows) if posterior and solver == "auto" else None
+            posterior = model._posterior if settings.solver == "auto" else None
             check_alleles(given.X, self._notes.get("alleles"), np.r_[: len(self.W), -1][rows])
+            size, W = self._typical_scale, model.W[rows]
+            average = self._amounts.mean(axis=1, dtype=np.float64) / size
             H = transform(
-                blocks, model.W[rows], average, settings, posterior, model._likelihood(rows)
+                blocks,
+                W * size if scaled else W,
+                average,
+                settings,
+                posterior and posterior.of_rows(rows),
+                model._likelihood(rows),
             )
-        return H.T.copy("F")
+        H, scale = proportions_and_scale(H * size) if scaled else (H, None)
+        return replace(self, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns)
+
+    @property
+    def _typical_scale(self) -> float:
+        """What brings W into the data's units."""
+        return 1.0 if self.sample_scale is None else float(self.sample_scale.mean()) or 1.0
 
     def _likelihood(self, rows: Array | slice = slice(None)) -> Likelihood | None:
         if self._about.loss == "squared":
             return None
         bounds = Bounds(self.a[rows], self.b[rows], np.ones(len(self.a), bool)[rows])
-        return LIKELIHOODS[self._about.loss](bounds, self.W[rows].mean(axis=1))
+        means = self.W[rows].mean(axis=1) * self._typical_scale
+        return LIKELIHOODS[self._about.loss](bounds, means)
 
     def _deviance(
-        self, X: Any, mask: Any = None, unstored: str = "missing", n_threads: int | None = None
+        self,
+        X: Any,
+        mask: Any = None,
+        unstored: str = "missing",
+        n_threads: int | None = None,
+        *,
+        exposure: float = 1.0,
     ) -> float:
-        """Return the mean deviance of entries of these columns, such as held-out ones."""
+        """Return the mean deviance of entries of these columns, such as held-out ones.
+
+        The predictions are multiplied by `exposure`, for counts from a smaller sample.
+        """
         likelihood = self._likelihood()
         assert likelihood is not None
+        W, H = self.W * self._typical_scale, self._amounts * (exposure / self._typical_scale)
         with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
-            return (
-                2
-                * held_out_loss(blocks, self.W, self.H.T, likelihood)
-                / blocks.summary.total_weight
-            )
+            return 2 * held_out_loss(blocks, W, H.T, likelihood) / blocks.summary.total_weight
 
     def _rows_of(
         self, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool

@@ -42,6 +42,10 @@ class Axis:
             self._check_unknown(unknown, len(np.unique(found[found >= 0])), other)
         return found
 
+    def positions_of(self, labels: Any) -> Array:
+        """Return the position of each label, or -1."""
+        return self._by_label(self.as_labels(labels))
+
     def knows(self, wanted: Any) -> Array:
         """Mark the ids that this axis has, in whatever type they are given."""
         ids = self.as_labels(wanted).ravel().tolist()

@@ -1,10 +1,12 @@
 """The model file. docs/files.md has the layout."""
 
 import datetime
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bssmf._common.archive import Archive
 from bssmf._data.matrix import Seen
@@ -20,7 +22,7 @@ FORMAT = Archive(
     "model", 2, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
 )
 _ARRAYS = ("W", "H", "a", "b", "history")
-_LABELS = ("row_labels", "column_labels")
+_LABELS = ("row_labels", "column_labels", "component_labels")
 
 
 def _to_json(label: Any) -> Any:
@@ -75,6 +77,13 @@ def _members(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays = {name: fields[name] for name in _ARRAYS}
     arrays |= {"seen_pointer": seen.pointer, "seen_indices": seen.indices}
     arrays |= {name: fields[name] for name in _LABELS if fields[name] is not None}
+    if fields["sample_scale"] is not None:
+        arrays["sample_scale"] = fields["sample_scale"]
+    if fields["_known_columns"] is not None:
+        arrays["known_columns"] = fields["_known_columns"]
+    if (B := fields["B"]) is not None:
+        entries = B.tocoo()
+        arrays |= {"B_values": entries.data, "B_places": np.array(entries.coords, np.int64)}
     if fields["_objectives"] is not None:
         arrays["objectives"] = fields["_objectives"]
     if posterior is not None:
@@ -120,17 +129,29 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     numbers = *about[2:6], 0 if about.loss == "squared" else about.log_likelihood
     _expect(all(isinstance(number, int | float) for number in numbers), "about")
     _expect(about.loss == "squared" or about.loss in LIKELIHOODS, "about")
+    _expect(about.n_known in range(r + 1), "about")
+    _expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
     _expect(isinstance(notes.get("titles", {}), dict), "notes")
     for name, size in ("groups", n), ("alleles", m):
         _expect(name not in notes or len(notes[name]) == size, "notes")
     shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
     fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
     _expect((fields["a"] <= fields["b"]).all(), "a")
-    for name, size in zip(_LABELS, (m, n), strict=True):
+    for name, size in zip(_LABELS, (m, n, r), strict=True):
         if name in header:
             arrays[name] = np.fromiter(map(_from_json, header[name]), object)
         _expect(name not in arrays or arrays[name].shape == (size,), name)
         fields[name] = arrays.get(name)
+    if "sample_scale" in arrays:
+        fields["sample_scale"] = _take(arrays, "sample_scale", dtype, (n,))
+    if "known_columns" in arrays:
+        known = _take(arrays, "known_columns", np.int64, (arrays["known_columns"].size,))
+        _expect(((known >= 0) & (known < n)).all(), "known_columns")
+        fields["_known_columns"] = known
+    if "B_values" in arrays:
+        values = _take(arrays, "B_values", dtype, (arrays["B_values"].size,))
+        places = _take(arrays, "B_places", np.int64, (2, len(values)))
+        fields["B"] = sparse.csc_array((values, tuple(places)), (n, r))
     if "objectives" in arrays:
         fields["_objectives"] = _take(arrays, "objectives", np.float64, arrays["history"].shape)
     return fields | {

@@ -29,7 +29,7 @@ class Bounds:
 
     def to_data(self, W: Array, units: Units) -> Array:
         """Return W in the data's units. What was on a bound stays exactly on it."""
-        _, lower, upper = self.region(units)
+        lower, upper = self.region(units)[1:3]
         a, b = self.a[:, None], self.b[:, None]
         inside = np.clip(units.to_data(W), a, b)
         rising = units.scale[:, None] > 0  # A row that is measured from b has neither end in reach.

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._data.annotated import RAW_COUNTS
 from bssmf._data.summary import Summary, Units
 from bssmf._problem.constraints import Bounds, describe_outside, lone_outsider
 from bssmf._problem.missing_codes import advice
@@ -43,6 +44,7 @@ class Likelihood(ABC):
 
     units: Units
     basis: Region  # of W, which keeps it far enough from the bounds for the loss to be finite
+    least_mixture = 0.0  # the same for an H that is not on the simplex
     formula: Any
     weights: Array
     tol: float
@@ -58,9 +60,9 @@ class Likelihood(ABC):
     def saturated(self, rows: Array, values: Array) -> Array:
         """Return each entry's log-likelihood at a perfect fit."""
 
-    @abstractmethod
-    def variances(self, means: Array) -> Array:
-        """Return the noise of each row's entries at these means, in the solver's units."""
+    def mixture_region(self, simplex: bool) -> Region:
+        lower = 0.0 if simplex else self.least_mixture
+        return Region(simplex, np.array([lower], self.dtype), np.array([np.inf], self.dtype))
 
     def best_log_likelihood(self, blocks: Blocks) -> float:
         """Call this before `use_units`. The log-likelihood of a fit is this less its loss."""
@@ -114,7 +116,42 @@ class Binomial(Likelihood):
         return np.asarray(draws * (_x_log_x(share) + _x_log_x(1 - share)))
 
     def variances(self, means: Array) -> Array:
+        """Return the noise of each row's entries at these means, in the solver's units."""
         return np.asarray(means * (1 - means) / np.where(self.weights > 0, self.weights, np.inf))
 
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"binomial": Binomial}
+class Poisson(Likelihood):
+    """An entry is a count. The solver sees it as it is, unless its scale is extreme."""
+
+    tol, least_mixture = 1e-5, 1e-8
+
+    def __init__(self, bounds: Bounds, means: Array) -> None:
+        super().__init__(bounds, means)
+        if (bounds.b < 0).any():
+            raise ValueError("loss='poisson' predicts counts, but b is negative. Raise it.")
+        typical = float(np.abs(means).mean()) or 1.0
+        reach = 0.5 if 2.0**-16 < typical < 2.0**16 else typical
+        self.units = Units.around(np.zeros(len(means)), reach, self.dtype)
+        self.weights = 1 / self.units.scale.astype(np.float64)
+        # A word that no topic has must not be impossible.
+        least = self.least_mixture * np.maximum(means, 1e-2 * typical) * self.units.scale
+        lower, upper = bounds.region(self.units)[1:3]
+        lower = np.maximum(lower, least.astype(self.dtype))
+        self.basis = Region(False, lower, np.maximum(lower, upper))
+        self.formula = losses.Poisson(1e-15)
+
+    def check(self, summary: Summary) -> None:
+        if (summary.low < 0).any():
+            row = np.argmax(summary.low < 0)
+            raise ValueError(
+                f"loss='poisson' needs counts, but row {row} has the negative value "
+                f"{summary.low[row]:g}. If X was scaled, give the raw counts. {RAW_COUNTS}"
+            )
+
+    def saturated(self, rows: Array, values: Array) -> Array:
+        from scipy.special import gammaln  # It is slow to import.
+
+        return np.asarray(_x_log_x(values) - values - gammaln(values + 1))
+
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {"binomial": Binomial, "poisson": Poisson}

@@ -7,7 +7,8 @@ import numpy as np
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
 from bssmf._data.summary import Units
-from bssmf._problem.losses import Likelihood
+from bssmf._problem.brightness import inverse_of
+from bssmf._problem.losses import Likelihood, Terms
 from bssmf._problem.settings import Settings
 from bssmf._problem.volume import Volume
 from bssmf_kernels.layout import Array, Region, pad
@@ -24,10 +25,16 @@ class Task:
     settings: Settings
     volume: Volume | None = None
     likelihood: Likelihood | None = None  # None is the squared loss
+    brightness: Array | None = None  # of each sample, if they are divided by it
 
     @property
     def rank(self) -> int:
         return self.settings.rank
+
+    @cached_property
+    def terms(self) -> Terms:
+        assert self.likelihood is not None
+        return Terms(self.likelihood.formula, self.likelihood.weights, self.rank)
 
     @property
     def density(self) -> float:
@@ -40,7 +47,7 @@ class Task:
         return 1.0 if self.likelihood else float(self.units.scale[0]) ** -2
 
     def clip(self, W: Array) -> Array:
-        """Move a padded W into its box, in place."""
+        """Move a padded W into its box, in place. Known components go to their values."""
         lower, upper = self._padded_box
         return np.minimum(np.maximum(W, lower, out=W), upper, out=W)
 
@@ -50,17 +57,24 @@ class Task:
 
     @cached_property
     def _padded_box(self) -> list[Array]:
-        return [pad(bound[:, None].repeat(self.rank, axis=1)) for bound in self.basis[1:]]
+        box = [pad(bound[:, None].repeat(self.rank, axis=1)) for bound in self.basis[1:3]]
+        if count := self.settings.n_known:
+            known = self.units.to_solver(self.settings.known_W.astype(self.blocks.dtype))
+            box[0][:, :count] = box[1][:, :count] = known.clip(*(side[:, :count] for side in box))
+        return box
 
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
         found = self.blocks.gather(_columns, chosen, self.blocks.shape[0])
+        if self.brightness is not None:
+            dark = self.brightness[chosen, None] == 0
+            found = np.where(dark, np.nan, found * inverse_of(self.brightness[chosen, None]))
         return np.where(np.isnan(found), self.row_means, found)
 
     @cached_property
     def column_counts(self) -> Array:
         m, n = self.blocks.shape
-        return np.full(n, m) if self.blocks.whole else self.blocks.gather(_column_counts)
+        return np.full(n, m) if self.blocks.whole else self.blocks.gather(column_counts)
 
     @cached_property
     def row_means(self) -> Array:
@@ -72,7 +86,7 @@ class Task:
         return float(np.finfo(self.blocks.dtype).eps) * self.blocks.summary.energy(self.units.shift)
 
 
-def _column_counts(block: Block) -> Array:
+def column_counts(block: Block) -> Array:
     return block.data.column_counts()
 
 

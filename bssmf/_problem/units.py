@@ -21,6 +21,8 @@ def choose_units(summary: Summary, bounds: Bounds, settings: Settings, dtype: np
             shift = origin + width * np.average(
                 (summary.mean - origin) / width, weights=summary.count
             )
+    elif settings.scaled:
+        pass
     elif settings.model == "bssmf" and settings.center is True and settings.solver == "auto":
         shift += summary.filled_means
     elif settings.model == "bssmf":

@@ -16,7 +16,13 @@ from bssmf_kernels.layout import Array
 
 FORMAT = Archive("checkpoint", 2, "Name another file, or delete it to start afresh.")
 _PLAIN = ("model", "loss", "solver", "unstored", "prior")
-_SINCE_VERSION_1 = {"loss": "squared"}
+_SINCE_VERSION_1 = {
+    "loss": "squared",
+    "sample_scale": False,
+    "archetypal": False,
+    "known_W": None,
+    "known_H": None,
+}
 _COUNTS = ("rank", "max_iter", "inner_iter", "n_init")
 
 
@@ -52,6 +58,12 @@ def _identity(
         **{name: given[name] and int(given[name]) for name in _COUNTS},
         "tol": None if settings.tol is None else float(settings.tol),
         "min_volume": float(settings.min_volume),
+        "sample_scale": settings.scaled,
+        "archetypal": bool(settings.archetypal),
+        **{
+            name: None if given[name] is None else _hashed(given[name])
+            for name in ("known_W", "known_H")
+        },
         "center": "mean" if settings.center is True else float(settings.center),
         "init": settings.init if isinstance(settings.init, str) else _hashed(*settings.init),
         "random_state": None if settings.random_state is None else state_of(rng),

@@ -21,10 +21,10 @@ class Iterate:
 
     iteration: int
     loss: float
-    _factors: Callable[[], tuple[Array, Array]] | None = field(repr=False)
+    _factors: Callable[[], tuple[Any, ...]] | None = field(repr=False)
 
     @cached_property
-    def _pair(self) -> tuple[Array, Array]:
+    def _pair(self) -> tuple[Any, ...]:
         if self._factors is None:
             raise RuntimeError("The fit has moved on. Read W and H inside the callback.")
         return self._factors()
@@ -44,7 +44,7 @@ class Callback:
     def __init__(self, callback: Callable[[Iterate], Any] | None) -> None:
         self._callback, self._reported, self._stopped = callback, (0, 0), False
 
-    def stops(self, start: int, solver: Solver, factors: Callable[[], tuple[Array, Array]]) -> bool:
+    def stops(self, start: int, solver: Solver, factors: Callable[[], tuple[Any, ...]]) -> bool:
         now = start, len(solver.history)
         if self._callback is not None and now > self._reported:
             iterate = Iterate(now[1], solver.history[-1], factors)

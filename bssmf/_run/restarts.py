@@ -1,14 +1,18 @@
 """A whole fit: into the solvers' units, through each restart, and back out."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.arguments import as_generator
+from bssmf._problem.brightness import measure_brightness
 from bssmf._problem.constraints import Bounds, mixture_region
+from bssmf._problem.known import basis_held, known_columns
 from bssmf._problem.losses import LIKELIHOODS
+from bssmf._problem.scale import take_out_scale
 from bssmf._problem.settings import Settings
 from bssmf._problem.task import Task
 from bssmf._problem.units import choose_units
@@ -17,6 +21,7 @@ from bssmf._run.loop import Callback, run
 from bssmf._run.memory import check_memory
 from bssmf._run.schedule import CheckpointSchedule, NoCheckpoints
 from bssmf._solvers.alternating import Alternating
+from bssmf._solvers.archetypes import Archetypes
 from bssmf._solvers.base import Solver
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.solver import Learned
@@ -38,17 +43,25 @@ class Solution(NamedTuple):
     score: float  # the lower, the better
     log_likelihood: float | None = None
     baseline: float | None = None  # the loss of each row's mean, if it is not the squared one
+    sample_scale: Array | None = None
+    B: Any = None
 
 
 def _task(blocks: Blocks, bounds: Bounds, settings: Settings) -> Task:
-    mixtures = mixture_region(settings.model, blocks.dtype)
     if settings.loss == "squared":
+        mixtures = mixture_region(settings.solved_as, blocks.dtype)
         units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
-        return Task(blocks, units, bounds.region(units), mixtures, settings)
+        return Task(blocks, units, basis_held(bounds.region(units), settings), mixtures, settings)
     likelihood = LIKELIHOODS[settings.loss](bounds, blocks.summary.filled_means)
     likelihood.check(blocks.summary)
+    mixtures = likelihood.mixture_region(settings.solved_as == "bssmf")
     return Task(
-        blocks, likelihood.units, likelihood.basis, mixtures, settings, likelihood=likelihood
+        blocks,
+        likelihood.units,
+        basis_held(likelihood.basis, settings),
+        mixtures,
+        settings,
+        likelihood=likelihood,
     )
 
 
@@ -84,8 +97,15 @@ def _best_of_the_starts(
 ) -> Solution:
     settings, best = task.settings, None
     task.blocks.use_units(task.units)
+    if settings.divided:
+        task = replace(task, brightness=measure_brightness(task.blocks, task.row_means))
     task, extremes = with_volume(task) if settings.min_volume else (task, None)
-    if settings.solver != "auto" or settings.init != "auto":
+    if (
+        settings.solver != "auto"
+        or settings.init != "auto"
+        or settings.n_known
+        or settings.known_H is not None
+    ):
         extremes = None
     for number in schedule.starts(settings.n_init, rng):
         solver = _solver(
@@ -110,31 +130,42 @@ def _solver(task: Task, W: Array, rng: np.random.Generator) -> Solver:
         return Newton(task, W)
     if task.settings.prior:
         return Learned(task, W, rng)
+    if task.settings.archetypal:
+        return Archetypes(task, W)
     return Alternating(task, W) if task.settings.solver == "auto" else Titan(task, W)
 
 
 def _solution(solver: Solver, bounds: Bounds, ending: str) -> Solution:
     task, history = solver.task, solver.history
     history[-1] = solver.finish(history[-1])
-    W, H = _factors(solver, bounds)
+    W, H, scale = _factors(solver, bounds)
     # In a close fit, a loss that comes from Gram matrices is a small difference of large sums.
     eps = float(np.finfo(W.dtype).eps)
     imprecise = eps ** (1 / 3) * task.blocks.summary.energy(0.0) + task.resolution / eps ** (2 / 3)
     if history[-1] < imprecise and not task.likelihood:
-        losses = task.blocks.total(_row_losses, pad(task.units.to_solver(W)), task.rank)
+        basis = solver.W if task.settings.scaled else pad(task.units.to_solver(W))
+        losses = task.blocks.total(_row_losses, basis, task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
     posterior = solver.posterior() if isinstance(solver, Learned) else None
-    objectives = np.array(solver.objectives) if posterior or task.volume else None
+    objectives = (
+        np.array(solver.objectives) if posterior or task.volume or task.settings.divided else None
+    )
     score = history[-1] if objectives is None else objectives[-1]
-    return Solution(W, H, np.array(history), objectives, ending, posterior, score)
+    B = solver.mixing_matrix() if isinstance(solver, Archetypes) else None
+    if B is not None and scale is not None:
+        sums = task.units.to_data(solver.W[:, : task.rank]).sum(axis=0)
+        B = (B * (W.sum(axis=0) / np.where(sums > 0, sums, 1))).tocsc().astype(W.dtype)
+    return Solution(
+        W, H, np.array(history), objectives, ending, posterior, score, sample_scale=scale, B=B
+    )
 
 
 def _row_losses(block: Block, W: Array, rank: int) -> Array:
     return block.data.row_losses(W, block.state["H"], rank)
 
 
-def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
-    """Return copies of W and H for the user. What has no entries gets the average of the rest."""
+def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array, Array | None]:
+    """Return W, H and any scales, for the user. What has no entries gets the average."""
     task = solver.task
     W = bounds.to_data(solver.W[:, : task.rank], task.units)
     H = np.require(solver.of_columns("H"), requirements=["C", "OWNDATA"])
@@ -142,7 +173,13 @@ def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array]:
     if empty.any():
         average = W[~empty].mean(axis=0, dtype=np.float64)
         W[empty] = np.clip(average, bounds.a[empty, None], bounds.b[empty, None])
+    settings = task.settings
+    if settings.n_known:
+        W[:, : settings.n_known] = settings.known_W
     empty = task.column_counts == 0
     if empty.any():
         H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
-    return W, H.T
+    W, H, scale = take_out_scale(W, H, settings) if settings.scaled else (W, H, None)
+    if len(known := known_columns(settings)):
+        H[known] = settings.known_H.T[known]
+    return W, H.T, scale

@@ -7,6 +7,9 @@ nearly exactly gives every row the step that suits it, which one shared step len
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._problem.brightness import column_problems, row_problems
+from bssmf._problem.constraints import mixture_region
+from bssmf._problem.known import region_of
 from bssmf._problem.task import Task
 from bssmf._solvers.base import Solver, State
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
@@ -31,7 +34,11 @@ class Alternating(Solver):
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
         self.previous, self.momentum = pad(W), 0.7
-        self.usage = np.ones(task.rank)
+        self.usage, self.known = np.ones(task.rank), task.settings.n_known
+        if self.known:  # The loss is nearly flat along what the known ones leave open.
+            self.tol, self.least_window = 1e-6, 30
+        if self.known == task.rank:
+            self.column_effort = EXACT
 
     def iterate(self) -> float:
         task, rank = self.task, self.task.rank
@@ -45,7 +52,7 @@ class Alternating(Solver):
         effort = self.column_effort
         if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
             effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
-        rows, self.usage = task.blocks.total(_update_mixtures, self.W, rank, task.mixtures, effort)
+        rows, self.usage = task.blocks.total(update_mixtures, self.W, rank, task.mixtures, effort)
         loss = self.record(self._update_basis(rows))
         if self.objectives[-1] > self.objectives[-2:][0]:
             self.previous, self.momentum = pad(self.W), self.momentum / 2
@@ -56,35 +63,44 @@ class Alternating(Solver):
     def _update_basis(self, rows: Quadratic) -> float:
         volume, W = self.task.volume, self.W[:, : self.task.rank]
         if volume is None:
-            return float(solve(rows, self.task.basis, self.W, self.row_effort).sum())
+            return self._solve_rows(rows)
         tangent = volume.tangent(W, len(self.objectives))
-        losses = solve(volume.penalise(rows, tangent), self.task.basis, self.W, self.row_effort)
-        return float(losses.sum()) - volume.added_loss(W, tangent)
+        return self._solve_rows(volume.penalise(rows, tangent)) - volume.added_loss(W, tangent)
+
+    def _solve_rows(self, rows: Quadratic) -> float:
+        return float(solve(rows, self.task.basis, self.W, self.row_effort).sum())
 
     def _fix_scale(self) -> None:
         """Off the simplex, W and H can trade scale, and extrapolation would run away with that."""
         task = self.task
         if not task.mixtures.simplex and self.objectives:
             sizes = np.sqrt(np.where(self.usage > 0, self.usage / task.blocks.shape[1], 1))
+            sizes[: self.known] = 1
             self.W[:, : task.rank] *= sizes
             task.blocks.total(_divide_mixtures, sizes)
 
     def _reseed_unused(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
-        if np.count_nonzero(self.usage) < self.task.rank:
-            unused = np.flatnonzero(self.usage == 0)
+        unused = self.known + np.flatnonzero(self.usage[self.known :] == 0)
+        if len(unused):
             n = self.task.blocks.shape[1]
             first = len(self.objectives) * 7919 * self.task.rank
             chosen = np.unique((first + unused) % n)
             W[:, unused[: len(chosen)]] = self.task.columns(chosen).T
 
+    def settled(self, tol: float) -> bool:
+        return self.known == self.task.rank or super().settled(tol)
+
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
         task = self.task
         self._fix_scale()
-        loss = task.blocks.total(
-            solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
-        )
+        if task.brightness is None:
+            loss = task.blocks.total(
+                solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
+            )
+        else:
+            loss = task.blocks.total(_solve_amounts, task.clip(self.W), task.rank)
         return max(loss, 0.0) * task.loss_unit
 
     def state(self) -> State:
@@ -106,16 +122,22 @@ def _divide_mixtures(block: Block, sizes: Array) -> None:
 
 def solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:
     columns = block.data.problems(W, rank, by_column=True)
-    return float(solve(columns, region, block.state["H"], effort).sum())
+    return float(solve(columns, region_of(block, region), block.state["H"], effort).sum())
 
 
-def _update_mixtures(
+def _solve_amounts(block: Block, W: Array, rank: int) -> float:
+    """Go from the proportions in divided samples to the best amounts in the samples as they are."""
+    block.state["H"] *= block.state["brightness"][:, :1]
+    return solve_mixtures(block, W, rank, mixture_region("nmf", block.dtype), EXACT)
+
+
+def update_mixtures(
     block: Block, W: Array, rank: int, region: Region, effort: Effort
 ) -> tuple[Quadratic, Array]:
     """Update a block's H. Return its share of W's problems, and how much it uses each component."""
     H = block.state["H"]
-    solve(block.data.problems(W, rank, by_column=True), region, H, effort)
-    rows = block.data.problems(H, rank, by_column=False)
-    if len(rows.matrix):
+    solve(column_problems(block, W, rank), region_of(block, region), H, effort)
+    rows = row_problems(block, H, rank)
+    if len(rows.matrix) == 1:
         return rows, rows.matrix[0].take(diagonal(rank))
     return rows, np.einsum("jk,jk->k", H, H)[:rank]

@@ -15,6 +15,7 @@ class Solver(ABC):
 
     max_iter = 5000
     tol = 1e-4
+    least_window = 10  # iterations, over which the stopping rule measures the gain
     saved_columns: tuple[str, ...] = ("H",)  # what a checkpoint takes from `block.state`
 
     def __init__(self, task: Task, W: Array) -> None:
@@ -50,7 +51,7 @@ class Solver(ABC):
         over one iteration cannot.
         """
         history, volume = self.objectives, self.task.volume
-        cut = len(history) - max(len(history) // 3, 10)
+        cut = len(history) - max(len(history) // 3, self.least_window)
         if cut < 1 or (volume and volume.annealing(cut - 1)):
             return False
         before, now = min(history[:cut]), min(history[cut:])

@@ -7,14 +7,18 @@ from bssmf_kernels.layout import Array
 _STEPS = 12
 
 
-def spread_out(points: Array, count: int, rng: np.random.Generator) -> list[int]:
-    """k-means++ seeding: draw each point in proportion to its squared distance from those drawn."""
+def spread_out(points: Array, count: int, rng: np.random.Generator, given: int = 0) -> list[int]:
+    """k-means++ seeding: draw each point in proportion to its squared distance from those drawn.
+
+    The first `given` points are taken as they are.
+    """
     points = points - points.mean(axis=0)
     norms = np.einsum("ij,ij->i", points, points, dtype=np.float64)
     distances, chosen = norms.copy(), []
     for number, share in enumerate(rng.random(count)):
         running = distances.cumsum()
-        chosen.append(min(int(running.searchsorted(share * running[-1], "right")), len(points) - 1))
+        drawn = min(int(running.searchsorted(share * running[-1], "right")), len(points) - 1)
+        chosen.append(number if number < given else drawn)
         new = np.maximum(norms - 2 * (points @ points[chosen[-1]]) + norms[chosen[-1]], 0)
         distances = np.minimum(distances, new) if number else new
     return chosen

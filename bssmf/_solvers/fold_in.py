@@ -11,6 +11,7 @@ from bssmf._problem.losses import Likelihood, Terms
 from bssmf._problem.settings import Settings
 from bssmf._solvers.alternating import EXACT
 from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.multiplicative import match_totals
 from bssmf._solvers.newton import BOLD, SAFE, tidy_mixtures
 from bssmf._solvers.starts import draw_mixtures
 from bssmf._solvers.titan import Steps, fixed_basis_steps
@@ -24,13 +25,13 @@ _BOLD_STEPS = 60
 
 def fold_in(blocks: Blocks, W: Array, average: Array, settings: Settings) -> Array:
     """Return a row of H for each column. One without entries gets `average`."""
-    centre = W.mean(axis=1) if settings.model == "bssmf" else np.zeros(len(W))
+    centre = W.mean(axis=1) if settings.solved_as == "bssmf" else np.zeros(len(W))
     if settings.model == "bssmf" and settings.solver != "auto":  # The paper subtracts one number.
         centre[:] = centre.mean()
     units = Units.around(centre, float(np.abs(W.T - centre).max()), blocks.dtype)
     blocks.use_units(units)
     basis = pad(units.to_solver(W), blocks.dtype)
-    region = mixture_region(settings.model, blocks.dtype)
+    region = mixture_region(settings.solved_as, blocks.dtype)
     if settings.solver == "auto":
         effort = EXACT._replace(sweeps=settings.max_iter or EXACT.sweeps)
         return blocks.gather(_solve_block, basis, region, average, effort)
@@ -56,10 +57,10 @@ def fold_in_by_newton(
 ) -> Array:
     """Return each column's most likely row of H."""
     blocks.use_units(likelihood.units)
-    _, lower, upper = likelihood.basis
+    lower, upper = likelihood.basis[1:3]
     basis = pad(likelihood.units.to_solver(W).clip(lower[:, None], upper[:, None]), blocks.dtype)
     terms = Terms(likelihood.formula, likelihood.weights, settings.rank)
-    region = mixture_region(settings.model, blocks.dtype)
+    region = likelihood.mixture_region(settings.solved_as == "bssmf")
     return blocks.gather(_maximise_block, basis, region, average, terms, settings.max_iter or 200)
 
 
@@ -70,6 +71,9 @@ def _maximise_block(
         np.broadcast_to(0.9 * average + 0.1 * average.mean(), (block.width, terms.rank)), W.dtype
     )
     enough = 0.1 * np.finfo(W.dtype).eps ** 0.5
+    if not region.simplex:
+        block.state["H"] = H
+        match_totals(block, W, terms, region)
     for step in range(steps):
         near = terms.near(block, W, H, by_column=True, wanted="slopes")
         before, H = (

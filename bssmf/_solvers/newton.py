@@ -4,13 +4,17 @@ A step is the least-squares solver's small quadratic program, with the loss's cu
 H is extrapolated between iterations. An iterate is kept only if its loss is no higher.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._problem.known import region_of
 from bssmf._problem.losses import Terms
 from bssmf._problem.task import Task
 from bssmf._solvers.base import Solver, State
-from bssmf_kernels.layout import Array, Derivatives, Region, pad
+from bssmf._solvers.multiplicative import match_totals
+from bssmf_kernels.layout import Array, Region, pad
 from bssmf_kernels.newton_step import newton_step
 from bssmf_kernels.qp import Effort
 
@@ -31,7 +35,6 @@ class Newton(Solver):
         super().__init__(task, W)
         assert task.likelihood is not None
         self.tol = task.likelihood.tol
-        self.terms = Terms(task.likelihood.formula, task.likelihood.weights, task.rank)
         self.effort = _EFFORT._replace(sweeps=int(task.settings.inner_iter or _EFFORT.sweeps))
         self.momentum, self.loss = 0.1, np.inf
         task.blocks.total(_begin)
@@ -48,10 +51,14 @@ class Newton(Solver):
     def _try(self, momentum: float, reach: float) -> bool:
         """Move both factors, and keep the result unless the loss has risen."""
         task = self.task
-        rows = task.blocks.total(_propose, self.W, self.terms, task.mixtures, momentum, reach)
-        W = task.clip(newton_step(rows, task.basis, self.W, task.rank, reach, self.effort))
+        W, free = self.W, task.settings.n_known < task.rank
+        rows = task.blocks.total(
+            _propose, W, task.terms, task.mixtures, momentum * free, reach, free
+        )
+        if free:
+            W = task.clip(newton_step(rows, task.basis, W, task.rank, reach, self.effort))
         del rows
-        loss = task.blocks.total(_step_mixtures, W, self.terms, task.mixtures, self.effort)
+        loss = task.blocks.total(_step_mixtures, W, task.terms, task.mixtures, self.effort)
         if not loss <= self.loss:
             return False
         self.W, self.loss = W, loss
@@ -82,6 +89,8 @@ def tidy_mixtures(H: Array, region: Region, rank: int) -> Array:
         np.rint(H, out=H)
         H[np.arange(len(H)), H.argmax(axis=1)] += steps - H.sum(axis=1, dtype=np.float64)
         H /= steps
+    else:
+        np.maximum(H[:, :rank], region.lower[0], out=H[:, :rank])
     return H
 
 
@@ -90,23 +99,25 @@ def _begin(block: Block) -> None:
 
 
 def _propose(
-    block: Block, W: Array, terms: Terms, region: Region, momentum: float, reach: float
-) -> Derivatives:
-    """Go on beyond H's target, and return the loss near the rows of W there."""
+    block: Block, W: Array, terms: Terms, region: Region, momentum: float, reach: float, free: bool
+) -> Any:
+    """Go on beyond H's target. If W is `free` to move, return the loss near its rows there."""
     H, target, previous = (block.state[name] for name in Newton.saved_columns)
     if reach == SAFE:
         near = terms.near(block, W, H, by_column=True, wanted="slopes")
-        target = newton_step(near, region, H, terms.rank, SAFE, _EFFORT)
+        target = newton_step(near, region_of(block, region), H, terms.rank, SAFE, _EFFORT)
     proposal = pad(np.maximum(target + momentum * (target - previous), (1 - BOLD) * target))
     block.state["proposal"] = tidy_mixtures(proposal, region, terms.rank)
-    return terms.near(block, W, proposal, by_column=False, wanted="slopes")
+    return terms.near(block, W, proposal, by_column=False, wanted="slopes") if free else None
 
 
 def _step_mixtures(block: Block, W: Array, terms: Terms, region: Region, effort: Effort) -> float:
     """Return the loss of the proposal, and find its target."""
     proposal = block.state["proposal"]
     near = terms.near(block, W, proposal, by_column=True)
-    block.state["next target"] = newton_step(near, region, proposal, terms.rank, BOLD, effort)
+    block.state["next target"] = newton_step(
+        near, region_of(block, region), proposal, terms.rank, BOLD, effort
+    )
     return float(near.losses.sum())
 
 
@@ -123,9 +134,8 @@ def total_loss(block: Block, W: Array, terms: Terms) -> float:
 
 
 def loss_of_the_means(task: Task) -> float:
-    """Return the loss of predicting each row's mean."""
-    assert task.likelihood is not None
-    terms = Terms(task.likelihood.formula, task.likelihood.weights, task.rank)
-    return task.blocks.total(
-        total_loss, task.feasible(task.row_means[:, None].repeat(task.rank, 1)), terms
-    )
+    """Return the loss of predicting each row's mean, at each sample's scale. This overwrites H."""
+    W = task.feasible(task.row_means[:, None].repeat(task.rank, 1))
+    if not task.mixtures.simplex:
+        task.blocks.total(match_totals, W, task.terms, task.mixtures)
+    return task.blocks.total(total_loss, W, task.terms)

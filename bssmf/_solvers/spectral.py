@@ -1,8 +1,9 @@
-"""The start for a likelihood: clusters of the samples, in their leading principal components."""
+"""The start for the binomial loss: clusters in the samples' leading principal components."""
 
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._problem.losses import Binomial
 from bssmf._problem.task import Task
 from bssmf._solvers.clusters import cluster_centres
 from bssmf_kernels.layout import Array, padded_width
@@ -33,7 +34,7 @@ def _principal_components(task: Task, count: int, rng: np.random.Generator) -> A
     Rows are scaled by their noise. The block Lanczos method keeps all the powers, and so needs few
     passes over X.
     """
-    assert task.likelihood is not None
+    assert isinstance(task.likelihood, Binomial)
     blocks, means, n = task.blocks, task.row_means, task.blocks.shape[1]
     if not count:
         return np.empty((n, 0))

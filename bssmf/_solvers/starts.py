@@ -9,11 +9,14 @@ from bssmf._data.complete import Dense
 from bssmf._data.summary import Units
 from bssmf._problem.task import Task
 from bssmf._problem.volume import Volume
-from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
+from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures, update_mixtures
+from bssmf._solvers.anchored import anchored_start, hold_mixtures
 from bssmf._solvers.clusters import spread_out
+from bssmf._solvers.multiplicative import match_totals, multiplicative_start
 from bssmf._solvers.spectral import spectral_start
 from bssmf_kernels.layout import Array, Region, pad, padded_width, zeros
 from bssmf_kernels.projection import project
+from bssmf_kernels.solve import solve
 
 _COLUMNS_PER_COMPONENT = 80
 _LARGEST_SAMPLE = 1 << 23  # entries
@@ -23,6 +26,7 @@ _FAR = 8  # in the solvers' units, where the data is within 1
 
 def start(task: Task, rng: np.random.Generator, number: int) -> Array:
     W, empty = _as_asked(task, rng, number), task.blocks.summary.count == 0
+    hold_mixtures(task)
     if empty.any():
         # No entry moves such a row. Far from the data, it would take the digits of the Gram matrix.
         centre = task.row_means[empty, None]
@@ -33,13 +37,24 @@ def start(task: Task, rng: np.random.Generator, number: int) -> Array:
 def _as_asked(task: Task, rng: np.random.Generator, number: int) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
-        task.blocks.scatter("H", H.T)
-        return task.feasible(task.units.to_solver(W))
+        if task.settings.scaled:  # W must be in the data's units, and H near 1.
+            W = W * task.blocks.summary.mean.sum() / np.maximum(W.sum(axis=0), 1e-30)
+        task.blocks.scatter("H", np.maximum(H.T, task.mixtures.lower[0]))
+        W = task.feasible(task.units.to_solver(W))
+        if task.settings.scaled and task.likelihood:
+            task.blocks.total(match_totals, W, task.terms, task.mixtures)
+        return W
+    if task.settings.n_known or task.settings.known_H is not None:
+        return anchored_start(task, rng)
+    if task.settings.loss == "poisson":
+        return multiplicative_start(task, rng)
     if task.settings.init == "random" or task.settings.solver != "auto":
         return _at_random(task, rng)
     if task.likelihood:
         return spectral_start(task, rng if number else None)
-    if task.density < 0.5:
+    if task.brightness is not None and not number:
+        return extreme_columns(task)[0]
+    if task.density < 0.5 and task.brightness is None:
         task.blocks.total(_fill_mixtures, task.rank, task.mixtures.simplex / task.rank)
         return _around_the_means(task, rng)
     task.blocks.total(_fill_mixtures, task.rank, 0.0)  # On the simplex, that means the best vertex.
@@ -51,20 +66,32 @@ def with_volume(task: Task) -> tuple[Task, Array]:
 
     That start is deterministic, so a weight means the same for every seed and every `init`.
     """
+    W, mean_square = extreme_columns(task)
+    rank = task.rank
+    if task.brightness is None:
+        loss = task.blocks.total(solve_mixtures, W, rank, task.mixtures, EXACT)
+    else:
+        rows, _ = task.blocks.total(update_mixtures, W, rank, task.mixtures, EXACT)
+        loss = float(solve(rows, task.basis, W, EXACT._replace(sweeps=0)).sum())
+    weight = float(task.settings.min_volume)
+    volume = Volume.balanced(weight, W[:, :rank], max(loss, 0.0), mean_square, task.units)
+    return replace(task, volume=volume), W
+
+
+def extreme_columns(task: Task) -> tuple[Array, float]:
+    """Return a start from the most extreme columns, and a column's mean squared norm."""
     (m, n), rank = task.blocks.shape, task.rank
     size = min(n, max(rank, _LARGEST_SAMPLE // m))
-    sample = task.columns(np.arange(size) * n // size)
+    chosen = np.arange(size) * n // size
+    sample = task.columns(chosen)
     raw = sample + task.units.shift.astype(np.float64) * task.units.scale
     mean_square = float(np.square(raw).sum()) / size
     if rank > m:  # A constant coordinate keeps the last corner apart from the span of the others.
         raw = np.c_[raw, np.full(size, np.sqrt(mean_square))]
-    W = task.feasible(sample[_successive_projection(raw, rank)].T)
+    if task.brightness is not None:  # A dark sample is extreme only by its noise.
+        raw *= np.sqrt(task.brightness[chosen, None])
     task.blocks.total(_fill_mixtures, rank, 0.0)
-    loss = max(task.blocks.total(solve_mixtures, W, rank, task.mixtures, EXACT), 0.0)
-    weight = float(task.settings.min_volume)
-    return replace(
-        task, volume=Volume.balanced(weight, W[:, :rank], loss, mean_square, task.units)
-    ), W
+    return task.feasible(sample[_successive_projection(raw, rank)].T), mean_square
 
 
 def _successive_projection(points: Array, count: int) -> list[int]:
@@ -106,7 +133,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
     units = Units(np.zeros(m, sample.dtype), np.ones(m, sample.dtype))
     blocks.use_units(units)
     blocks.total(_fill_mixtures, rank, 0.0)
-    solver = Alternating(replace(task, blocks=blocks, units=units, volume=None), W)
+    solver = Alternating(replace(task, blocks=blocks, units=units, volume=None, brightness=None), W)
     for _ in range(_SUBSAMPLE_ITERATIONS):
         solver.iterate()
     return solver.W
@@ -114,7 +141,7 @@ def _from_columns(task: Task, rng: np.random.Generator) -> Array:
 
 def _at_random(task: Task, rng: np.random.Generator) -> Array:
     """The paper's start. The data's range stands in for an infinite bound."""
-    _, lower, upper = task.basis
+    lower, upper = task.basis[1:3]
     low, high = (task.units.to_solver(extreme) for extreme in task.blocks.summary.ranges())
     low = np.where(np.isfinite(lower), lower, np.minimum(low, upper))
     high = np.where(np.isfinite(upper), upper, np.maximum(high, low))

@@ -1,6 +1,6 @@
 """How well restarts agree, for noisy data of which the theorems say nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from bssmf._api.fit import bssmf
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._model import Factorization
 from bssmf.identifiability._polytope import Array
+
+SAME = 0.9  # the cosine from which two components count as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +25,24 @@ class Stability:
     by_run : ndarray, shape (n_runs - 1, r)
         The cosine between each component and its match in each other run, after the average sample
         is taken from both. 1 is the same direction, and 0 an unrelated one.
+    consensus : Factorization or None
+        If it was asked for: the median of each component over the runs that found it, with H
+        fitted to these. Its components are in the order of `model`'s.
     """
 
     model: Factorization
     by_run: Array
+    consensus: Factorization | None = None
 
     @property
     def agreement(self) -> Array:
         """Each component's mean over the runs."""
         return np.asarray(self.by_run.mean(axis=0))
+
+    @property
+    def recurrence(self) -> Array:
+        """The share of the other runs that found each component, with a cosine of at least 0.9."""
+        return np.asarray((self.by_run >= SAME).mean(axis=0))
 
     def __repr__(self) -> str:
         return f"<Stability over {len(self.by_run) + 1} runs: {self.agreement.round(3).tolist()}>"
@@ -45,6 +56,7 @@ def stability(
     mask: Any = None,
     *,
     n_runs: int = 10,
+    consensus: bool = False,
     random_state: Any = None,
     **options: Any,
 ) -> Stability:
@@ -52,6 +64,7 @@ def stability(
 
     Agreement is evidence, not proof: similar starts can end alike where the answer is not unique.
     So the starts are the paper's random ones, unless `init` says otherwise.
+    `consensus=True` also combines the runs, as cNMF does.
     """
     check_count("n_runs", n_runs, least=2)
     rng, bases, best = as_generator(random_state), [], None
@@ -61,10 +74,35 @@ def stability(
         best = model if best is None or model.loss < best.loss else best
     assert best is not None
     # All components share the average sample, which would make any two look alike.
-    average = (best.W @ best.H.mean(axis=1))[:, None] if r > 1 else 0.0
+    average = best.W @ best.H.mean(axis=1)
+    centre, weights = average[:, None] * (r > 1), np.ones((len(average), 1))
+    if best._about.loss == "poisson":  # Otherwise a few common words would decide.
+        weights = 1 / np.sqrt(np.maximum(average, 0.1 * average.mean()))[:, None]
 
-    def directions(W: Array) -> Array:
-        return np.asarray((W - average) / np.maximum(np.linalg.norm(W - average, axis=0), 1e-300))
+    def matched(W: Array, to: Array) -> tuple[Array, Array]:
+        """Return W in the order of `to`, and the cosines of the pairs."""
+        sides = [(side - centre) * weights for side in (to, W)]
+        ours, theirs = (side / np.maximum(np.linalg.norm(side, axis=0), 1e-300) for side in sides)
+        rows, order = linear_sum_assignment(cosines := ours.T @ theirs, maximize=True)
+        return W[:, order], cosines[rows, order]
 
-    cosines = [directions(best.W).T @ directions(W) for W in bases if W is not best.W]
-    return Stability(best, np.array([C[linear_sum_assignment(C, maximize=True)] for C in cosines]))
+    found = Stability(best, np.array([matched(W, best.W)[1] for W in bases if W is not best.W]))
+    if not consensus:
+        return found
+    W = _median_of_the_alike([matched(W, best.W) for W in bases])
+    if best.sample_scale is not None:
+        W *= best.W.sum(axis=0) / W.sum(axis=0)
+    held = {
+        name: options[name] for name in options.keys() - {"init", "n_init", "known_W", "known_H"}
+    }
+    model = bssmf(X, r, best.a, best.b, mask, known_W=W, random_state=rng, **held)
+    return replace(found, consensus=replace(model, component_labels=best.component_labels))
+
+
+def _median_of_the_alike(runs: list[tuple[Array, Array]]) -> Array:
+    return np.column_stack(
+        [
+            np.median([W[:, k] for W, cosines in runs if cosines[k] >= min(SAME, highest)], axis=0)
+            for k, highest in enumerate(np.max([cosines for _, cosines in runs], axis=0))
+        ]
+    )

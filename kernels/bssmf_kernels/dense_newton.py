@@ -210,7 +210,7 @@ def derivatives(
         rank,
         not by_column,
         by_column == stored_by_row,
-        wanted != "slopes",
+        wanted in ("all", "losses"),
     )
     strips = -(-len(x) // (_PANELS * width))
     # Few rows are too few tasks to share out, so their long sums are cut into slabs.

@@ -59,7 +59,8 @@ class Quadratic(NamedTuple):
 class Derivatives(NamedTuple):
     """A loss near each row of a factor. These add up over blocks of the other factor.
 
-    A kernel that is asked only for "losses" or for "slopes" leaves the rest empty or 0.
+    A kernel is asked for "all", "losses", "gradients", or "slopes", which is the gradients and the
+    Hessians. It may leave the rest empty or 0.
     """
 
     losses: Array  # float64
@@ -68,11 +69,15 @@ class Derivatives(NamedTuple):
 
 
 class Region(NamedTuple):
-    """Where each row of a factor must lie: on the unit simplex, or else between two numbers."""
+    """Where each row of a factor must lie: on the unit simplex, or else between two numbers.
+
+    `solve` does not move the coordinates that are `held`. On the simplex that is all or none.
+    """
 
     simplex: bool
     lower: Array
     upper: Array
+    held: Array = np.empty((0, 0), np.uint8)
 
 
 def padded_width(count: int) -> int:

@@ -19,6 +19,13 @@ class Binomial(NamedTuple):
     floor: float
 
 
+class Poisson(NamedTuple):
+    """x log(x / y) - x + linear · y. At `linear` 0 a zero has no terms: the caller adds Σ y."""
+
+    floor: float
+    linear: float = 1.0
+
+
 @inlined
 def _binomial_value(loss: Binomial, x: Any, y: Any) -> Any:
     x, y = minimum(maximum(x, 0.0), 1.0), minimum(maximum(y, loss.floor), 1.0 - loss.floor)
@@ -34,5 +41,18 @@ def _binomial_derivatives(loss: Binomial, x: Any, y: Any) -> tuple[Any, Any]:
     return slope, fma(slope, slope, x * (1.0 - x) * inverse * inverse)
 
 
-value = by_class(0, {Binomial: _binomial_value})
-derivatives = by_class(0, {Binomial: _binomial_derivatives})
+@inlined
+def _poisson_value(loss: Poisson, x: Any, y: Any) -> Any:
+    x, y = maximum(x, 0.0), maximum(y, loss.floor)
+    return fma(x, log(maximum(x / y, _TINY)), y * loss.linear - x)
+
+
+@inlined
+def _poisson_derivatives(loss: Poisson, x: Any, y: Any) -> tuple[Any, Any]:
+    inverse = 1.0 / maximum(y, loss.floor)
+    ratio = maximum(x, 0.0) * inverse
+    return loss.linear - ratio, ratio * inverse
+
+
+value = by_class(0, {Binomial: _binomial_value, Poisson: _poisson_value})
+derivatives = by_class(0, {Binomial: _binomial_derivatives, Poisson: _poisson_derivatives})

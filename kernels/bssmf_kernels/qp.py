@@ -15,9 +15,9 @@ from bssmf_kernels.runtime.access import item, load, put, store
 from bssmf_kernels.runtime.compiler import inlined, routine
 from bssmf_kernels.runtime.simd import fma, in_precision, total, zero
 
-# The rows of `state`: q, x, the gradient Px - q, and for Newton's step its direction and which
-# coordinates it moves.
-Q, X, GRADIENT, _STEP, _FREE = range(5)
+# The rows of `state`: q, x, the gradient Px - q, the coordinates that must stay, and for Newton's
+# step its direction and which coordinates it moves.
+Q, X, GRADIENT, HELD, _STEP, _FREE = range(6)
 
 
 class Effort(NamedTuple):
@@ -48,6 +48,8 @@ def _sweep_box(P: Array, state: Array, program: Program) -> float:
     gain = 0.0
     for k in range(program.rank):
         old, slope = item(state, X, k), item(state, GRADIENT, k)
+        if item(state, HELD, k):
+            continue
         curvature = max(item(P, k, k), program.floor)
         put(
             state,
@@ -111,7 +113,8 @@ def _newton(P: Array, state: Array, face: Array, program: Program) -> tuple[floa
     size = 0
     for k in range(program.rank):
         put(state, _FREE, size, k)
-        size += (program.lower < item(state, X, k) < program.upper) and k != pivot
+        inside = program.lower < item(state, X, k) < program.upper
+        size += inside and k != pivot and not item(state, HELD, k)
     # On the simplex the pivot makes up for the others, which takes it out of the equations.
     share, p = (1.0, pivot) if program.simplex else (0.0, 0)
     damping = program.eps ** (2 / 3)  # keeps a singular P from throwing x far away
@@ -184,7 +187,7 @@ def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effo
             add_row(state, GRADIENT, item(state, X, k), P, k)
     noise = program.eps**1.5 * abs(_with_x(state, Q))
     gained = 0.0
-    for sweep in range(effort.sweeps):
+    for sweep in range(0 if program.simplex and item(state, HELD, 0) else effort.sweeps):
         gain = (
             _sweep_simplex(P, state, program) if program.simplex else _sweep_box(P, state, program)
         )

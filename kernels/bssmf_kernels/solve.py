@@ -5,9 +5,9 @@ from numba import prange
 
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
-from bssmf_kernels.qp import Effort, Program, Q, X, minimise
+from bssmf_kernels.qp import HELD, Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
-from bssmf_kernels.runtime.access import at, item
+from bssmf_kernels.runtime.access import at, item, put
 from bssmf_kernels.runtime.compiler import kernel, routine
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -37,6 +37,8 @@ def _solve_rows(
                 copy_row(state, Q, problem.linear, row)
             else:
                 copy_row(state, Q, state, len(state) - 1)  # a row that stays zero
+            for k in range(problem.rank if len(region.held) else 0):
+                put(state, HELD, k, item(region.held, own(region.held, row), k))
             P, loss = base, at(problem.constant, own(problem.constant, row))
             first, last = entries_of(problem.pointer, row)
             if first < last:

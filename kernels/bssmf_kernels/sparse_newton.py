@@ -100,7 +100,7 @@ def _add_row(
         job.rank,
     )
     start, stop = entries_of(lines.pointer, row)
-    for k in range(len(P)):
+    for k in range(len(P) if len(out.hessians) else 0):
         store(P, k, 0, gradient)
     for begin in range(start, stop, len(listed)):
         count = min(len(listed), stop - begin)
@@ -122,9 +122,11 @@ def _add_row(
             for first in range(0, count, LANES):
                 slopes = terms[_SLOPE:, first:]
                 gradient = add_gathered(job.fixed, listed, first, slopes, 0, gradient)
+        if len(out.hessians):
             add_lower_triangle(P, weighted, (0, count))
     if len(out.gradients):
         store(out.gradients, row, 0, gradient)
+    if len(out.hessians):
         pack_row(out.hessians, row, P, job.rank)
 
 
@@ -169,11 +171,10 @@ def derivatives(
     """`weights` has one for each feature, beside those of the entries. See `Derivatives`."""
     (rows, width), dtype = x.shape, x.dtype
     of_features = weights[: 0 if (weights == 1).all() else None].astype(dtype)
-    job = _Pass(x, fixed, of_features, rank, by_column, wanted != "slopes")
+    job = _Pass(x, fixed, of_features, rank, by_column, wanted in ("all", "losses"))
     kept = 0 if wanted == "losses" else rows
-    out = Derivatives(
-        np.zeros(rows), zeros((kept, width), dtype), zeros((kept, packed_width(rank)), dtype)
-    )
+    hessians = zeros((0 if wanted == "gradients" else kept, packed_width(rank)), dtype)
+    out = Derivatives(np.zeros(rows), zeros((kept, width), dtype), hessians)
     work = split(rows, 8 * width**2, lines.pointer, width * (rank // 2 + 12))
     run = max(CACHED_NUMBERS // width // 16, 2) * 16
     indices, terms = zeros((work.workers, 1, run), np.int32), zeros((work.workers, 4, run), dtype)

@@ -11,8 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from bssmf import plot
+from bssmf._cli.summary import doubt_about
 from bssmf._model import Factorization
-from bssmf._model.about import components
+from bssmf._model.marks import components
 
 
 def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
@@ -25,6 +26,8 @@ def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
 def _image_shape(model: Factorization) -> tuple[int, int] | None:
     """Return the file's own shape. Otherwise a square count of unnamed rows suggests one."""
     shape, side = model._notes.get("image_shape"), math.isqrt(len(model.W))
+    if "scene_shape" in model._notes:
+        return None
     if shape:
         return (shape[0], shape[1]) if len(shape) == 2 else None
     one_scale = model.a.min() == model.a.max() and model.b.min() == model.b.max()
@@ -38,8 +41,10 @@ def _image_shape(model: Factorization) -> tuple[int, int] | None:
 def _is_signal(model: Factorization) -> bool:
     """Say whether the features are a sequence, such as bands or pixels."""
     labels = model.row_labels
-    if "alleles" in model._notes:
+    if "alleles" in model._notes or model._about.loss == "poisson":
         return False
+    if "scene_shape" in model._notes:
+        return True
     unnamed = labels is None or all(str(label).replace(".", "", 1).isdigit() for label in labels)
     return (
         unnamed
@@ -54,6 +59,11 @@ def _spectrum(model: Factorization, k: int, ax: Any) -> None:
     ax.get_legend().remove()
 
 
+def _abundance_map(shares: Any, ax: Any) -> None:
+    ax.figure.colorbar(ax.imshow(shares, vmin=0, vmax=1), label="share")
+    ax.set_axis_off()
+
+
 def render(model: Factorization, title: str) -> str:
     shape, about = _image_shape(model), model._about
     groups = model._notes.get("groups")
@@ -63,6 +73,13 @@ def render(model: Factorization, title: str) -> str:
             pictures[k] = _picture(partial(plot.basis_images, model.W[:, [k]], shape), (1.5, 1.5))
         else:
             pictures[k] = _picture(partial(_spectrum, model, k), (3.2, 2))
+    maps = [
+        _picture(partial(_abundance_map, h.reshape(scene)), (3.2, 2.6))
+        if (scene := model._notes.get("scene_shape"))
+        else None
+        for h in model.H
+    ]
+    names = range(len(maps)) if model.component_labels is None else model.component_labels
     pages = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )
@@ -73,7 +90,16 @@ def render(model: Factorization, title: str) -> str:
         notes=model._notes,
         has_prior=model._posterior is not None,
         narrow=bool(shape),
-        components=list(zip(components(model, 6), pictures, strict=True)),
+        components=list(
+            zip(
+                components(model, 12 if about.loss == "poisson" else 6),
+                names,
+                pictures,
+                maps,
+                strict=True,
+            )
+        ),
+        doubt=doubt_about(model),
         memberships=_picture(
             partial(plot.memberships, model, groups=groups), (10, 3) if groups else (6, 3.3)
         ),

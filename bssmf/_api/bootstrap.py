@@ -1,0 +1,145 @@
+"""Error bars on the proportions, from fits to resampled features."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bssmf._api.fit import factorize
+from bssmf._common.arguments import as_generator, check_count
+from bssmf._data.annotated import in_memory
+from bssmf._data.holdout import take_rows
+from bssmf._data.labels import take_labels
+from bssmf._data.packed import PackedGenotypes
+from bssmf._model import Factorization
+from bssmf._model.positions import Axis
+from bssmf._problem.settings import Settings
+from bssmf_kernels.layout import Array
+
+# Neighbouring SNPs are linked, so they are drawn in runs. In a human, one of these is about 7 cM.
+_RUNS_OF_SNPS = 500
+_MOST_ITERATIONS = 50
+_LAST_GAIN = 0.25  # of a refit's whole gain
+
+
+def standard_errors(
+    model: Factorization,
+    X: Any,
+    n_resamples: int = 100,
+    *,
+    mask: Any = None,
+    random_state: Any = None,
+    n_threads: int | None = None,
+) -> Array:
+    """Return the bootstrap's standard error of each proportion in `model.H`, of shape (r, n).
+
+    The features of X, the data that was fitted, are drawn with replacement, and both factors are
+    fitted again from the model's. Genotypes are drawn in runs of neighbours. This measures noise:
+    whether the components are unique is for `identifiability.ambiguity` to say.
+
+    Examples
+    --------
+    >>> from bssmf import bssmf
+    >>> X = np.random.default_rng(0).random((50, 8))
+    >>> standard_errors(bssmf(X, 2, random_state=0), X, 20, random_state=0).shape
+    (2, 8)
+    """
+    return bootstrap(model, X, n_resamples, mask, random_state, n_threads)[0]
+
+
+def bootstrap(
+    model: Factorization,
+    X: Any,
+    n_resamples: int,
+    mask: Any,
+    random_state: Any,
+    n_threads: int | None,
+) -> tuple[Array, Array]:
+    """Return the standard errors, and the bias."""
+    if not isinstance(model, Factorization):
+        raise TypeError("Give the model first, and then its data: standard_errors(model, X).")
+    check_count("n_resamples", n_resamples, least=2)
+    sums, squares = np.zeros((2, *model.H.shape))
+    for H in _refits(model, X, mask, n_resamples, as_generator(random_state), n_threads):
+        change = H.astype(np.float64) - model.H
+        sums += change
+        squares += change**2
+    bias = sums / n_resamples
+    return np.sqrt(np.maximum(squares - sums * bias, 0) / (n_resamples - 1)), bias
+
+
+def _refits(
+    model: Factorization,
+    X: Any,
+    mask: Any,
+    count: int,
+    rng: np.random.Generator,
+    n_threads: int | None,
+) -> Iterator[Array]:
+    given, about, (m, rank) = take_labels(X, mask), model._about, model.W.shape
+    X, places = in_memory(given.X), _places(model, np.shape(given.X), given.rows, given.columns)
+    known_H = None
+    if model._known_columns is not None:
+        known_H = np.full(model.H.shape, np.nan)
+        known_H[:, model._known_columns] = model.H[:, model._known_columns]
+    genotypes = about.loss == "binomial" and (model.a == 0).all() and (model.b == 2).all()
+    run = -(-m // _RUNS_OF_SNPS) if genotypes or isinstance(X, PackedGenotypes) else 1
+    if isinstance(X, PackedGenotypes):
+        X = PackedGenotypes(X.codes, X.shape[1])  # Its alleles need not be drawn.
+    for _ in range(count):
+        rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
+        settings = Settings(
+            about.model,
+            rank,
+            about.loss,
+            unstored=about.unstored,
+            prior="learned" if model._posterior else None,
+            min_volume=about.min_volume,
+            sample_scale=model.sample_scale is not None,
+            known_W=model.W[rows, : about.n_known] if about.n_known else None,
+            known_H=known_H,
+            archetypal=model.B is not None,
+            init=(model.W[rows], model.H),
+            max_iter=_MOST_ITERATIONS,
+            callback=partial(_has_settled, []),
+            tol=0,
+            random_state=rng,
+            n_threads=n_threads,
+            progress=False,
+            is_a_trial=True,
+            is_a_resample=True,
+        )
+        weights = None if given.mask is None else take_rows(given.mask, places[rows])
+        yield factorize(
+            take_rows(X, places[rows]), weights, model.a[rows], model.b[rows], settings
+        ).H
+
+
+def _has_settled(losses: list[float], now: Any) -> bool:
+    """A refit need only cover most of the short way from the model to its own optimum."""
+    losses.append(now.loss)
+    return len(losses) > 2 and losses[-2] - losses[-1] <= _LAST_GAIN * (losses[0] - losses[-1])
+
+
+def _places(
+    model: Factorization, shape: tuple[int, ...], rows: Array | None, columns: Array | None
+) -> Array:
+    """Return where X has each of the model's rows. It may have others, which `known_W` lacked."""
+    (m, n), places = (len(model.W), model.H.shape[1]), np.arange(len(model.W))
+    same = shape == (m, n)
+    if (
+        rows is not None
+        and model.row_labels is not None
+        and not np.array_equal(rows, model.row_labels)
+    ):
+        places = Axis("row", len(rows), rows).positions_of(model.row_labels)
+        same = shape[1] == n and bool((places >= 0).all())
+    if columns is not None and model.column_labels is not None:
+        same = same and np.array_equal(columns, model.column_labels)
+    if not same:
+        raise ValueError(
+            f"X, of shape {shape}, is not the {m} × {n} data that the model was fitted to, or has "
+            "other labels. For new samples, fit them first with known_W=model.W."
+        )
+    return places

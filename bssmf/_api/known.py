@@ -1,0 +1,227 @@
+"""Check `known_W` and `known_H`, and line them up with X by label."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf._common.warning import warn
+from bssmf._data.arrays import as_dense
+from bssmf._data.holdout import take_rows
+from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._model.positions import Axis
+from bssmf._problem.constraints import Bounds
+from bssmf._problem.settings import Settings
+from bssmf_kernels.layout import Array
+
+_ALIKE = 0.02  # the distance between two components, relative to how much each of them varies
+_SUM_SLACK = 1e-3  # Tables of proportions are often rounded.
+
+
+class Aligned(NamedTuple):
+    given: Unlabelled
+    kept: Array | None  # the rows of X that `known_W` has, unless it has all
+    W: Array | None
+    names: list[Any]  # of W's columns
+    H: Any  # r × n, or a label for each column
+    H_names: list[Any]
+
+    def of_kept(self, bound: Any) -> Any:
+        """Return the part of a plain array of bounds that belongs to the kept rows."""
+        plain = np.ndim(bound) and not hasattr(bound, "iloc")
+        if self.kept is None or not plain or len(bound) != len(self.kept):
+            return bound
+        return np.asarray(bound)[self.kept]
+
+
+def align_known(given: Unlabelled, known_W: Any, known_H: Any) -> Aligned:
+    """Rows that a labelled `known_W` lacks are left out: they would pull H away from it."""
+    W, kept, names = None, None, list[Any]()
+    if known_W is not None:
+        W, places, names = _basis(known_W, given.rows)
+        if places is not None:
+            kept, W = None if (places >= 0).all() else places >= 0, W[places[places >= 0]]
+    if kept is not None:
+        rows = np.flatnonzero(kept)
+        warn(
+            f"known_W lacks {len(kept) - len(rows):,} of X's {len(kept):,} rows. They are left out "
+            f"of the model."
+        )
+        mask = None if given.mask is None else take_rows(given.mask, rows)
+        given = given._replace(
+            X=take_rows(given.X, rows), mask=mask, rows=np.asarray(given.rows)[rows]
+        )
+    return Aligned(given, kept, W, names, *_mixtures(known_H, given.columns))
+
+
+def _names(labels: Any) -> list[Any]:
+    names = [] if labels is None else np.asarray(labels).tolist()
+    return [] if names == list(range(len(names))) else names
+
+
+def _basis(known: Any, rows: Array | None) -> tuple[Array, Array | None, list[Any]]:
+    if np.ndim(known) == 1:
+        known = known.to_frame() if hasattr(known, "to_frame") else np.asarray(known)[:, None]
+    table = take_labels(known, None)
+    W = as_dense(table.X.toarray() if hasattr(table.X, "toarray") else table.X, "known_W")
+    if not np.isfinite(W).all() or np.ma.is_masked(known):
+        raise ValueError("known_W has a missing or an infinite value. Leave those rows out of it.")
+    if rows is None or table.rows is None or np.array_equal(rows, table.rows):
+        return W, None, _names(table.columns)
+    places = Axis("known_W row", len(W), table.rows).positions_of(rows)
+    shared = np.count_nonzero(places >= 0)
+    if 2 * shared < min(len(rows), len(W)) or shared < W.shape[1] - 1:
+        raise ValueError(
+            f"known_W shares only {shared:,} row labels with X: its {len(W):,} are like "
+            f"{table.rows[0]!r}, and X's {len(rows):,} like {rows[0]!r}. Give both the same "
+            "labels, with the features in the rows."
+        )
+    return W, places, _names(table.columns)
+
+
+def _mixtures(known: Any, columns: Array | None) -> tuple[Any, list[Any]]:
+    if known is None:
+        return None, []
+    if np.ndim(known) not in (1, 2):
+        raise ValueError("known_H must be r × n, or have one label for each sample.")
+    if not hasattr(known, "iloc"):
+        return (
+            np.fromiter(known, object) if np.ndim(known) == 1 else as_dense(known, "known_H")
+        ), []
+    samples, table = known.axes[-1].to_numpy(), known.ndim == 2
+    values = as_dense(known, "known_H") if table else known.to_numpy(object)
+    positional = not _names(samples) and (columns is None or len(samples) == len(columns))
+    if columns is not None and not np.array_equal(samples, columns):
+        places = Axis("known_H sample", len(samples), samples).positions_of(columns)
+        shared = np.count_nonzero(places >= 0)
+        if not (positional and shared < len(columns)):
+            if 2 * shared < min(len(samples), len(columns)):
+                raise ValueError(
+                    f"known_H shares only {shared:,} sample labels with X: its own are like "
+                    f"{samples[0]!r}, and X's like {columns[0]!r}. Give both the same labels."
+                )
+            values = np.where(places < 0, np.nan, values[..., places])
+    return values, _names(known.index) if table else []
+
+
+def in_sample_order(known_H: Any, columns: Array) -> Any:
+    """Align a labelled `known_H` for data that is about to lose its labels."""
+    values, names = _mixtures(known_H, columns)
+    return type(known_H)(values, index=names) if names else values
+
+
+def with_known(
+    settings: Settings, known: Aligned, shape: tuple[int, int]
+) -> tuple[Settings, Array | None]:
+    """Return settings that hold checked arrays, and the components' names."""
+    (m, n), rank, W, H, names = shape, settings.rank, known.W, known.H, list(known.names)
+    if W is not None:
+        if len(W) != m:
+            hint = "did you mean known_W.T?" if W.shape[1] == m else "give it one for each."
+            raise ValueError(f"known_W has {len(W)} rows, but X has {m}. Rows are features: {hint}")
+        _check_count(W.shape[1], rank, "known_W has")
+        _warn_if_alike(W, names or list(range(W.shape[1])), settings.solved_as != "bssmf")
+    if H is not None and H.ndim == 1:
+        H, names = _pure(H, names, rank, n)
+    elif H is not None:
+        if names and known.H_names and known.H_names[: len(names)] != names:
+            raise ValueError(
+                "known_H's first rows are named otherwise than known_W's columns. Put them in one "
+                "order."
+            )
+        H, names = _proportions(H, rank, n, settings.scaled), known.H_names or names
+    if len(set(names)) < len(names):
+        raise ValueError(f"Two known components have one name, among {names}. Rename one.")
+    free = [f"component {k}" for k in range(len(names), rank)]
+    labels = np.fromiter(names + free, object) if names else None
+    return replace(settings, known_W=W, known_H=H), labels
+
+
+def _check_count(count: int, rank: int, subject: str) -> None:
+    if count > rank:
+        raise ValueError(
+            f"{subject} {count} components, but r is {rank}. Choose r of at least {count}."
+        )
+
+
+def _warn_if_alike(W: Array, names: list[Any], up_to_scale: bool) -> None:
+    W = W / (np.maximum(np.linalg.norm(W, axis=0), 1e-30) if up_to_scale else np.float64(1))
+    spread = W.std(axis=0)
+    for one, other in combinations(range(W.shape[1]), 2):
+        if np.sqrt(np.mean((W[:, one] - W[:, other]) ** 2)) <= _ALIKE * spread[[one, other]].min():
+            warn(
+                f"The known components {names[one]!r} and {names[other]!r} are nearly the same, so "
+                "only the sum of their proportions can be trusted. Merge them, or add features "
+                "that tell them apart."
+            )
+            return
+
+
+def _pure(labels: Array, names: list[Any], rank: int, n: int) -> tuple[Array, list[Any]]:
+    import pandas as pd
+
+    if len(labels) != n:
+        raise ValueError(
+            f"known_H has {len(labels)} labels, but X has {n} samples. Give one each, or None."
+        )
+    columns = np.flatnonzero(~pd.isna(labels))
+    given = [label.item() if isinstance(label, np.generic) else label for label in labels[columns]]
+    places = {name: k for k, name in enumerate(dict.fromkeys([*names, *given]))}
+    _check_count(len(places), rank, "known_H's labels, with any of known_W, name")
+    H = np.full((rank, n), np.nan)
+    H[:, columns] = np.eye(rank)[:, [places[label] for label in given]]
+    return H, list(places)
+
+
+def _proportions(H: Array, rank: int, n: int, scaled: bool) -> Array:
+    if H.shape != (rank, n):
+        if H.shape[1] == n:
+            _check_count(len(H), rank, "known_H has")
+        raise ValueError(
+            f"known_H has shape {H.shape}. Give r × n, {(rank, n)}, with NaN in the free columns."
+        )
+    H, free = H.astype(np.float64), np.isnan(H)
+    sums = H.sum(axis=0)
+    for wrong, cause in (
+        (
+            free.any(axis=0) != free.all(axis=0),
+            "is known only in part. Give all of it, or only NaN",
+        ),
+        ((H < 0).any(axis=0), "has a negative proportion. Clip it at 0"),
+        (np.abs(sums - 1) > _SUM_SLACK, "sums to {:g}, not 1. Use known_H / known_H.sum(axis=0)"),
+        (
+            scaled & ((H > 0).sum(axis=0) > 1),
+            "is a mixture, which does not combine with a scale for each sample. Give only pure "
+            "samples, or pass sample_scale=False",
+        ),
+    ):
+        if wrong.any():
+            raise ValueError(
+                f"known_H's column {wrong.argmax()} {cause.format(sums[wrong.argmax()])}."
+            )
+    return np.where(np.abs(sums - 1) > 1e-6, H / sums, H)
+
+
+def widened(bounds: Bounds, a: Array | None, b: Array | None, W: Array | None) -> Bounds:
+    """Default bounds make room for the known components. Given ones must hold them."""
+    if W is None:
+        return bounds
+    W = W.astype(bounds.a.dtype)
+    low = np.minimum(bounds.a, W.min(axis=1)) if a is None else bounds.a
+    high = np.maximum(bounds.b, W.max(axis=1)) if b is None else bounds.b
+    outside = (np.nextafter(low, -np.inf)[:, None] > W) | (np.nextafter(high, np.inf)[:, None] < W)
+    if outside.any():
+        i, k = np.argwhere(outside)[0]
+        raise ValueError(
+            f"known_W[{i}, {k}] = {W[i, k]:g} is outside that row's bounds [{low[i]:g}, "
+            f"{high[i]:g}]. Put known_W in X's units, or pass wider a and b."
+        )
+    return replace(bounds, a=np.minimum(low, W.min(axis=1)), b=np.maximum(high, W.max(axis=1)))
+
+
+def precision_for(known_W: Array | None) -> np.dtype | None:
+    """Return float64 if float32 would round the known components."""
+    with np.errstate(over="ignore"):
+        exact = known_W is None or np.array_equal(known_W.astype(np.float32), known_W)
+    return None if exact else np.dtype(np.float64)

@@ -1,0 +1,97 @@
+"""The flags of `bssmf fit` that choose the model, and their defaults for each kind of file."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bssmf._blocks.base import Blocks
+    from bssmf._files.contents import Contents
+
+# What held up best across the made-up scenes of benchmarks/scenes.py.
+SCENE = {"sample_scale": True, "archetypal": True, "min_volume": 0.0}
+SCENE_WITH_GAPS = {"sample_scale": True, "archetypal": False, "min_volume": 1.0}
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add, switch = (
+        parser.add_argument_group("the model").add_argument,
+        argparse.BooleanOptionalAction,
+    )
+    add(
+        "--bounds",
+        type=float,
+        nargs=2,
+        metavar=("A", "B"),
+        help="default: the file's range; in a table, each feature's",
+    )
+    add(
+        "--loss",
+        choices=("squared", "binomial", "poisson"),
+        help="default: binomial for PLINK, poisson for counts in 10x or .h5ad, else squared",
+    )
+    add(
+        "--prior",
+        choices=("auto", "learned", "none"),
+        default="auto",
+        help="auto (the default) learns one if entries are missing",
+    )
+    add(
+        "--sample-scale",
+        action=switch,
+        help="a scale for each sample (default: for counts and scenes)",
+    )
+    add("--known-w", type=Path, metavar="FILE", help="a table of known components")
+    add(
+        "--known-h",
+        type=Path,
+        metavar="FILE",
+        help="a table of known proportions, or each sample's label or '-'",
+    )
+    add("--archetypal", action=switch, help="make each component a mixture of samples")
+    add("--min-volume", type=float, metavar="WEIGHT", help="penalise the volume of the components")
+
+
+def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
+    """Return the keywords of `bssmf` that the flags ask for."""
+    from bssmf._files.known import read_known_basis, read_known_mixtures
+
+    data = contents.data
+    return {
+        "loss": contents.loss,
+        "sample_scale": options.sample_scale,
+        "archetypal": bool(options.archetypal),
+        "min_volume": options.min_volume or 0.0,
+        "known_W": options.known_w and read_known_basis(options.known_w, data),
+        "known_H": options.known_h and read_known_mixtures(options.known_h, data, options.rank),
+    }
+
+
+def scene_keywords(
+    options: argparse.Namespace, contents: "Contents", blocks: "Blocks"
+) -> dict[str, Any]:
+    """Return the settings that suit a scene, as far as the flags leave them open."""
+    from bssmf._api.checks import has_a_hull
+
+    other = options.bounds or options.sample_scale is False or options.prior == "learned"
+    if (
+        not contents.data.scene_shape
+        or other
+        or (contents.loss, options.solver) != ("squared", "auto")
+    ):
+        return {}
+    if any(
+        flag is not None
+        for flag in (options.known_w, options.known_h, options.archetypal, options.min_volume)
+    ):
+        return {"sample_scale": True}
+    return SCENE if options.rank != "auto" and has_a_hull(blocks, scaled=True) else SCENE_WITH_GAPS
+
+
+def prior_of(options: argparse.Namespace, keywords: dict[str, Any], blocks: "Blocks") -> str | None:
+    """By default, data with gaps gets a prior, unless something was chosen that rules it out."""
+    plain = (keywords["loss"], options.solver) == ("squared", "auto") and not (
+        options.known_w or options.known_h or any(keywords[name] for name in SCENE)
+    )
+    by_default = options.prior == "auto" and plain and not blocks.whole
+    return "learned" if by_default or options.prior == "learned" else None

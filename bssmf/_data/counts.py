@@ -1,0 +1,58 @@
+"""Counts: keeping them sparse, and dividing each at random into a training and a test part."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._data.annotated import in_memory
+from bssmf._data.arrays import as_csr, as_dense, is_mapped
+
+_MOST_NONZERO = 0.2  # Up to this share, listing an array's nonzero entries is quicker.
+
+
+def sparse_if_mostly_zero(X: Any) -> Any:
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "iuf" and X.itemsize != 2
+    if (
+        plain
+        and X.dtype.isnative
+        and not is_mapped(X)
+        and np.count_nonzero(X) < _MOST_NONZERO * X.size
+    ):
+        return sparse.csr_array(X)
+    return X
+
+
+def divided_counts(
+    X: Any, unstored: str, share: float, rng: np.random.Generator
+) -> Iterator[tuple[Any, Any]]:
+    """Yield X without, and X with only, a random `share` of each count. No test parts overlap.
+
+    The parts of a Poisson count are independent Poisson counts. A fraction is one small unit.
+    """
+    X = in_memory(X)
+    if sparse.issparse(X):
+        X = as_csr(X, "X", sum_duplicates=unstored == "zero")
+        values = X.data
+    else:
+        values = as_dense(X, "X")
+        values = np.where(X.mask, np.nan, values) if np.ma.is_masked(X) else values
+    kind = np.float32 if values.dtype == np.float32 else np.float64
+    counted = np.where((values > 0) & (values < 2.0**62), values, 0)
+    left, turns = counted.astype(np.int64), rng.random(values.shape, np.float32) // share
+    fractions = counted - left
+
+    def like(part: np.ndarray) -> Any:
+        if not sparse.issparse(X):
+            return part.astype(kind)
+        matrix = sparse.csr_array((part.astype(kind), X.indices.copy(), X.indptr.copy()), X.shape)
+        if unstored == "zero":
+            matrix.eliminate_zeros()
+        return matrix
+
+    for turn in range(int(1 / share + 1e-9)):
+        drawn = rng.binomial(left, min(share / (1 - turn * share), 1))
+        left -= drawn
+        test = np.where(np.isnan(values), np.nan, drawn + fractions * (turns == turn))
+        yield like(values - test), like(test)

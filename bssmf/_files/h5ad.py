@@ -1,0 +1,75 @@
+"""AnnData's files. They are opened for reading only, and only the matrix that is wanted is read."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._data.annotated import Backed, symbols_of
+from bssmf._data.arrays import as_csr
+from bssmf._data.labels import Labelled
+from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.unpack import choose, damaged_as, require, size_limit
+
+_CELLS_TO_JUDGE = 1000
+
+
+def refuse_table_flags(hints: Hints) -> None:
+    if hints.missing or hints.ignore or hints.layout == "triplets" or hints.samples != "rows":
+        raise Unreadable(
+            "its cells are the samples, and it has no code for a missing count. Leave out "
+            "--layout, "
+            "--samples, --missing and --ignore."
+        )
+
+
+def read_h5ad(path: Path, hints: Hints) -> Contents:
+    require("anndata", "anndata")
+    import h5py
+    from anndata.io import read_elem, sparse_dataset
+
+    refuse_table_flags(hints)
+    with damaged_as("AnnData"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It remarks on old files, yet reads them.
+        file = h5py.File(path, "r")  # It closes when nothing refers to it, or to a streamed matrix.
+        if not isinstance(file["obs"], h5py.Group):
+            raise Unreadable(
+                "it is from anndata 0.6 or before. Open it with anndata.read_h5ad, and write it "
+                "again."
+            )
+        places = {"X": "X", "raw": "raw/X"} | {
+            name: f"layers/{name}" for name in file.get("layers", ())
+        }
+        names = [
+            name
+            for name, place in places.items()
+            if place in file and file[place].attrs.get("encoding-type") != "null"
+        ]
+        name = choose(names, hints.variable or ("X" if "X" in names else None), "matrix")
+        node, cells = file[places[name]], read_elem(file["obs"])
+        genes = read_elem(file["raw/var" if places[name] == "raw/X" else "var"])
+        matrix: Any = Backed(sparse_dataset(node) if isinstance(node, h5py.Group) else node)
+        large = 8 * matrix.stored > min(4 * hints.mapped_above, size_limit())
+        if not (streamed := large and not matrix.by_gene):
+            matrix = matrix.loaded()
+        if sparse.issparse(matrix):
+            matrix = as_csr(matrix, "its matrix", sum_duplicates=True)
+        rows, columns = (table.index.to_numpy(object) for table in (genes, cells))
+        data = Labelled(
+            matrix, rows, columns, unstored=hints.unstored or "zero", titles=symbols_of(genes)
+        )
+        counts = _are_counts(matrix[:, :_CELLS_TO_JUDGE])
+    others = ", ".join(other for other in names if other != name)
+    notes = [f"AnnData's {name}, {len(cells):,} cells x {len(genes):,} genes"]
+    notes += ["they are counts" if counts else "they are not raw counts"]
+    notes += [f"--variable can choose {others}"] * bool(others) + ["a block at a time"] * streamed
+    loss = "poisson" if counts else "squared"
+    return Contents(data, "; ".join(notes), (None, None), "table", loss=loss, sample_table=cells)
+
+
+def _are_counts(part: Any) -> bool:
+    values = part.data if sparse.issparse(part) else part
+    values = values[np.isfinite(values)]
+    return bool((values >= 0).all() and not (values % 1).any())

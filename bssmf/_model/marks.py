@@ -1,0 +1,137 @@
+"""What marks each component: the features in which it stands out."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf_kernels.layout import Array
+
+_LEAST_GAP = 0.025  # of a feature's range, between a component and the average, that marks it
+_SURE = 0.05  # A word that is 20 times as likely in a topic as elsewhere is that topic's own.
+
+
+class Mark(NamedTuple):
+    name: str
+    value: float
+    average: float
+
+    def texts(self) -> list[str]:
+        """Return both numbers with three digits, or with as many as show their difference."""
+        size = max(abs(self.value), abs(self.average)) / (
+            abs(self.value - self.average) or self.value
+        )
+        digits = max(3, int(np.log10(size)) + 2)
+        return [f"{number:.{digits}g}" for number in self[1:]]
+
+
+class Component(NamedTuple):
+    share: float
+    high: list[Mark]
+    low: list[Mark]
+
+
+def titled(model: Any, label: Any) -> str:
+    """Return a row's title, where the model was given titles, or else its label."""
+    return str(model._notes.get("titles", {}).get(str(label), label))
+
+
+def component_names(model: Any) -> list[str]:
+    if model.component_labels is None:
+        return [f"component {k}" for k in range(len(model.H))]
+    return list(map(str, model.component_labels))
+
+
+def _support(model: Any) -> Array:
+    """Return how far each row can be trusted: a film with two ratings marks nobody."""
+    counts = model._seen.row_counts(len(model.W), model.H.shape[1])
+    return np.asarray(counts / np.maximum(counts + counts.mean(), 1))
+
+
+def _by_distance(model: Any, W: Array, average: Array) -> Array:
+    """Score the gap to the average sample, relative to the feature's range."""
+    width = model.b.astype(np.float64) - model.a
+    width = np.where(np.isfinite(width) & (width > 0), width, np.ptp(W) or 1.0)
+    gaps = W.T - average
+    # Loose bounds say nothing of the scale, and neither does the largest of skewed counts.
+    clear = np.abs(gaps) >= _LEAST_GAP * np.minimum(width, np.ptp(W))
+    clear |= (model.a == 0) & (np.abs(gaps) >= np.maximum(0.5 * average, 1e-4 * width))
+    return np.asarray(clear * gaps / width * _support(model))
+
+
+def _by_evidence(model: Any, W: Array) -> Array:
+    """Score the log ratio of a feature's rate in a component to that in the others, less its doubt.
+
+    One count is added to each side, and two standard errors are taken off. So a word that is merely
+    common scores low, and so does one that was seen once.
+    """
+    counts = W * model._amounts.sum(axis=1, dtype=np.float64)
+    sizes = counts.sum(axis=0)
+    if len(sizes) == 1:
+        return counts.T
+    others = np.maximum(counts.sum(axis=1, keepdims=True) - counts, 0)
+    expected = others * sizes / np.maximum(sizes.sum() - sizes, 1e-300)
+    # Against a floor of a share of its own count, the ratio stops growing, and the count decides.
+    ratio = np.log((counts + 1) / (expected + _SURE * counts + 1))
+    return np.asarray(np.maximum(ratio - 2 / np.sqrt(counts + 1), 0).T)
+
+
+def _scores(model: Any) -> tuple[Array, Array, Array]:
+    """Return each component's share, the average sample, and how far each feature stands out."""
+    W, shares = model.W.astype(np.float64), np.abs(model.H).mean(axis=1, dtype=np.float64)
+    shares /= shares.sum() or 1.0
+    average, counts = W @ shares, model._about.loss == "poisson"
+    return shares, average, _by_evidence(model, W) if counts else _by_distance(model, W, average)
+
+
+def top_features(model: Any, count: int) -> Any:
+    import pandas as pd
+
+    _, average, scores = _scores(model)
+    rows = np.lexsort((average - model.W.T, -scores))[:, :count].T
+    labels = rows if model.row_labels is None else model.row_labels[rows]
+    return pd.DataFrame(labels, pd.RangeIndex(1, len(rows) + 1, name="rank"), model._components)
+
+
+def components(model: Any, count: int) -> list[Component]:
+    """Return each component's share, and the features in which it stands out most."""
+    W, (shares, average, scores) = model.W.astype(np.float64), _scores(model)
+
+    def marks(k: int, sign: int) -> list[Mark]:
+        rows = [
+            i
+            for i in np.argsort(-sign * scores[k], kind="stable")[:count]
+            if sign * scores[k, i] > 1e-9
+        ]
+        labels = rows if model.row_labels is None else model.row_labels[rows]
+        return [
+            Mark(titled(model, label), W[i, k], average[i])
+            for label, i in zip(labels, rows, strict=True)
+        ]
+
+    return [Component(float(share), marks(k, 1), marks(k, -1)) for k, share in enumerate(shares)]
+
+
+def notebook_view(model: Any) -> str:
+    def row(tag: str, *cells: str) -> str:
+        return (
+            "<tr>"
+            + "".join(
+                f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells
+            )
+            + "</tr>"
+        )
+
+    rows = [row("th", "component", "share", "highest in", "lowest in")]
+    for k, (share, *sides) in enumerate(components(model, 3)[:20]):
+        rows.append(
+            row(
+                "td",
+                str(k if model.component_labels is None else model.component_labels[k]),
+                f"{share:.0%}",
+                *("; ".join(mark.name for mark in side) for side in sides),
+            )
+        )
+    # Those classes keep Jupyter from reading a label between dollar signs as mathematics.
+    table = f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+    return f"<p>{html.escape(repr(model)[1:-1])}</p>{table}"
