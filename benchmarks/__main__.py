@@ -13,12 +13,24 @@ from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
 from benchmarks import ancestry, beyond, limits, quality, recommenders, scaling, speed, tabular
+from benchmarks import mixtures, topics
 from benchmarks.measure import THREADS, Bench
 from bssmf._common.resources import usable_cpus
 
 CASES = {
     case.__name__: case
-    for module in (speed, tabular, scaling, beyond, limits, quality, recommenders, ancestry)
+    for module in (
+        speed,
+        tabular,
+        scaling,
+        beyond,
+        limits,
+        quality,
+        recommenders,
+        ancestry,
+        topics,
+        mixtures,
+    )
     for case in module.CASES
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"

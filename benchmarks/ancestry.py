@@ -17,6 +17,7 @@ from benchmarks.measure import THREADS, timed, watched
 from bssmf import bssmf, metrics, read
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
+from bssmf._files.download import data_folder
 from bssmf._problem.constraints import Bounds
 from bssmf._problem.losses import Binomial
 from bssmf_kernels.layout import pad
@@ -44,19 +45,12 @@ def _run(tool, bed, K, *flags, seed=0):
 
 
 def _peer(bench, tool, bed, K):
-    """A peer takes minutes, so its result is kept. Delete the file to run it again."""
-    file = bench.folder / f"{tool}-{bed.stem}-{K}.json"
-    if not file.exists():
-        if bench.smoke or not shutil.which(tool):
-            print(f"Skipping {tool}: install the `peers` extra.")
-            return None
-        file.write_text(json.dumps(_run(tool, bed, K)))
-    return json.loads(file.read_text())
+    return bench.kept(f"{tool}-{bed.stem}-{K}", partial(_run, tool, bed, K), shutil.which(tool))
 
 
 def _real(bench):
     if not bench.smoke:
-        return Path(os.environ["BSSMF_DATA"]) / "1000-genomes" / "kg2504.bed"
+        return data_folder() / "1000-genomes" / "kg2504.bed"
     genotypes.simulate(bench.folder / "tiny", 60, 400, 3)
     return bench.folder / "tiny.bed"
 

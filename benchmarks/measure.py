@@ -49,6 +49,16 @@ class Bench:
         curves = self.plots.setdefault(plot, {"axes": axes, "curves": {}})["curves"]
         curves[label] = [list(map(float, x)), list(map(float, y))]
 
+    def kept(self, name, run, available=True):
+        """A peer takes minutes, so its result is kept. Delete the file to run it again."""
+        file = self.folder / f"{name}.json"
+        if not file.exists():
+            if self.smoke or not available:
+                print(f"Skipping {name}: it needs the `peers` extra, and a full run.")
+                return None
+            file.write_text(json.dumps(run()))
+        return json.loads(file.read_text())
+
     def race(self, *functions, rounds=5, warm=True):
         """Return each function's median time. They take turns, so that noise hits all alike."""
         times = []

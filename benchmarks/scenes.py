@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bssmf import datasets, metrics
+from bssmf._files.download import data_folder
 
 TRAITS = ["plain", "dark", "rare", "similar", "dark and rare"]
 
 
 def libraries():
     """Return two sets of bands × spectra: Samson's, and EMIT's soils and plants."""
-    table = pd.read_csv(Path(os.environ["BSSMF_DATA"], "formats/envi/library.csv"), index_col=0)
+    table = pd.read_csv(data_folder() / "formats/envi/library.csv", index_col=0)
     emit = table.to_numpy(float).T
     emit = emit[(emit > 0).all(axis=1)]
     return [each / each.max(axis=0) for each in (datasets.load_samson().W, emit)]

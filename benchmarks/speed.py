@@ -132,45 +132,6 @@ def scikit_learn(bench):
         )
 
 
-def _spams(X, rank):
-    import spams
-
-    with threadpool_limits(1, "blas"):  # SPAMS runs its own threads.
-        run = partial(spams.archetypalAnalysis, p=rank, returnAB=True, numThreads=THREADS)
-        seconds, (W, H, _) = timed(partial(run, np.asfortranarray(X)))
-    return seconds, _loss(X, W, H.toarray())
-
-
-def _archetypes(X, rank):
-    from archetypes import AA
-
-    peer = AA(rank, random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Its defaults may run out of iterations.
-        seconds, H = timed(partial(peer.fit_transform, np.ascontiguousarray(X.T)))
-    return seconds, _loss(X, peer.archetypes_.T, H.T)
-
-
-def archetypal_analysis(bench):
-    """Theirs is a tighter model: its archetypes must be mixtures of samples."""
-    X, rank = bench.size(data.digits, data.small_digits)(10_000), bench.size(20, 5)
-    peers = {"spams": _spams, "archetypes": _archetypes}
-    runs = {name: run(X, rank) for name, run in peers.items() if installed(name)}
-    if not runs:
-        return
-    title, quickest = f"MNIST 10,000, r = {rank}", min(runs, key=runs.get)
-    fit = partial(bssmf, X, rank, 0, 1, **FIXED)
-    bench.curve(title, "auto", *trace(partial(fit, max_iter=30, tol=0)))
-    for name, (theirs, goal) in runs.items():
-        (ours,) = bench.race(until(fit, lambda model, goal=goal: model.loss <= goal))
-        row = {"peer": name, "its loss": goal, "its time": theirs, "ours to that loss": ours}
-        bench.record(f"Archetypal analysis, {title} (seconds)", **row)
-        bench.curve(title, name, [theirs], [goal])
-        if name == quickest:
-            case = f"{title}: to the error of the quicker archetypal analysis, `{name}`"
-            bench.compare(TABLE, case, ours, theirs, at_least=50)
-
-
 def transform(bench):
     X, rank = bench.size(data.digits, data.small_digits)(60_000), bench.size(20, 5)
     model = bssmf(X[:, :5000], rank, 0, 1, **FIXED)
@@ -193,4 +154,4 @@ def transform(bench):
     )
 
 
-CASES = [ratings, digits, scikit_learn, archetypal_analysis, transform]
+CASES = [ratings, digits, scikit_learn, transform]

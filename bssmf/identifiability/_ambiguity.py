@@ -16,7 +16,7 @@ from bssmf._model import Factorization
 from bssmf._model.marks import component_names
 from bssmf.identifiability._polytope import Array
 
-WIDE = 0.15  # the mean range of a proportion
+WIDE = 0.1  # the mean range of a proportion
 _ALLOWANCE = 2.0
 _HIGHEST_SEARCHED_RANK = 8
 _SWEEPS, _STEPS, _ROUNDS, _NEAREST = 2, 5, 3, 12
@@ -44,7 +44,7 @@ class Ambiguity:
 
     @property
     def wide(self) -> bool:
-        """Whether a component's proportions can move by more than 0.15, on average."""
+        """Whether a component's proportions can move by more than 0.1, on average."""
         return bool(self.width.max() > WIDE)
 
     def __str__(self) -> str:

@@ -1,0 +1,152 @@
+"""Archetypes against their peers, the settings for a scene, and the cost of error bars."""
+
+import warnings
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import data, scenes
+from benchmarks.measure import THREADS, peak_bytes, timed, trace
+from bssmf import bssmf, metrics, read, standard_errors
+from bssmf._files.download import data_folder
+
+TABLE = "Mixtures (seconds)"
+fit = partial(bssmf, n_threads=THREADS, random_state=0)
+
+
+def _spams(X, rank, **settings):
+    import spams
+
+    with threadpool_limits(1, "blas"):  # SPAMS runs its own threads.
+        W, H, _ = spams.archetypalAnalysis(
+            np.asfortranarray(X), p=rank, returnAB=True, numThreads=THREADS, **settings
+        )
+    return W @ H
+
+
+def _archetypes(X, rank, **settings):
+    from archetypes import AA
+
+    peer = AA(rank, random_state=0, **settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It may run out of iterations.
+        return (peer.fit_transform(np.ascontiguousarray(X.T)) @ peer.archetypes_).T
+
+
+PEERS = {
+    "spams": (_spams, {}),
+    "spams, 25 active-set steps": (_spams, {"stepsFISTA": 0, "stepsAS": 25}),
+    "archetypes, pgd": (_archetypes, {"method": "pgd", "init": "furthest_sum"}),
+    "archetypes": (_archetypes, {}),
+}
+
+
+def _run(peer, X, rank):
+    function, settings = PEERS[peer]
+    seconds, product = timed(partial(function, X, rank, **settings))
+    return {"seconds": seconds, "loss": 0.5 * float(np.square(X - product).sum())}
+
+
+def archetypal_analysis(bench):
+    cases = (
+        [("digits", data.small_digits(0), 5)]
+        if bench.smoke
+        else [("Samson", data.samson(), 3), ("MNIST 10,000", data.digits(10_000), 20)]
+    )
+    for name, X, rank in cases:
+        ours, case = partial(fit, X, rank, archetypal=True), f"{name}, r = {rank}"
+        runs = {"bssmf": {"seconds": bench.race(ours, rounds=3)[0], "loss": ours().loss}}
+        for peer in PEERS:
+            if run := bench.kept(
+                f"{peer} on {name}", partial(_run, peer, X, rank), find_spec(peer.split(",")[0])
+            ):
+                runs[peer] = run
+        for tool, run in runs.items():
+            bench.record(
+                "Archetypal analysis",
+                case=case,
+                tool=tool,
+                seconds=run["seconds"],
+                loss=f"{run['loss']:,.2f}",
+            )
+        own = runs.pop("bssmf")
+        good = [run["seconds"] for run in runs.values() if run["loss"] <= 1.01 * own["loss"]]
+        if good:
+            bench.compare(
+                TABLE,
+                f"{case}: archetypes, against the quickest peer within 1% of our loss",
+                own["seconds"],
+                min(good),
+                at_least=20,
+            )
+
+
+def many_samples(bench):
+    rng, rows = np.random.default_rng(0), []
+    for n in bench.size((10_000, 100_000), (100, 1000)):
+        X = rng.random((50, 10)) @ rng.dirichlet(
+            np.full(10, 0.5), n
+        ).T + 0.02 * rng.standard_normal((50, n))
+        short = partial(fit, X, 10, archetypal=True, max_iter=20, tol=0)
+        rows.append([np.median(np.diff(trace(short)[0])), peak_bytes(short) / 1e6])
+    for name, small, large in zip(("an iteration", "peak megabytes"), *rows, strict=True):
+        bench.compare(
+            TABLE,
+            f"archetypes of 100,000 × 50, against 10,000: {name}",
+            float(large),
+            float(small),
+            at_most=12,
+        )
+
+
+SETTINGS = {
+    "`sample_scale` alone": {},
+    "with `min_volume=0.3`": {"min_volume": 0.3},
+    "with `min_volume=1`": {"min_volume": 1},
+    "with `min_volume=3`": {"min_volume": 3},
+    "with `archetypal`": {"archetypal": True},
+}
+
+
+def scene_settings(bench):
+    if bench.smoke:
+        library = np.random.default_rng(0).random((30, 4))
+        family = [
+            ("plain", pure, *scenes.scene(library, "plain", pure, 0, 200)) for pure in (True, False)
+        ]
+    else:
+        family = list(scenes.family(pixels=3000))
+    pure = np.array([scene[1] for scene in family])
+    for name, settings in SETTINGS.items():
+        unmix = partial(fit, sample_scale=True, max_iter=bench.size(200, 5), tol=0, **settings)
+        angles = np.array(
+            [metrics.spectral_angle(unmix(X, W.shape[1]).W, W) for *_, X, W in family]
+        )
+        row = {
+            "with pure pixels": angles[pure].mean(),
+            "without": angles[~pure].mean(),
+            "worst": angles.max(),
+        }
+        if not bench.smoke:
+            row |= dict(
+                zip(
+                    ("Samson", "its abundances' RMSE"),
+                    scenes.samson_scores(unmix(data.samson(), 3)),
+                    strict=True,
+                )
+            )
+        bench.record("Scenes: the mean spectral angle, in radians", settings=name, **row)
+
+
+def error_bars(bench):
+    if bench.smoke:
+        return
+    X = read(data_folder() / "hapmap3/hapmap3.bed")
+    once = partial(fit, X, 3, loss="binomial")
+    times = bench.race(partial(standard_errors, once(), X, n_threads=THREADS), once, rounds=3)
+    bench.compare(TABLE, "hapmap3, K = 3: 100 resamples, against one fit", *times, at_most=20)
+
+
+CASES = [archetypal_analysis, many_samples, scene_settings, error_bars]
