@@ -12,8 +12,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
-from benchmarks import ancestry, beyond, limits, quality, recommenders, scaling, speed, tabular
-from benchmarks import mixtures, topics
+from benchmarks import (
+    ancestry,
+    beyond,
+    limits,
+    mixtures,
+    quality,
+    recommenders,
+    scaling,
+    speed,
+    tabular,
+    topics,
+)
 from benchmarks.measure import THREADS, Bench
 from bssmf._common.resources import usable_cpus
 

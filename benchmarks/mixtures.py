@@ -37,10 +37,16 @@ def _archetypes(X, rank, **settings):
 
 PEERS = {
     "spams": (_spams, {}),
-    "spams, 25 active-set steps": (_spams, {"stepsFISTA": 0, "stepsAS": 25}),
+    **{
+        f"spams, {steps} active-set steps": (_spams, {"stepsFISTA": 0, "stepsAS": steps})
+        for steps in (25, 100, 200)
+    },
     "archetypes, pgd": (_archetypes, {"method": "pgd", "init": "furthest_sum"}),
     "archetypes": (_archetypes, {}),
 }
+
+
+_ONLY_ON_SAMSON = "spams, 100 active-set steps", "spams, 200 active-set steps", "archetypes, pgd"
 
 
 def _run(peer, X, rank):
@@ -59,6 +65,8 @@ def archetypal_analysis(bench):
         ours, case = partial(fit, X, rank, archetypal=True), f"{name}, r = {rank}"
         runs = {"bssmf": {"seconds": bench.race(ours, rounds=3)[0], "loss": ours().loss}}
         for peer in PEERS:
+            if rank > 3 and peer in _ONLY_ON_SAMSON:
+                continue
             if run := bench.kept(
                 f"{peer} on {name}", partial(_run, peer, X, rank), find_spec(peer.split(",")[0])
             ):

@@ -1,8 +1,6 @@
 """Made-up scenes from real spectra, on which the settings for a scene are chosen."""
 
-import os
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd

@@ -9,7 +9,7 @@ from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, plain_loops
-from benchmarks.measure import THREADS, installed, timed, trace, until
+from benchmarks.measure import THREADS, timed, trace, until
 from bssmf import bssmf, nmf
 
 TABLE = "Speed (seconds)"

@@ -189,6 +189,16 @@ def consensus(bench):
     ours, found = timed(partial(runs, n_runs=bench.size(20, 2)))
     assert found.consensus.loss < 1.01 * found.model.loss
     if theirs := bench.kept("cnmf", _cnmf, shutil.which("cnmf")):
+        mean = X.mean(axis=0) + 1e-9
+        variable = X[:, np.argsort((X**2).mean(axis=0) / mean - mean)[-2000:]].T
+        fewer = timed(partial(identifiability.stability, variable, 6, n_runs=20, **options))[0]
+        bench.compare(
+            TABLE,
+            "pbmc, r = 6: 20 starts on 2,000 variable genes, as cNMF takes",
+            fewer,
+            theirs,
+            at_least=10,
+        )
         bench.compare(
             TABLE,
             "pbmc, r = 6: 20 starts and their consensus, against cNMF",

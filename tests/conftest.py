@@ -32,6 +32,10 @@ DATA_FILES = [
     "samson/Samson.mat",
     "hapmap3/hapmap3.bed",
     "1000-genomes/kg2504.bed",
+    "pbmc/pbmc.h5ad",
+    "newsgroups/counts.npz",
+    "methylation/profiles.csv.gz",
+    "formats/10x.h5",
 ]
 
 

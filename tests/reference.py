@@ -22,6 +22,18 @@ def binomial_loss(X, M, W, H, a, b):
     return (M * terms).sum()
 
 
+def poisson_loss(X, M, Y):
+    X = np.where(M > 0, X, 0)
+    return (M * (xlogy(X, X / Y) - X + Y)).sum()
+
+
+def counts(m=30, n=40, r=3, depth=150, seed=0):
+    """Return words × documents of uneven length, the topics, and their proportions."""
+    rng = np.random.default_rng(seed)
+    W, H = rng.dirichlet(np.full(m, 0.2), r).T, rng.dirichlet(np.full(r, 0.3), n).T
+    return rng.poisson(W @ H * depth * rng.lognormal(0, 0.5, n)).astype(float), W, H
+
+
 def genotypes(m=200, n=70, r=3, missing=0.05, seed=0):
     """Return SNPs × people, with NaN for a missing call, and each person's true proportions."""
     rng = np.random.default_rng(seed)
@@ -135,6 +147,8 @@ FITS = {
         "volume": {"min_volume": 0.1},
         "titan, volume": {"solver": "titan", "min_volume": 0.1},
         "binomial": {"loss": "binomial", "a": 0, "b": 1},
+        "known": {"known_W": np.linspace(0.1, 0.9, 30)[:, None]},
+        "scaled volume": {"sample_scale": True, "min_volume": 0.1},
         "restarts": {"n_init": 3, "init": "random"},
     }.items()
 }

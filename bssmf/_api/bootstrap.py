@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._api.fit import factorize
+from bssmf._api.known import known_mixtures
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.annotated import in_memory
 from bssmf._data.holdout import take_rows
@@ -14,6 +15,7 @@ from bssmf._data.labels import take_labels
 from bssmf._data.packed import PackedGenotypes
 from bssmf._model import Factorization
 from bssmf._model.positions import Axis
+from bssmf._problem.scale import proportions_and_scale
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array
 
@@ -79,10 +81,7 @@ def _refits(
 ) -> Iterator[Array]:
     given, about, (m, rank) = take_labels(X, mask), model._about, model.W.shape
     X, places = in_memory(given.X), _places(model, np.shape(given.X), given.rows, given.columns)
-    known_H = None
-    if model._known_columns is not None:
-        known_H = np.full(model.H.shape, np.nan)
-        known_H[:, model._known_columns] = model.H[:, model._known_columns]
+    known_H = known_mixtures(model)
     genotypes = about.loss == "binomial" and (model.a == 0).all() and (model.b == 2).all()
     run = -(-m // _RUNS_OF_SNPS) if genotypes or isinstance(X, PackedGenotypes) else 1
     if isinstance(X, PackedGenotypes):
@@ -111,9 +110,19 @@ def _refits(
             is_a_resample=True,
         )
         weights = None if given.mask is None else take_rows(given.mask, places[rows])
-        yield factorize(
+        refit = factorize(
             take_rows(X, places[rows]), weights, model.a[rows], model.b[rows], settings
-        ).H
+        )
+        yield _on_the_scale_of(model.W[rows], refit)
+
+
+def _on_the_scale_of(W: Array, refit: Factorization) -> Array:
+    """Off the simplex a component's size is a convention, which depends on the drawn rows."""
+    if refit.sample_scale is None and refit._about.model == "bssmf":
+        return refit.H
+    ours, theirs = (np.abs(each).sum(axis=0, dtype=np.float64) for each in (W, refit.W))
+    H = refit.H * (theirs / np.where(ours > 0, ours, 1))[:, None]
+    return H if refit.sample_scale is None else proportions_and_scale(H.T)[0].T
 
 
 def _has_settled(losses: list[float], now: Any) -> bool:

@@ -124,7 +124,7 @@ def bssmf(
         Stop once the last third of the run has lowered the loss by less than this share of it.
         The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
         Under another loss it is the last three iterations, with 1e-8 for the binomial loss and
-        1e-5 for the Poisson loss.
+        1e-4 for the Poisson loss.
         With 0, run exactly `max_iter` iterations.
     n_init : int
         The number of starts. The fit with the lowest loss is kept.

@@ -27,8 +27,8 @@ from bssmf._problem.settings import Settings
 
 # Below this share of the data's spread, an error tells where the solver stopped, not the rank.
 _EXACT = 2e-3
-# A fold's deviance settles long before its fit does.
-_FOLD_TOL = {"binomial": 1e-5, "poisson": 1e-4}
+# A fold's binomial deviance settles long before its fit does.
+_FOLD_TOL = 1e-5
 _MODEL = "loss", "unstored", "sample_scale"
 
 
@@ -65,11 +65,9 @@ class Folds:
             a, b = (check_bound(*pair, self.shape) for pair in zip(self.bounds, "ab", strict=True))
             bounds = widened(resolve_bounds(a, b, matrix.summary, self.dtype), a, b, known.W)
             LIKELIHOODS[self.loss](bounds, matrix.summary.mean).check(matrix.summary)
-            self.options["tol"] = (
-                _FOLD_TOL[self.loss] if options.get("tol") is None else options["tol"]
-            )
             if self.loss == "binomial":  # The bounds must hold the hidden entries too.
                 self.bounds = bounds.a if a is None else a, bounds.b if b is None else b
+                self.options["tol"] = _FOLD_TOL if options.get("tol") is None else options["tol"]
 
     def split(self, count: int, rng: np.random.Generator) -> Iterator["Fold"]:
         """Divide the entries into `count` equal parts, and yield the fold that hides each."""

@@ -10,6 +10,7 @@ from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._model import Factorization
 from bssmf._model.positions import Axis
 from bssmf._problem.constraints import Bounds
 from bssmf._problem.settings import Settings
@@ -225,3 +226,12 @@ def precision_for(known_W: Array | None) -> np.dtype | None:
     with np.errstate(over="ignore"):
         exact = known_W is None or np.array_equal(known_W.astype(np.float32), known_W)
     return None if exact else np.dtype(np.float64)
+
+
+def known_mixtures(model: Factorization) -> Array | None:
+    """Return the `known_H` that a model was fitted with."""
+    if model._known_columns is None:
+        return None
+    known = np.full(model.H.shape, np.nan)
+    known[:, model._known_columns] = model.H[:, model._known_columns]
+    return known

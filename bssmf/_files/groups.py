@@ -34,7 +34,7 @@ def read_groups(
         grid = read_grid(path, Hints())
         cells = grid.load(list(range(grid.width))).astype(object)
         matches = [len(known.intersection(cells[place])) for place in range(grid.width)]
-        if grid.width != 2 or 2 * max(matches) < count:
+        if grid.width != 2 or 2 * max(matches) < max(min(count, len(cells)), 1):
             raise Unreadable(
                 f"it has {grid.width} column(s), and names {max(matches):,} of the {count:,} "
                 "samples. Give two columns, of ids and groups, or only a group on each line."

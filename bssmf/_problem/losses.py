@@ -123,7 +123,7 @@ class Binomial(Likelihood):
 class Poisson(Likelihood):
     """An entry is a count. The solver sees it as it is, unless its scale is extreme."""
 
-    tol, least_mixture = 1e-5, 1e-8
+    tol, least_mixture = 1e-4, 1e-8
 
     def __init__(self, bounds: Bounds, means: Array) -> None:
         super().__init__(bounds, means)

@@ -37,7 +37,7 @@ def start(task: Task, rng: np.random.Generator, number: int) -> Array:
 def _as_asked(task: Task, rng: np.random.Generator, number: int) -> Array:
     if isinstance(task.settings.init, tuple):
         W, H = task.settings.init
-        if task.settings.scaled:  # W must be in the data's units, and H near 1.
+        if task.settings.scaled and not task.settings.n_known:  # into the data's units
             W = W * task.blocks.summary.mean.sum() / np.maximum(W.sum(axis=0), 1e-30)
         task.blocks.scatter("H", np.maximum(H.T, task.mixtures.lower[0]))
         W = task.feasible(task.units.to_solver(W))

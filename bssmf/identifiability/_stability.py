@@ -7,7 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bssmf._api.fit import bssmf
+from bssmf._api.known import known_mixtures
 from bssmf._common.arguments import as_generator, check_count
+from bssmf._data.labels import Labelled
 from bssmf._model import Factorization
 from bssmf.identifiability._polytope import Array
 
@@ -93,10 +95,17 @@ def stability(
     if best.sample_scale is not None:
         W *= best.W.sum(axis=0) / W.sum(axis=0)
     held = {
-        name: options[name] for name in options.keys() - {"init", "n_init", "known_W", "known_H"}
+        name: options[name]
+        for name in options.keys() & {"loss", "unstored", "sample_scale", "n_threads", "progress"}
     }
-    model = bssmf(X, r, best.a, best.b, mask, known_W=W, random_state=rng, **held)
-    return replace(found, consensus=replace(model, component_labels=best.component_labels))
+    known_H = known_mixtures(best)
+    model = bssmf(
+        X, r, best.a, best.b, mask, known_W=Labelled(W, best.row_labels), known_H=known_H, **held
+    )
+    about = model._about._replace(n_known=best._about.n_known)  # The rest were still estimated.
+    return replace(
+        found, consensus=replace(model, component_labels=best.component_labels, _about=about)
+    )
 
 
 def _median_of_the_alike(runs: list[tuple[Array, Array]]) -> Array:

@@ -12,7 +12,7 @@ import reference
 from bssmf._data.lines import from_csr
 from bssmf_kernels import codes, dense, dense_newton, sparse_newton
 from bssmf_kernels.layout import Derivatives, Region, line_span, pack, pad, unpack
-from bssmf_kernels.losses import Binomial
+from bssmf_kernels.losses import Binomial, Poisson
 from bssmf_kernels.newton_step import newton_step
 from bssmf_kernels.panel_terms import Genotypes
 from bssmf_kernels.qp import Effort
@@ -27,6 +27,13 @@ LINE = line_span(1)
 def binomial(x, y):
     value = xlogy(x, x / y) + xlogy(1 - x, (1 - x) / (1 - y))
     return value, (y - x) / y / (1 - y), x / y**2 + (1 - x) / (1 - y) ** 2
+
+
+def poisson(x, y):
+    return xlogy(x, x / y) - x + y, 1 - x / y, x / y**2
+
+
+LOSSES = {"binomial": (Binomial(1e-7), binomial), "poisson": (Poisson(1e-15), poisson)}
 
 
 def factors(shape, rank, dtype):
@@ -89,7 +96,8 @@ def test_genotypes_have_the_derivatives_of_two_draws(check, shape, rank):  # noq
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("per_row", [True, False])
-def test_dense_derivatives(check, shape, per_row):  # noqa: F811
+@pytest.mark.parametrize("loss", LOSSES)
+def test_dense_derivatives(check, shape, per_row, loss):  # noqa: F811
     X = np.where(reference.weights("few holes", shape), reference.mixtures(*shape)[0], np.nan)
     weights, stored = np.linspace(1, 3, len(X)), np.ascontiguousarray(X if per_row else X.T)
     source = dense.Source(
@@ -97,14 +105,16 @@ def test_dense_derivatives(check, shape, per_row):  # noqa: F811
     )
 
     def compute(*arguments, **options):
-        return dense_newton.derivatives(Binomial(1e-9), source, weights, *arguments, **options)
+        return dense_newton.derivatives(LOSSES[loss][0], source, weights, *arguments, **options)
 
-    assert_derivatives(compute, binomial, X, weights[:, None], 4, np.float64, check)
+    assert_derivatives(compute, LOSSES[loss][1], X, weights[:, None], 4, np.float64, check)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("rank", "dtype"), [(3, np.float32), (11, np.float64)])
-def test_sparse_derivatives(check, shape, rank, dtype):  # noqa: F811
+@pytest.mark.parametrize(
+    ("rank", "dtype", "loss"), [(3, np.float32, "poisson"), (11, np.float64, "binomial")]
+)
+def test_sparse_derivatives(check, shape, rank, dtype, loss):  # noqa: F811
     X, M = reference.mixtures(*shape)[0], reference.weights("weighted", shape)
     weights = np.linspace(1, 3, len(X))
 
@@ -115,10 +125,10 @@ def test_sparse_derivatives(check, shape, rank, dtype):  # noqa: F811
         )
         lines = from_csr(values, dtype)._replace(weights=own.data.astype(dtype))
         return sparse_newton.derivatives(
-            Binomial(1e-7), lines, weights, *arguments, by_column=by_column, **options
+            LOSSES[loss][0], lines, weights, *arguments, by_column=by_column, **options
         )
 
-    assert_derivatives(compute, binomial, X, M * weights[:, None], rank, dtype, check)
+    assert_derivatives(compute, LOSSES[loss][1], X, M * weights[:, None], rank, dtype, check)
 
 
 @pytest.mark.parametrize("reach", [0.25, 0.9])

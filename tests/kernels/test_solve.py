@@ -71,3 +71,16 @@ def test_the_normal_equations_are_those_of_each_row(form, rank, dtype):
     )
     assert_allclose(linear, pad((M * X) @ F), **close)
     assert not matrix[:, rank * (rank + 1) // 2 :].any()
+
+
+@pytest.mark.parametrize("name", ["free", "simplex"])
+def test_held_coordinates_stay_and_the_others_reach_their_optimum(name):
+    problem, X, M, F = cases.quadratic("entries", 6, float)
+    (region, project), rng = REGIONS[name], np.random.default_rng(1)
+    start = project(rng.random((len(X), 6)))
+    held = rng.random((len(X), 6 if name == "free" else 1)) < np.full(6, 0.4)
+    x = pad(start)
+    solve(problem, region(float)._replace(held=held.view(np.uint8)), x, EXACT)
+    x = x[:, :6]
+    assert_allclose(x[held], start[held], rtol=1e-15)
+    assert_allclose(project(x + (M * (X - x @ F.T)) @ F)[~held], x[~held], atol=1e-6)

@@ -1,0 +1,143 @@
+"""AnnData, in memory and in files, and the files of 10x Genomics."""
+
+import gzip
+import json
+from pathlib import Path
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import reference
+from bssmf import bssmf, load, read, select_rank
+from bssmf._blocks import base as blocks
+from bssmf._files.contents import Hints
+from bssmf._files.detect import read_file
+
+X = reference.counts()[0]
+FIT = {"r": 3, "loss": "poisson", "random_state": 0}
+GENES, CELLS = [f"g{i}" for i in range(30)], [f"c{j}" for j in range(40)]
+
+
+def cells(form=sparse.csr_matrix):
+    obs = pd.DataFrame({"kind": pd.Categorical(["B", "T", None, "T"] * 10)}, CELLS)
+    return anndata.AnnData(
+        form(X.T), obs, pd.DataFrame({"symbol": [f"S{i // 2}" for i in range(30)]}, GENES)
+    )
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_matrix, np.array])
+def test_an_anndata_gives_one_fit_in_memory_backed_and_read(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_ENTRIES", 200)
+    monkeypatch.setattr(blocks, "NARROWEST", 4)
+    cells(form).write_h5ad(path := tmp_path / "x.h5ad")
+    before, expected, backed = (
+        path.read_bytes(),
+        bssmf(X, **FIT),
+        anndata.read_h5ad(path, backed="r"),
+    )
+    for data in cells(form), backed, read(path), read_file(path, Hints(mapped_above=0)).data:
+        model = bssmf(data, **FIT)
+        assert_allclose(model.H, expected.H, atol=1e-6)
+        assert (model.row_labels.tolist(), model.column_labels.tolist()) == (GENES, CELLS)
+    assert_allclose(model.transform(backed), expected.H, atol=0.02)
+    assert select_rank(backed, [1, 3], loss="poisson", random_state=0).best == 3
+    model.annotate(backed)
+    assert path.read_bytes() == before
+
+
+def test_annotate_goes_by_name_and_its_result_can_be_written(tmp_path):
+    model, other = bssmf(cells()[:30, :20], **FIT), cells()[::-1, ::-1].copy()
+    with pytest.warns(UserWarning, match="10 of the AnnData's cells"):
+        model.annotate(other, "topics")
+    other.write_h5ad(tmp_path / "x.h5ad")
+    other = anndata.read_h5ad(tmp_path / "x.h5ad")[::-1, ::-1]
+    assert_array_equal(other.obsm["X_topics"], np.r_[model.H.T, np.full((10, 3), np.nan)])
+    assert_array_equal(other.varm["topics"][:20], model.W)
+    assert other.uns["topics"]["loss"] == "poisson"
+    with pytest.raises(ValueError, match="None of the AnnData's cells"):
+        model.annotate(cells()[30:].copy())
+
+
+@pytest.mark.filterwarnings("ignore:Variable names are not unique")
+def test_repeated_gene_names_are_fitted_and_annotated():
+    data = cells()
+    data.var_names = list(data.var.pop("symbol"))
+    model = bssmf(data, **FIT)
+    model.annotate(data)
+    assert_array_equal(data.varm["bssmf"], model.W)
+    assert model.top_features(4).shape == (4, 3)
+
+
+def test_the_command_finds_the_counts_the_symbols_and_the_groups(command):
+    data = cells()
+    data.raw, data.layers["counts"] = data.copy(), data.X.copy()
+    data.X = data.X.log1p()
+    data.write_h5ad("x.h5ad")
+    assert (
+        "not raw counts; --variable can choose raw, counts" in command("fit", "x.h5ad", "-r", 3).out
+    )
+    flags = "-r", 3, "--holdout", 0.2, "--groups", "kind", "-o", "model", "--json"
+    for name in "raw", "counts":
+        found = json.loads(command("fit", "x.h5ad", "--variable", name, *flags).out)
+        assert (found["loss"], found["sample_scale"]) == ("poisson", True)
+        assert found["test_deviance"] < 0.7 * found["baseline_deviance"]
+    assert found["components"][0]["high"][0].startswith("S")
+    assert load("model")._notes["groups"][:3] == ["B", "T", "unknown"]
+    assert command("report", "model").status == command("export", "model", "out").status == 0
+    assert found["components"][0]["high"][0] in Path("report.html").read_text("utf-8")
+    assert_allclose(pd.read_csv("out/scale.csv").scale, load("model").sample_scale)
+    assert "Choose from: kind" in command("fit", "x.h5ad", "-r", 3, "--groups", "type").err
+
+
+def write_folder(folder, features, name="features.tsv.gz", prefix=""):
+    scipy.io.mmwrite(folder / f"{prefix}matrix.mtx", sparse.coo_array(X[:4].astype(int)))
+    (folder / f"{prefix}barcodes.tsv").write_text("\n".join(CELLS))
+    text = "".join("\t".join(fields) + "\n" for fields in features).encode()
+    (folder / f"{prefix}{name}").write_bytes(gzip.compress(text) if name.endswith("gz") else text)
+
+
+def test_a_folder_gives_its_genes_under_distinct_symbols(tmp_path):
+    kinds = ["Gene Expression"] * 3 + ["Antibody Capture"]
+    write_folder(tmp_path, zip(GENES, ["NA", "NA", "NA-1", "CD3"], kinds, strict=False))
+    data = read(tmp_path)
+    assert data.row_labels.tolist() == ["NA", "NA-2", "NA-1"]
+    assert_array_equal(data.matrix.toarray(), X[:3])
+    assert read(tmp_path, variable="Antibody Capture").row_labels.tolist() == ["CD3"]
+    (tmp_path / "barcodes.tsv").write_text("barcode\n" + "\n".join(CELLS))
+    with pytest.raises(ValueError, match="4 x 40, but it lists 4 features and 41 barcodes"):
+        read(tmp_path)
+    (tmp_path / "barcodes.tsv").unlink()
+    with pytest.raises(ValueError, match=r"barcodes\.tsv\.gz is missing"):
+        read(tmp_path)
+
+
+def test_the_old_layouts_are_read(tmp_path):
+    write_folder(tmp_path, zip(GENES, "abcd", strict=False), "genes.tsv", "GSM1_")
+    counts = sparse.csc_array(X[:4])
+    with h5py.File(tmp_path / "old.h5", "w") as file:
+        for name in "data", "indices", "indptr", "shape":
+            file[f"hg19/{name}"] = getattr(counts, name)
+        file["hg19/gene_names"], file["hg19/barcodes"] = (
+            np.array(list("abcd"), "S"),
+            np.array(CELLS, "S"),
+        )
+    for data in read(tmp_path), read(tmp_path / "old.h5"):
+        assert (data.row_labels.tolist(), data.column_labels.tolist()) == (list("abcd"), CELLS)
+        assert_array_equal(data.matrix.toarray(), X[:4])
+
+
+def test_a_real_folder_and_its_hdf5_agree(data_folder, command):
+    folder, file = (read(data_folder / "formats" / name) for name in ("10x", "10x.h5"))
+    with gzip.open(data_folder / "formats/10x/matrix.mtx.gz", "rt") as stream:
+        rows, columns, values = np.loadtxt(stream, int, comments="%")[1:].T
+    assert_array_equal(file.matrix[rows - 1, columns - 1], values)
+    assert not (folder.matrix != file.matrix).nnz
+    assert_array_equal(folder.row_labels, file.row_labels)
+    assert_array_equal(folder.column_labels, file.column_labels)
+    assert "poisson; log-likelihood" in command("fit", data_folder / "formats/10x", "-r", 2).out

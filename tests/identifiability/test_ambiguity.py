@@ -1,0 +1,46 @@
+import numpy as np
+from numpy.testing import assert_allclose
+
+from bssmf import bssmf
+from bssmf.identifiability import ambiguity
+
+H = np.array([[1, 3, 3, 1, 0, 0], [3, 1, 0, 0, 1, 3], [0, 0, 1, 3, 3, 1]]) / 4
+W = np.array([[2, 3, 3, 2, 0, 0], [3, 2, 0, 0, 2, 3], [0, 0, 2, 3, 3, 2]]).T
+
+
+def test_the_papers_example_is_narrow_within_its_bounds_and_wide_without():
+    assert ambiguity(bssmf(W @ H, 3, 0, 3, random_state=0)).width.max() < 1e-4
+    loose = ambiguity(bssmf(W @ H, 3, -3, 6, init=(W, H)))
+    assert loose.wide
+    assert "does not settle" in str(loose)
+    assert (loose.low <= H + 1e-9).all()
+    assert (loose.high >= H - 1e-9).all()
+
+
+def test_at_rank_two_the_range_is_that_of_the_line_through_the_samples():
+    places = np.array([0.3, 0.5, 0.6])
+    found = ambiguity(
+        bssmf(
+            [places, 1 - places],
+            2,
+            0,
+            1,
+            init=([[0.8, 0.1], [0.2, 0.9]], np.array([places - 0.1, 0.8 - places]) / 0.7),
+        )
+    )
+    assert_allclose(found.low[0], (places - 0.3) / 0.7, atol=1e-3)
+    assert_allclose(found.high[0], places / 0.6, atol=1e-3)
+
+
+def test_known_components_and_pure_samples_close_the_range():
+    X = np.c_[W, W @ H]
+    assert ambiguity(bssmf(X, 3, -3, 6, random_state=0)).wide
+    assert ambiguity(bssmf(X, 3, -3, 6, known_W=W)).width.max() == 0
+    assert ambiguity(bssmf(X, 3, -3, 6, known_H=[0, 1, 2] + [None] * 6)).width.max() == 0
+
+
+def test_moving_all_at_once_finds_more_than_moving_one_at_a_time():
+    rng = np.random.default_rng(0)
+    start = rng.uniform(0.1, 0.9, (20, 4)), rng.dirichlet([2] * 4, 30).T
+    model = bssmf(start[0] @ start[1], 4, 0, 1, init=start)
+    assert (ambiguity(model).width > ambiguity(model, thorough=False).width).all()

@@ -1,0 +1,56 @@
+"""Files of format version 2. To write those of a new version, run this file."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bssmf import bssmf, load
+
+FOLDER = Path(__file__).with_name("version-2")
+X = np.arange(48).reshape(6, 8) ** 3 % 11
+FITS = {
+    "binomial": {"loss": "binomial", "a": 0, "b": 10, "known_W": np.arange(1.0, 7)[:, None]},
+    "poisson": {"loss": "poisson", "known_H": ["T"] + [None] * 7},
+    "archetypes": {"archetypal": True, "sample_scale": True},
+}
+
+
+def fit(name, **more):
+    return bssmf(X, 2, max_iter=6, tol=0, random_state=0, **FITS[name], **more)
+
+
+def answers(model):
+    B = [] if model.B is None else model.B.toarray().ravel()
+    return [
+        *model.reconstruct()[0],
+        *model.transform(X[:, 1:2])[:, 0],
+        model.log_likelihood or 0,
+        *B,
+        model.loss,
+    ]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_model_opens_and_a_checkpoint_resumes(name, tmp_path):
+    kept, told = json.loads((FOLDER / "answers.json").read_text())[name], []
+    assert_allclose(answers(load(FOLDER / f"model-{name}.npz")), kept, atol=1e-6)
+    path = shutil.copy(FOLDER / f"checkpoint-{name}.npz", tmp_path)
+    model = fit(name, checkpoint=path, callback=lambda now: told.append(now.iteration))
+    assert told == [4, 5, 6]
+    assert model.loss == pytest.approx(kept[-1], rel=1e-6)
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir()
+    for name in FITS:
+        fit(name).save(FOLDER / f"model-{name}.npz")
+        fit(
+            name,
+            checkpoint=FOLDER / f"checkpoint-{name}.npz",
+            callback=lambda now: now.iteration == 3,
+        )
+    (FOLDER / "answers.json").write_text(json.dumps({name: answers(fit(name)) for name in FITS}))
