@@ -10,7 +10,7 @@ from bssmf._problem.losses import Terms
 from bssmf._problem.task import Task
 from bssmf_kernels.layout import Array, Region
 
-UPDATES = 20
+_UPDATES = 20
 _LEAST_RATIO = 1e-2  # An update shrinks no more, so that one early accident can be undone.
 
 
@@ -19,7 +19,7 @@ def multiplicative_start(task: Task, rng: np.random.Generator) -> Array:
     (m, n), rank = task.blocks.shape, task.rank
     W = task.feasible(task.row_means[:, None] * rng.uniform(0.5, 1.5, (m, rank)))
     task.blocks.scatter("H", rng.dirichlet(np.ones(rank), n))
-    for _ in range(UPDATES):
+    for _ in range(_UPDATES):
         gradients, sums = task.blocks.total(_update_mixtures, W, task.terms, task.mixtures)
         W *= _ratio(gradients, sums)
         task.clip(W)

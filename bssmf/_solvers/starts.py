@@ -88,8 +88,14 @@ def extreme_columns(task: Task) -> tuple[Array, float]:
     mean_square = float(np.square(raw).sum()) / size
     if rank > m:  # A constant coordinate keeps the last corner apart from the span of the others.
         raw = np.c_[raw, np.full(size, np.sqrt(mean_square))]
-    if task.brightness is not None:  # A dark sample is extreme only by its noise.
+    if task.brightness is not None:
+        # A dark sample is extreme by its noise, most of which lies outside the leading directions.
         raw *= np.sqrt(task.brightness[chosen, None])
+        basis = raw.T @ np.random.default_rng(0).standard_normal((size, rank + 8))
+        for _ in range(3):
+            basis = np.linalg.qr(raw.T @ (raw @ basis))[0]
+        raw = raw @ basis
+        raw = raw @ np.linalg.eigh(raw.T @ raw)[1][:, -rank:]
     task.blocks.total(_fill_mixtures, rank, 0.0)
     return task.feasible(sample[_successive_projection(raw, rank)].T), mean_square
 

@@ -37,6 +37,8 @@ def test_with_known_components_they_are_those_of_least_squares():
 )
 def test_more_counts_give_smaller_errors_in_each_kind_of_model(options):
     few, many = (reference.counts(200, depth=depth)[0] for depth in (300, 30_000))
+    if options == {"archetypal": True}:
+        few, many = few / few.sum(axis=0), many / many.sum(axis=0)
     errors = [
         standard_errors(bssmf(X, 3, random_state=0, **options), X, 10, random_state=0).mean()
         for X in (few, many)

@@ -27,7 +27,8 @@ def write(folder, cube=CUBE, interleave="bil", order="<", more=""):
 def test_every_layout_gives_bands_by_pixels(tmp_path, interleave, order):
     cube = CUBE.copy()
     cube[1, 2], cube[..., 4] = -9999, -9999
-    more = "wavelength = {1.5, 2,\n 3, 4, 5}\nbbl = {1, 0, 1, 1, 1}\ndata ignore value = -9999\nreflectance scale factor = 10\n"
+    more = "wavelength = {1.5, 2,\n 3, 4, 5}\nbbl = {1, 0, 1, 1, 1}\n"
+    more += "data ignore value = -9999\nreflectance scale factor = 10\n"
     for path in write(tmp_path, cube, interleave, order, more), tmp_path / "x.img":
         data = read(path)
         assert (data.row_labels.tolist(), data.scene_shape) == ([1.5, 3, 4], (3, 4))

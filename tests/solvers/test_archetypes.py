@@ -42,7 +42,7 @@ def test_exact_spectra_are_found_at_any_brightness(options):
     W, H = W / W.sum(axis=0), np.c_[np.eye(3), rng.dirichlet([0.7] * 3, 200).T]
     data = W @ H * rng.lognormal(0, 1, 203)
     data[:, -1] = np.nan
-    model = bssmf(data, 3, sample_scale=True, random_state=0, **options)
+    model = bssmf(data, 3, sample_scale=True, random_state=0, max_iter=400, tol=0, **options)
     order = metrics.match_columns(model.W, W)
     assert metrics.spectral_angle(model.W, W) < 0.01
     assert_allclose(model.H[order, :-1], H[:, :-1], atol=0.02)
