@@ -1,6 +1,7 @@
 """Where a fit begins. Each start returns W, and leaves H in the blocks."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bssmf._problem.task import Task
 from bssmf._problem.volume import Volume
 from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures, update_mixtures
 from bssmf._solvers.anchored import anchored_start, hold_mixtures
+from bssmf._solvers.archetypes import Archetypes
 from bssmf._solvers.clusters import spread_out
 from bssmf._solvers.multiplicative import match_totals, multiplicative_start
 from bssmf._solvers.spectral import spectral_start
@@ -53,7 +55,7 @@ def _as_asked(task: Task, rng: np.random.Generator, number: int) -> Array:
     if task.likelihood:
         return spectral_start(task, rng if number else None)
     if task.brightness is not None and not number:
-        return extreme_columns(task)[0]
+        return _without_the_least_useful(task)
     if task.density < 0.5 and task.brightness is None:
         task.blocks.total(_fill_mixtures, task.rank, task.mixtures.simplex / task.rank)
         return _around_the_means(task, rng)
@@ -71,8 +73,7 @@ def with_volume(task: Task) -> tuple[Task, Array]:
     if task.brightness is None:
         loss = task.blocks.total(solve_mixtures, W, rank, task.mixtures, EXACT)
     else:
-        rows, _ = task.blocks.total(update_mixtures, W, rank, task.mixtures, EXACT)
-        loss = float(solve(rows, task.basis, W, EXACT._replace(sweeps=0)).sum())
+        loss = _divided_loss(task, W)
     weight = float(task.settings.min_volume)
     volume = Volume.balanced(weight, W[:, :rank], max(loss, 0.0), mean_square, task.units)
     return replace(task, volume=volume), W
@@ -98,6 +99,29 @@ def extreme_columns(task: Task) -> tuple[Array, float]:
         raw = raw @ np.linalg.eigh(raw.T @ raw)[1][:, -rank:]
     task.blocks.total(_fill_mixtures, rank, 0.0)
     return task.feasible(sample[_successive_projection(raw, rank)].T), mean_square
+
+
+def _without_the_least_useful(task: Task) -> Array:
+    """Fit archetypes with one to spare, and drop the one that is missed least.
+
+    Otherwise a dark or a varied material may take two, and leave none for a rare one.
+    """
+    if task.rank == task.blocks.shape[1]:
+        return extreme_columns(task)[0]
+    larger = replace(task, settings=replace(task.settings, rank=task.rank + 1), volume=None)
+    solver = Archetypes(larger, extreme_columns(larger)[0])
+    for _ in range(_SUBSAMPLE_ITERATIONS):
+        solver.iterate()
+    choices = [
+        task.feasible(np.delete(solver.W[:, : larger.rank], k, 1)) for k in range(larger.rank)
+    ]
+    return min(choices, key=partial(_divided_loss, task))
+
+
+def _divided_loss(task: Task, W: Array) -> float:
+    task.blocks.total(_fill_mixtures, task.rank, 0.0)
+    rows, _ = task.blocks.total(update_mixtures, W, task.rank, task.mixtures, EXACT)
+    return float(solve(rows, task.basis, W, EXACT._replace(sweeps=0)).sum())
 
 
 def _successive_projection(points: Array, count: int) -> list[int]:
