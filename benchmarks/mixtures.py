@@ -115,6 +115,7 @@ SETTINGS = {
     "with `min_volume=1`": {"min_volume": 1},
     "with `min_volume=3`": {"min_volume": 3},
     "with `archetypal`": {"archetypal": True},
+    "the same, with `n_init=5`": {"archetypal": True, "n_init": 5},
 }
 
 
@@ -128,7 +129,7 @@ def scene_settings(bench):
         family = list(scenes.family(pixels=3000))
     pure = np.array([scene[1] for scene in family])
     for name, settings in SETTINGS.items():
-        unmix = partial(fit, sample_scale=True, max_iter=bench.size(200, 5), tol=0, **settings)
+        unmix = partial(fit, sample_scale=True, max_iter=bench.size(100, 5), tol=0, **settings)
         angles = np.array(
             [metrics.spectral_angle(unmix(X, W.shape[1]).W, W) for *_, X, W in family]
         )

@@ -55,7 +55,7 @@ def register(subcommands: Any) -> None:
         help="text, xlsx, Parquet, npy, npz, mtx, mat, IDX, .bed, .h5ad, 10x or ENVI",
     )
     add("-r", "--rank", type=rank, required=True, help="the number of components, or auto")
-    add("--n-init", type=at_least(1), default=1, metavar="N", help="keep the best of N starts")
+    add("--n-init", type=at_least(1), metavar="N", help="keep the best of N starts")
     add("--holdout", type=fraction, metavar="SHARE", help="test on this share of the entries")
     add("--seed", type=at_least(0), default=0, help="for the start and the holdout (default: 0)")
     add("--solver", choices=("auto", "titan", "palm"), default="auto", help="default: auto")
@@ -164,7 +164,10 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     loss = contents.loss
     groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
     start = time.perf_counter()
-    given = model_keywords(options, contents) | {"solver": options.solver, "n_init": options.n_init}
+    given: dict[str, Any] = model_keywords(options, contents) | {
+        "solver": options.solver,
+        "n_init": options.n_init or 1,
+    }
     given |= {
         "max_iter": options.max_iter,
         "n_threads": options.threads,

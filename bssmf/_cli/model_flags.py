@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from bssmf._files.contents import Contents
 
 # What held up best across the made-up scenes of benchmarks/scenes.py.
-SCENE = {"sample_scale": True, "archetypal": True, "min_volume": 0.0}
-SCENE_WITH_GAPS = {"sample_scale": True, "archetypal": False, "min_volume": 1.0}
+SCENE = {"sample_scale": True, "archetypal": True, "n_init": 5}
+SCENE_WITH_GAPS = {"sample_scale": True, "min_volume": 1.0}
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
@@ -85,13 +85,17 @@ def scene_keywords(
         for flag in (options.known_w, options.known_h, options.archetypal, options.min_volume)
     ):
         return {"sample_scale": True}
-    return SCENE if options.rank != "auto" and has_a_hull(blocks, scaled=True) else SCENE_WITH_GAPS
+    if options.rank == "auto" or not has_a_hull(blocks, scaled=True):
+        return SCENE_WITH_GAPS
+    return SCENE | {"n_init": options.n_init or SCENE["n_init"]}
 
 
 def prior_of(options: argparse.Namespace, keywords: dict[str, Any], blocks: "Blocks") -> str | None:
     """By default, data with gaps gets a prior, unless something was chosen that rules it out."""
     plain = (keywords["loss"], options.solver) == ("squared", "auto") and not (
-        options.known_w or options.known_h or any(keywords[name] for name in SCENE)
+        options.known_w
+        or options.known_h
+        or any(keywords[name] for name in ("sample_scale", "archetypal", "min_volume"))
     )
     by_default = options.prior == "auto" and plain and not blocks.whole
     return "learned" if by_default or options.prior == "learned" else None

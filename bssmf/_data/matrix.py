@@ -110,7 +110,9 @@ class Matrix(ABC):
             terms = np.nan_to_num(np.square(values, dtype=np.float64)) * (
                 weights * column_weights[columns]
             )
-            sums += np.bincount(rows.ravel(), terms.reshape(len(rows), -1).sum(axis=1), len(sums))
+            sums += np.bincount(
+                rows.ravel(), terms.sum(axis=tuple(range(1, terms.ndim))), len(sums)
+            )
         return (
             0.5 * sums * (1 if self.stores_converted else self.units.scale.astype(np.float64) ** 2)
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bssmf import bssmf
-from bssmf._model.about import components
+from bssmf._model.marks import components
 
 
 def marks(W, a, b):

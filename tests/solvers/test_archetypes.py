@@ -8,6 +8,7 @@ import reference
 from benchmarks import scenes
 from bssmf import bssmf, datasets, load, metrics
 from bssmf._blocks import base as blocks
+from bssmf._cli.model_flags import SCENE
 
 X = reference.mixtures(12, 150)[0]
 FIT = {"archetypal": True, "random_state": 0}
@@ -69,7 +70,7 @@ def test_data_without_a_hull_is_refused(options, message):
 
 
 def test_samson_is_unmixed_from_its_raw_pixels(data_folder):
-    model = bssmf(datasets.load_samson().X, 3, sample_scale=True, **FIT)
+    model = bssmf(datasets.load_samson().X, 3, random_state=0, **SCENE)
     angle, error = scenes.samson_scores(model)
     assert angle <= 0.028
     assert error <= 0.05
@@ -78,4 +79,4 @@ def test_samson_is_unmixed_from_its_raw_pixels(data_folder):
 @pytest.mark.parametrize("trait", scenes.TRAITS)
 def test_the_same_settings_hold_on_made_up_scenes(data_folder, trait):
     data, W = scenes.scene(scenes.libraries()[1], trait, True, 100, 1500)
-    assert metrics.spectral_angle(bssmf(data, W.shape[1], sample_scale=True, **FIT).W, W) < 0.06
+    assert metrics.spectral_angle(bssmf(data, W.shape[1], random_state=0, **SCENE).W, W) < 0.06
