@@ -273,7 +273,8 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
     ax, history, name = _axes(ax), model.history, "loss"
     if model._objectives is not None:
         history = model._objectives
-        name = "− evidence bound per entry" if model._posterior else "loss + volume penalty"
+        name = "loss + volume penalty" if model._about.min_volume else "weighted loss"
+        name = "− evidence bound per entry" if model._posterior else name
     # A prior's first iteration has no uncertainty in W yet, so its value is no bound.
     first = int(model._posterior is not None and model._objectives is not None and len(history) > 1)
     steps = np.arange(first, len(history))

@@ -30,6 +30,7 @@ from bssmf._api.known import in_sample_order
 from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
+from bssmf._data.annotated import genes_by_cells, in_memory, is_anndata
 from bssmf._problem.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
@@ -52,6 +53,8 @@ class _Factorizer(TransformerMixin, BaseEstimator):
     def _checked(self, X: Any, *, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self)
+        if is_anndata(X):
+            X = in_memory(genes_by_cells(X.X)).T
         if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask.
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         formats = self._takes_sparse and ["csr", "csc", "coo"]
@@ -223,6 +226,13 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         """Return each sample's proportions, of shape (n_samples, n_components)."""
         X = self._checked(X, reset=False)
         return self._mixtures(X).astype(X.dtype, copy=False)
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return each sample's proportions. Those of `known_H` are as they were given."""
+        mixtures = self._mixtures(checked := self.fit(X, y, **fit_params)._checked(X, reset=False))
+        if (known := self.model_._known_columns) is not None:
+            mixtures[known] = self.model_.H.T[known]
+        return mixtures.astype(checked.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the samples that these proportions stand for, at a scale of 1.

@@ -249,7 +249,9 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
             ConvergenceWarning,
         )
     notes = {"scene_shape": given.scene_shape, "alleles": getattr(given.X, "alleles", None)}
-    titles = {"titles": given.titles} if given.titles else {}
+    more: dict[str, Any] = {"titles": given.titles} if given.titles else {}
+    if known.kept is not None:
+        more["rows_were_left_out"] = True
     return Factorization(
         best.W,
         best.H,
@@ -264,7 +266,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         component_labels=component_labels,
         B=best.B,
         _known_columns=None if settings.known_H is None else known_columns(settings),
-        _notes={name: list(value) for name, value in notes.items() if value} | titles,
+        _notes={name: list(value) for name, value in notes.items() if value} | more,
         _objectives=best.objectives,
         _about=_about(blocks.summary, settings, best),
         _seen=seen,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
-from bssmf._data.holdout import take_rows
+from bssmf._data.holdout import only_rows
 from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._model import Factorization
 from bssmf._model.positions import Axis
@@ -49,10 +49,7 @@ def align_known(given: Unlabelled, known_W: Any, known_H: Any) -> Aligned:
             f"known_W lacks {len(kept) - len(rows):,} of X's {len(kept):,} rows. They are left out "
             f"of the model."
         )
-        mask = None if given.mask is None else take_rows(given.mask, rows)
-        given = given._replace(
-            X=take_rows(given.X, rows), mask=mask, rows=np.asarray(given.rows)[rows]
-        )
+        given = only_rows(given, rows)
     return Aligned(given, kept, W, names, *_mixtures(known_H, given.columns))
 
 
@@ -106,6 +103,16 @@ def _mixtures(known: Any, columns: Array | None) -> tuple[Any, list[Any]]:
     return values, _names(known.index) if table else []
 
 
+def count_known(known: Aligned) -> int:
+    """Return the lowest rank that holds all that is known."""
+    import pandas as pd
+
+    count = 0 if known.W is None else known.W.shape[1]
+    if known.H is None or known.H.ndim == 2:
+        return count if known.H is None else len(known.H)
+    return max(count, len({*known.names, *known.H[~pd.isna(known.H)]}))
+
+
 def in_sample_order(known_H: Any, columns: Array) -> Any:
     """Align a labelled `known_H` for data that is about to lose its labels."""
     values, names = _mixtures(known_H, columns)
@@ -123,6 +130,15 @@ def with_known(
             raise ValueError(f"known_W has {len(W)} rows, but X has {m}. Rows are features: {hint}")
         _check_count(W.shape[1], rank, "known_W has")
         _warn_if_alike(W, names or list(range(W.shape[1])), settings.solved_as != "bssmf")
+        sums = W.sum(axis=0, dtype=np.float64)
+        topics = settings.loss == "poisson" and settings.scaled and W.shape[1] < rank
+        if topics and np.abs(sums - 1).max() > 0.05:
+            warn(
+                f"A column of known_W sums to {sums[np.abs(sums - 1).argmax()]:g}, and the free "
+                f"topics "
+                "sum to 1, so H will not be shares of the counts. Use known_W / "
+                "known_W.sum(axis=0)."
+            )
     if H is not None and H.ndim == 1:
         H, names = _pure(H, names, rank, n)
     elif H is not None:

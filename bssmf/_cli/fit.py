@@ -10,6 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bssmf._cli.arguments import (
     add_groups,
     add_names,
@@ -126,16 +128,20 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
     from bssmf._api.split import split_chunks, split_counts, split_entries
 
     split: Any = split_chunks if options.scheduler else split_entries
-    if options.loss == "poisson":
-        options.unstored = options.unstored or "zero"
     if options.scheduler:
-        from bssmf._files.partitioned import read_partitioned
-
-        contents = read_partitioned(options.file, hints_of(options))
+        from bssmf._files.partitioned import read_partitioned as read
     else:
-        from bssmf._files.detect import read_file
+        from bssmf._files.detect import read_file as read  # type: ignore[assignment]
 
-        contents = read_file(options.file, hints_of(options))
+    contents = read(options.file, hints_of(options))
+    lists_entries = contents.layout == "triplets" or hasattr(contents.data.matrix, "nnz")
+    if (
+        options.loss == "poisson"
+        and lists_entries
+        and not (options.unstored or contents.data.unstored)
+    ):
+        options.unstored = "zero"
+        contents = read(options.file, hints_of(options))
     contents = replace(contents, loss=options.loss or contents.loss)
     if contents.loss == "poisson":
         if options.scheduler and options.holdout:
@@ -155,6 +161,7 @@ def _of_kept_rows(test: "Labelled", kept: Any) -> Any:
 
 def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     from bssmf._api.fit import fit_data, open_data
+    from bssmf._api.known import count_known
     from bssmf._api.selection import select_rank
     from bssmf._cli.scores import held_out_scores
     from bssmf._problem.settings import Settings
@@ -184,8 +191,9 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         )
         a, b = options.bounds or ((0.0, math.inf) if settings.scaled else by_default)
         if r == "auto":
-            known = settings.n_known
+            known = count_known(data.known)
             ranks = [known + k for k in (0, *_AUTO_RANKS) if known + k and k <= min(train.shape)]
+            ranks = ranks[:1] if np.ndim(data.known.H) == 2 else ranks
             selection = select_rank(train, ranks, a, b, prior=prior, **given)
             r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
         model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))

@@ -12,7 +12,7 @@ from bssmf._common.resources import check_room
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import as_csr, as_dense
 from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
-from bssmf._data.labels import Labelled
+from bssmf._data.labels import Labelled, Unlabelled
 from bssmf._data.packed import PackedGenotypes
 
 # Given the column of each observed entry, row by row, marks those that are held out.
@@ -129,3 +129,10 @@ def take_rows(X: Any, chosen: np.ndarray) -> Any:
             X[:1].nbytes * len(chosen), "Taking rows of X", "Use fewer samples, or a Dask array."
         )
     return (X if hasattr(X, "shape") else as_dense(X, "X"))[chosen]
+
+
+def only_rows(given: Unlabelled, chosen: np.ndarray) -> Unlabelled:
+    mask = None if given.mask is None else take_rows(given.mask, chosen)
+    return given._replace(
+        X=take_rows(given.X, chosen), mask=mask, rows=np.asarray(given.rows)[chosen]
+    )

@@ -1,5 +1,6 @@
 """Counts from 10x Genomics' Cell Ranger, as a folder or as HDF5, in its old and new layouts."""
 
+import csv
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,7 @@ def read_folder(folder: Path, hints: Hints) -> Contents:
         raise Unreadable(f"{matrices[prefix].name}: {error}") from None
     symbols = [fields[:2][-1] for fields in features]
     kinds = [fields[2] if len(fields) > 2 else _GENES for fields in features]
+    kinds = [_GENES if kind.title() == _GENES else kind for kind in kinds]
     return _contents(counts, symbols, kinds, [fields[0] for fields in cells], "10x folder", hints)
 
 
@@ -48,7 +50,10 @@ def _lines(folder: Path, prefix: str, *names: str) -> list[list[str]]:
     for file in (folder / f"{prefix}{name}.tsv{end}" for name in names for end in (".gz", "")):
         if file.is_file():
             text = as_utf8(read_unpacked(file), None)[0].decode()
-            return [line.split("\t") for line in text.splitlines() if line.strip()]
+            lines = [line for line in text.splitlines() if line.strip()]
+            # R and spreadsheets write these files too, with their own quotes and separators.
+            mark = next((mark for mark in "\t,;" if all(mark in line for line in lines)), "\t")
+            return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=mark)]
     raise Unreadable(
         f"{prefix}{names[0]}.tsv.gz is missing. A 10x folder needs its matrix, its features (or "
         "genes) and its barcodes."

@@ -12,6 +12,7 @@ from bssmf._blocks.opening import open_blocks
 from bssmf._common.arguments import check_choice, check_count
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import check_room, computing
+from bssmf._data.holdout import only_rows
 from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.packed import check_alleles
@@ -284,6 +285,9 @@ class Factorization:
     ) -> "Factorization":
         """Return this model with the H, the scales and the labels of other columns."""
         given, about = take_labels(X, mask), self._about
+        if self._notes.get("rows_were_left_out") and given.rows is not None:
+            shared = np.flatnonzero(self._rows.positions_of(given.rows) >= 0)
+            given = only_rows(given, shared) if 2 * len(shared) >= len(self.W) else given
         options["unstored"] = options.get("unstored") or given.unstored or about.unstored
         scaled = self.sample_scale is not None
         settings = Settings(about.model, len(self.H), about.loss, sample_scale=scaled, **options)

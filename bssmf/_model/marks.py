@@ -33,7 +33,8 @@ class Component(NamedTuple):
 
 def titled(model: Any, label: Any) -> str:
     """Return a row's title, where the model was given titles, or else its label."""
-    return str(model._notes.get("titles", {}).get(str(label), label))
+    text = f"{label:.7g}" if isinstance(label, float) and label % 1 else label
+    return str(model._notes.get("titles", {}).get(str(label), text))
 
 
 def component_names(model: Any) -> list[str]:

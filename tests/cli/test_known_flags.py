@@ -71,3 +71,24 @@ def test_admixture_supervises_projects_and_resamples(command):
         "1 lines, but there are 70 people" in command("admixture", "x.bed", 3, "--supervised").err
     )
     assert "999 lines, but there are 1,000 SNPs" in command("admixture", "x.bed", 3, "-P").err
+
+
+@pytest.mark.filterwarnings("ignore::bssmf.ConvergenceWarning")
+def test_the_rank_is_chosen_among_those_that_hold_the_labels(command, fit):
+    Path("labels").write_text("".join(f"t{h.argmax()}\n" if h.max() > 0.85 else "-\n" for h in H.T))
+    found = json.loads(fit("-r", "auto", "--known-h", "labels", "--max-iter", 30, "--json").out)
+    assert min(map(int, found["rank_rmse"])) == len(set(H.argmax(axis=0)[H.max(axis=0) > 0.85]))
+
+
+def test_counts_are_the_same_in_a_table_and_as_triplets(command):
+    counts = pd.DataFrame(reference.counts(depth=600)[0].T.astype(int), SAMPLES, FEATURES)
+    counts.to_csv("table.csv", index_label="id")
+    pairs = counts.rename_axis(index="user", columns="item").stack().rename("rating")
+    pairs[pairs > 0].to_csv("pairs.csv")
+    one, other = (
+        json.loads(command("fit", name, "-r", 1, "--loss", "poisson", "--json").out)[
+            "log_likelihood"
+        ]
+        for name in ("table.csv", "pairs.csv")
+    )
+    assert one == pytest.approx(other, rel=1e-6)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import reference
-from bssmf import bssmf, load, read, select_rank
+from bssmf import BSSMF, bssmf, load, read, select_rank
 from bssmf._blocks import base as blocks
 from bssmf._files.contents import Hints
 from bssmf._files.detect import read_file
@@ -47,6 +47,9 @@ def test_an_anndata_gives_one_fit_in_memory_backed_and_read(form, tmp_path, monk
         assert (model.row_labels.tolist(), model.column_labels.tolist()) == (GENES, CELLS)
     assert_allclose(model.transform(backed), expected.H, atol=0.02)
     assert select_rank(backed, [1, 3], loss="poisson", random_state=0).best == 3
+    assert_allclose(
+        BSSMF(3, loss="poisson", random_state=0).fit_transform(backed).T, model.H, atol=0.02
+    )
     model.annotate(backed)
     assert path.read_bytes() == before
 
@@ -115,6 +118,12 @@ def test_a_folder_gives_its_genes_under_distinct_symbols(tmp_path):
     (tmp_path / "barcodes.tsv").unlink()
     with pytest.raises(ValueError, match=r"barcodes\.tsv\.gz is missing"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize("line", ['"g"\t"{}"\t"Gene Expression"', "g,{},gene expression ", "g;{}"])
+def test_a_list_of_features_may_have_been_through_a_spreadsheet(tmp_path, line):
+    write_folder(tmp_path, [[line.format(symbol)] for symbol in "abcd"])
+    assert read(tmp_path).row_labels.tolist() == list("abcd")
 
 
 def test_the_old_layouts_are_read(tmp_path):

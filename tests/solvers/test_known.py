@@ -51,6 +51,8 @@ def test_known_topics_and_labelled_documents_lead_to_the_others():
     assert_array_equal(model.W[:, :2], topics[:, :2])
     assert model.W[:, 2].sum() == pytest.approx(1)
     assert metrics.rmse(shares, model.H) < 0.05
+    with pytest.warns(UserWarning, match="sums to 1000"):
+        bssmf(data, 3, loss="poisson", known_W=1000 * topics[:, :2], random_state=0)
     labels = [f"t{column.argmax()}" if column.max() > 0.97 else None for column in shares.T]
     model = bssmf(data, 3, loss="poisson", known_H=labels, random_state=0)
     assert model.component_labels.tolist() == list(dict.fromkeys(filter(None, labels)))
@@ -65,6 +67,7 @@ def test_frames_are_aligned_by_label_and_name_the_components(tmp_path):
         model = bssmf(FRAME, 4, np.zeros(30), 1, known_W=KNOWN.iloc[:1:-1, :3], random_state=0)
     assert_array_equal(model.W[:, :3], W[2:, :3])
     model.save(tmp_path / "model")
+    assert_allclose(load(tmp_path / "model").transform(FRAME), model.H, atol=1e-4)
     names, model = ["a", "b", "c", "component 3"], load(tmp_path / "model")
     assert model.to_frames()[1].index.tolist() == names
     assert [
@@ -74,6 +77,7 @@ def test_frames_are_aligned_by_label_and_name_the_components(tmp_path):
     model = bssmf(FRAME, 4, known_W=KNOWN, known_H=labels)
     assert_array_equal(model.H[:, [3, 7]], np.eye(4)[:, [1, 3]])
     assert_allclose(BSSMF(known_W=KNOWN[::-1]).fit_transform(FRAME.T), H.T, atol=0.04)
+    assert_array_equal(BSSMF(known_W=KNOWN, known_H=labels).fit_transform(FRAME.T)[7], [0, 0, 0, 1])
     assert select_rank(FRAME, [2, 4], 0, 1, known_W=KNOWN.iloc[::-1, :2], random_state=0).best == 4
 
 

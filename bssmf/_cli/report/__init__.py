@@ -101,7 +101,8 @@ def render(model: Factorization, title: str) -> str:
         ),
         doubt=doubt_about(model),
         memberships=_picture(
-            partial(plot.memberships, model, groups=groups), (10, 3) if groups else (6, 3.3)
+            partial(plot.memberships, model, groups=groups),
+            (10, 2.6 + 0.075 * min(max(map(len, groups)), 60)) if groups else (6, 3.3),
         ),
         convergence=_picture(partial(plot.convergence, model), (6, 3.3)),
     )
