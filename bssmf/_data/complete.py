@@ -141,7 +141,8 @@ class Dense(Complete):
         return dense.product(source, fixed, rank, transpose=by_column == self._per_row)
 
     def _columns(self, chosen: Any) -> Array:
-        part = self.units.to_solver(self.values[:, chosen])
+        with np.errstate(over="ignore"):  # Hidden entries may hold anything.
+            part = self.units.to_solver(self.values[:, chosen])
         if self.observed is not None:
             part[~self.observed[:, chosen]] = np.nan
         return part
@@ -153,8 +154,7 @@ class Dense(Complete):
         losses = np.zeros(self.shape[0])
         step = max(1, (1 << 17) // self.shape[0])
         for left in range(0, self.shape[1], step):
-            with np.errstate(over="ignore"):  # Hidden entries may hold anything.
-                residuals = self._columns(slice(left, left + step))
+            residuals = self._columns(slice(left, left + step))
             residuals -= W[:, :rank] @ H[left : left + step, :rank].T
             losses += np.nansum(np.square(residuals, out=residuals), axis=1, dtype=np.float64)
         return 0.5 * losses

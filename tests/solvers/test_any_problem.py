@@ -123,3 +123,10 @@ def test_an_empty_row_adds_nothing_to_the_loss():
     X = np.float32([[np.nan] * 3, [2, 2, 1], [1, 1, 1]])
     model = bssmf(X, 1, 0, 1e6, solver="palm", max_iter=3, tol=0, random_state=0)
     assert model.loss == pytest.approx(reference.loss(X, ~np.isnan(X), *model), rel=1e-3)
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(1e6, "f8"), (1e-6, "f4")])
+def test_a_hidden_row_of_a_single_column_changes_no_loss_under_a_prior(size, dtype):
+    X, M = (size * np.array([[0.6], [0.3], [0.04], [0.02]])).astype(dtype), np.c_[[1, 0, 1, 1]]
+    model = nmf(np.where(M, X, 1e30), 1, M, prior="learned", max_iter=1, tol=0, random_state=0)
+    assert model.loss == pytest.approx(reference.loss(X, M, *model), rel=1e-4, abs=0)

@@ -95,7 +95,9 @@ class Learned(Solver):
         evidence = (row_evidence + column_evidence) / task.blocks.summary.n_observed
         self.objectives.append(0.5 * np.log(self.noise) - evidence)
         self.sweep = self._sweep()
-        return max(float(self.sweep.losses @ task.units.scale.astype(float) ** -2), 0.0)
+        # An empty row's loss is only rounding, which its own scale could magnify.
+        units = (task.blocks.summary.count > 0) * task.units.scale.astype(float) ** -2
+        return max(float(self.sweep.losses @ units), 0.0)
 
     @property
     def _least_noise(self) -> float:
