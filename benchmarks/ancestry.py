@@ -77,7 +77,7 @@ def ancestry(bench):
         for tool in "adamixture", *["fastmixture"] * (file.stem == "small"):
             if theirs := _peer(bench, tool, file, K):
                 table, against = "Ancestry (seconds)", f"{case}, against {tool}"
-                bench.compare(table, against, ours["seconds"], theirs["seconds"], at_least=target)
+                bench.compare(against, ours["seconds"], theirs["seconds"], at_least=target)
                 errors = ["" if Q is None else f"{_error(run, Q):.6f}" for run in (ours, theirs)]
                 bench.record(
                     "Ancestry: the answers",
@@ -92,7 +92,6 @@ def ancestry(bench):
         if Q is None and K <= 8:
             folds = _run("bssmf", file, K, "--cv")["seconds"]
             bench.compare(
-                "Ancestry (seconds)",
                 f"{case}: `--cv`, against one fit",
                 folds,
                 ours["seconds"],
@@ -121,7 +120,6 @@ def ancestry_scaling(bench):
         row = {"seconds per iteration": times[-1], "private GB": private / 1e9}
         bench.record("Ancestry: scaling, K = 8", size=f"{people:,} × {count:,}", **row)
     bench.compare(
-        "Ancestry (seconds)",
         "an iteration on 10× the SNPs, against 10 smaller ones",
         times[1],
         10 * times[0],

@@ -1,16 +1,30 @@
 """The data of the benchmarks, and the paper's protocol for ratings."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_digits
 
-from bssmf import datasets, metrics, split_columns
+from bssmf import datasets, metrics, split_columns, split_entries
 
 
 def ratings(name):
     """Return films × users, without the films that have fewer than 5 ratings."""
     X = datasets.load_movielens(name).matrix
     return X[np.diff(X.indptr) >= 5]
+
+
+def rating_sets(bench):
+    return bench.size(["ml-100k", "ml-latest-small", "ml-1m"], ["ml-1m"])
+
+
+@cache
+def split(smoke, name, seed):
+    """Return nine tenths of the ratings, the other tenth as COO, and their range."""
+    X = (small_ratings if smoke else ratings)(name)
+    train, test = split_entries(X, 0.1, seed)
+    return train, test.tocoo(), (X.data.min(), X.data.max())
 
 
 def digits(count):

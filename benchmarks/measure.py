@@ -14,6 +14,8 @@ import numpy as np
 import psutil
 
 THREADS = 2
+FIXED = {"random_state": 0, "n_threads": THREADS, "progress": False}
+TARGETS = "Our own targets"
 
 
 @dataclass
@@ -36,14 +38,15 @@ class Bench:
             flush=True,
         )
 
-    def compare(self, table, case, ours, theirs, *, at_least=None, at_most=None):
-        """Record a speed-up (theirs / ours) with a floor, or a cost (ours / theirs) with a cap."""
+    def target(self, case, measured, target, met):
+        self.record(TARGETS, case=case, measured=measured, target=target, met=bool(met))
+
+    def compare(self, case, ours, theirs, *, at_least=None, at_most=None):
+        """Judge a speed-up (theirs / ours) by a floor, or a cost (ours / theirs) by a cap."""
         ratio = theirs / ours if at_most is None else ours / theirs
         met = ratio >= at_least if at_most is None else ratio <= at_most
         target = f"≥ {at_least}× quicker" if at_most is None else f"≤ {at_most}×"
-        self.record(
-            table, case=case, ours=ours, other=theirs, ratio=ratio, target=target, met=bool(met)
-        )
+        self.target(case, f"{ratio:.3g}× ({ours:.3g} against {theirs:.3g})", target, met)
 
     def curve(self, plot, label, x, y, axes=("seconds", "loss")):
         curves = self.plots.setdefault(plot, {"axes": axes, "curves": {}})["curves"]

@@ -83,7 +83,6 @@ def archetypal_analysis(bench):
         good = [run["seconds"] for run in runs.values() if run["loss"] <= 1.01 * own["loss"]]
         if good:
             bench.compare(
-                TABLE,
                 f"{case}: archetypes, against the quickest peer within 1% of our loss",
                 own["seconds"],
                 min(good),
@@ -101,7 +100,6 @@ def many_samples(bench):
         rows.append([np.median(np.diff(trace(short)[0])), peak_bytes(short) / 1e6])
     for name, small, large in zip(("an iteration", "peak megabytes"), *rows, strict=True):
         bench.compare(
-            TABLE,
             f"archetypes of 100,000 × 50, against 10,000: {name}",
             float(large),
             float(small),
@@ -155,7 +153,7 @@ def error_bars(bench):
     X = read(data_folder() / "hapmap3/hapmap3.bed")
     once = partial(fit, X, 3, loss="binomial")
     times = bench.race(partial(standard_errors, once(), X, n_threads=THREADS), once, rounds=3)
-    bench.compare(TABLE, "hapmap3, K = 3: 100 resamples, against one fit", *times, at_most=20)
+    bench.compare("hapmap3, K = 3: 100 resamples, against one fit", *times, at_most=20)
 
 
 CASES = [archetypal_analysis, many_samples, scene_settings, error_bars]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import data
 from benchmarks.measure import THREADS, installed, peak_bytes, timed, trace, until
-from benchmarks.speed import FIXED, TABLE
+from benchmarks.speed import FIXED
 from bssmf import bssmf, metrics, mf, nmf, split_entries
 
 # How far below the best of cmfrec our error must be.
@@ -259,7 +259,7 @@ def time_to_accuracy(bench):
                 shortest = until(fit, lambda model, goal=goal: score(model) <= goal)
                 ours, theirs = bench.race(shortest, runs[-1], rounds=3, warm=False)
             case = f"ml-1m: to the test RMSE of {label}, {goal:.3f}"
-            bench.compare(TABLE, case, ours, theirs, at_least=targets[label])
+            bench.compare(case, ours, theirs, at_least=targets[label])
 
 
 def recommend_all(bench):
@@ -278,7 +278,7 @@ def recommend_all(bench):
         assert np.allclose(ours().scores, theirs()[1].clip(*bounds), atol=1e-4)
         times = bench.race(ours, theirs)
     case = f"ml-1m, r = {rank}, float32: `recommend_all`, against `implicit`"
-    bench.compare(TABLE, case, *times, at_least=1)
+    bench.compare(case, *times, at_least=1)
 
 
 CASES = [

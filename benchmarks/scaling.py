@@ -32,7 +32,7 @@ def holes(bench):
     for rank in bench.size((20, 50), (5,)):
         fits = (partial(bssmf, Y, rank, 0, 1, n_threads=THREADS, **FIXED) for Y in (holed, X))
         case = f"MNIST 10,000, r = {rank}: an iteration with 1% NaN, against none"
-        bench.compare(TABLE, case, *per_iteration(bench, *fits), at_most=2)
+        bench.compare(case, *per_iteration(bench, *fits), at_most=2)
 
 
 def size(bench):
@@ -47,11 +47,9 @@ def size(bench):
     }
     for case, pair in pairs.items():
         fits = [partial(bssmf, X, 20, n_threads=THREADS, **FIXED) for X in pair]
-        bench.compare(
-            TABLE, f"{case}, r = 20: an iteration", *per_iteration(bench, *fits), at_most=12
-        )
+        bench.compare(f"{case}, r = 20: an iteration", *per_iteration(bench, *fits), at_most=12)
         peaks = [peak_bytes(partial(fit, max_iter=2)) / 1e6 for fit in fits]
-        bench.compare(TABLE, f"{case}, r = 20: peak memory", *peaks, at_most=11)
+        bench.compare(f"{case}, r = 20: peak memory", *peaks, at_most=11)
 
 
 def memory(bench):
@@ -96,7 +94,7 @@ def threads(bench):
         )
         bench.curve("Threads", case, counts, times[0] / np.array(times), ("threads", "speed-up"))
     if len(times) > 1:
-        bench.compare(TABLE, f"{case}: two threads against one", times[1], times[0], at_least=1.8)
+        bench.compare(f"{case}: two threads against one", times[1], times[0], at_least=1.8)
 
 
 def start_up(bench):
@@ -110,7 +108,6 @@ def start_up(bench):
         process(fit), process("from sklearn.decomposition import NMF; NMF(10).fit(X)")
     )
     bench.compare(
-        TABLE,
         "A new process that fits 100 × 100, against scikit-learn's",
         ours,
         theirs,
@@ -119,7 +116,7 @@ def start_up(bench):
     if not bench.smoke:
         with tempfile.TemporaryDirectory() as empty:
             first, _ = timed(process(fit, NUMBA_CACHE_DIR=empty))
-        bench.compare(TABLE, "The same, with nothing compiled yet", first, theirs, at_most=10)
+        bench.compare("The same, with nothing compiled yet", first, theirs, at_most=10)
 
 
 CASES = [holes, size, memory, threads, start_up]

@@ -43,11 +43,10 @@ def ratings(bench):
             assert np.isclose(0.5 * X.nnz * data.error_on(X.tocoo(), *plain()) ** 2, goal)
             slow, same, quick = bench.race(plain, titan, auto, rounds=3, warm=False)
         bench.compare(
-            TABLE, f"ml-1m, r = {rank}: Algorithm 1, against plain loops", same, slow, at_least=2.5
+            f"ml-1m, r = {rank}: Algorithm 1, against plain loops", same, slow, at_least=2.5
         )
         if rank >= 10:
             bench.compare(
-                TABLE,
                 f"ml-1m, r = {rank}: default solver to the same loss",
                 quick,
                 slow,
@@ -73,20 +72,18 @@ def digits(bench):
     )
     case = f"MNIST 60,000, r = {rank}"
     bench.compare(
-        TABLE,
         f"{case}: one iteration of Algorithm 1, against a BLAS pair",
         whole / 25,
         min(near),
         at_most=2,
     )
     bench.compare(
-        TABLE,
         f"{case}: default solver to its loss, against a BLAS pair",
         double,
         min(pairs),
         at_most=20,
     )
-    bench.compare(TABLE, f"{case}: float32 against float64", half, double, at_least=1.6)
+    bench.compare(f"{case}: float32 against float64", half, double, at_least=1.6)
     _trace_solvers(bench, case, fit, (12, 15), 10)
 
 
@@ -101,7 +98,6 @@ def scikit_learn(bench):
             until(fit, lambda model: model.loss <= goal), lambda: peer.fit(X.T), rounds=3
         )
         bench.compare(
-            TABLE,
             f"MNIST 10,000, r = {rank}: `nmf` to within 0.1% of scikit-learn's error",
             ours,
             theirs,
@@ -124,7 +120,6 @@ def scikit_learn(bench):
             lambda: bssmf(small, 10, **steps, **FIXED), lambda: NMF(10, **steps).fit(small)
         )
         bench.compare(
-            TABLE,
             "100 × 100, r = 10: 300 iterations, against scikit-learn",
             ours,
             theirs,
@@ -146,7 +141,6 @@ def transform(bench):
     assert _loss(X, model.W, fold_in()) <= (1 + 1e-6) * _loss(X, model.W, column_by_column())
     ours, theirs = bench.race(fold_in, column_by_column, warm=False)
     bench.compare(
-        TABLE,
         f"`transform` of 60,000 digits, r = {rank}, against SciPy's `nnls`",
         ours,
         theirs,

@@ -13,7 +13,6 @@ from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.measure import THREADS, timed
-from benchmarks.speed import TABLE
 from bssmf import BSSMFImputer, read
 from bssmf._files.download import data_folder
 
@@ -30,9 +29,7 @@ def reading(bench):
         plain.write_bytes(content.replace(b"::", b","))
         assert read(original).matrix.nnz == content.count(b"\n")
         times = bench.race(partial(read, original), partial(pd.read_csv, plain, header=None))
-    bench.compare(
-        TABLE, "`read` of ml-1m, against `pandas.read_csv` of plain CSV", *times, at_most=2
-    )
+    bench.compare("`read` of ml-1m, against `pandas.read_csv` of plain CSV", *times, at_most=2)
 
 
 def imputation(bench):

@@ -74,7 +74,6 @@ def kl_nmf(bench):
         if theirs:
             ours = float(np.median([seconds for seconds, _ in runs]))
             bench.compare(
-                TABLE,
                 f"{case}, against scikit-learn's KL `NMF`",
                 ours,
                 theirs["seconds"],
@@ -193,14 +192,12 @@ def consensus(bench):
         variable = X[:, np.argsort((X**2).mean(axis=0) / mean - mean)[-2000:]].T
         fewer = timed(partial(identifiability.stability, variable, 6, n_runs=20, **options))[0]
         bench.compare(
-            TABLE,
             "pbmc, r = 6: 20 starts on 2,000 variable genes, as cNMF takes",
             fewer,
             theirs,
             at_least=10,
         )
         bench.compare(
-            TABLE,
             "pbmc, r = 6: 20 starts and their consensus, against cNMF",
             ours,
             theirs,
@@ -218,7 +215,7 @@ def more_cells(bench):
             "bytes per count, beyond X": peak_bytes(short) / cells.nnz,
         }
         bench.record("Counts: scaling, r = 6, float32", counts=f"{cells.nnz:,}", **row)
-    bench.compare(TABLE, "an iteration on ten times the cells", *times[::-1], at_most=12)
+    bench.compare("an iteration on ten times the cells", *times[::-1], at_most=12)
 
 
 CASES = [kl_nmf, lda, consensus, more_cells]

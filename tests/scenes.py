@@ -217,11 +217,11 @@ def while_another_thread_fills_a_property():
 
     def fills(pause):
         def once(matrix):
-            Matrix._half_squares = method
+            Matrix._losses_at_zero = method
             pause()
             return method(matrix)
 
-        method, Matrix._half_squares = Matrix._half_squares, once  # A cached property calls it.
+        method, Matrix._losses_at_zero = Matrix._losses_at_zero, once  # A cached property calls it.
         fit()
 
     with paused(fills):

@@ -61,6 +61,16 @@ def bootstrap(
     """Return the standard errors, and the bias."""
     if not isinstance(model, Factorization):
         raise TypeError("Give the model first, and then its data: standard_errors(model, X).")
+    if model._posterior and (model._posterior.row_side or model._posterior.column_side):
+        raise ValueError(
+            "standard_errors does not combine with row_features or column_features. Use "
+            "predict(..., return_std=True), or fit without them."
+        )
+    if model._about.bounds_on == "predictions":
+        raise ValueError(
+            "Under bounds_on='predictions' the proportions have no meaning of their own, and so no "
+            "standard errors. Use predict(..., return_std=True), or fit without it."
+        )
     check_count("n_resamples", n_resamples, least=2)
     sums, squares = np.zeros((2, *model.H.shape))
     for H in _refits(model, X, mask, n_resamples, as_generator(random_state), n_threads):

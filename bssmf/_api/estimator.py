@@ -25,12 +25,14 @@ except ImportError as error:
     ) from error
 
 from bssmf._api.checks import largest_rank
-from bssmf._api.fit import factorize
+from bssmf._api.fit import described_features, factorize
 from bssmf._api.known import in_sample_order
 from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
 from bssmf._data.annotated import genes_by_cells, in_memory, is_anndata
+from bssmf._data.labels import Labelled, Unlabelled
+from bssmf._model.new_columns import for_columns
 from bssmf._problem.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
@@ -72,7 +74,17 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         options = self.get_params()
         if hasattr(X, "iloc") and options.get("known_H") is not None:
             options["known_H"] = in_sample_order(options["known_H"], X.index.to_numpy())
-        X, known = self._checked(X, reset=True), 0
+        given, X, known = X, self._checked(X, reset=True), 0
+        if "row_features" in options:
+            labels = (
+                getattr(given, name, None) if hasattr(given, "iloc") else None
+                for name in ("columns", "index")
+            )
+            named = Unlabelled(
+                None, None, *(None if one is None else one.to_numpy() for one in labels)
+            )
+            tables = options["row_features"], options["column_features"]
+            options |= described_features(X.shape[::-1], named, *tables)
         if options.get("known_W") is not None:
             options["known_W"] = self._in_feature_order(options["known_W"])
             known = int(np.prod(np.shape(options["known_W"])[1:]))
@@ -136,8 +148,14 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         check_room(60 * X.shape[0] * X.shape[1], work, "Resample instead.")
         return np.broadcast_to(weights, X.shape[::-1])
 
-    def _mixtures(self, X: Any) -> Any:
-        return self.model_.transform(X.T, n_threads=self.n_threads).T
+    def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Any:
+        """Return the model of checked samples. Their features are found by `given`'s index."""
+        table, data = getattr(self, "column_features", None), X.T
+        if hasattr(table, "iloc") and hasattr(given, "iloc"):
+            data = Labelled(data, None, given.index.to_numpy())
+        elif not in_order:
+            table = None
+        return for_columns(self.model_, data, column_features=table, n_threads=self.n_threads)
 
     def _product(self, mixtures: Any) -> Any:
         return np.clip(mixtures @ self.components_, self.model_.a, self.model_.b)
@@ -158,7 +176,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     unstored : {"zero", "missing"}
         What the unstored entries of a sparse X are.
 
-    The other parameters are those of `bssmf.bssmf`. So `known_W` is features × components.
+    The other parameters are those of `bssmf.bssmf`. So `known_W` is features × components,
+    `row_features` describes the features, and `column_features` the samples. `transform` looks new
+    samples up in `column_features` if both are DataFrames.
 
     Attributes
     ----------
@@ -176,6 +196,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     known_W: Any = None
     known_H: Any = None
     archetypal: bool = False
+    bounds_on: str = "components"
+    row_features: Any = None
+    column_features: Any = None
 
     def __init__(
         self,
@@ -191,6 +214,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         known_W: Any = None,
         known_H: Any = None,
         archetypal: bool = False,
+        bounds_on: str = "components",
+        row_features: Any = None,
+        column_features: Any = None,
         init: str = "auto",
         center: bool | float = True,
         max_iter: int | None = None,
@@ -208,7 +234,8 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
             min_volume,
         )
         self.sample_scale, self.archetypal = sample_scale, archetypal
-        self.known_W, self.known_H = known_W, known_H
+        self.known_W, self.known_H, self.bounds_on = known_W, known_H, bounds_on
+        self.row_features, self.column_features = row_features, column_features
         self.init, self.center, self.n_init = init, center, n_init
         self.max_iter, self.inner_iter, self.tol = max_iter, inner_iter, tol
         self.random_state, self.n_threads = random_state, n_threads
@@ -224,12 +251,13 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
 
     def transform(self, X: Any) -> Any:
         """Return each sample's proportions, of shape (n_samples, n_components)."""
-        X = self._checked(X, reset=False)
-        return self._mixtures(X).astype(X.dtype, copy=False)
+        checked = self._checked(X, reset=False)
+        return self._for_samples(checked, X).H.T.astype(checked.dtype, copy=False)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return each sample's proportions. Those of `known_H` are as they were given."""
-        mixtures = self._mixtures(checked := self.fit(X, y, **fit_params)._checked(X, reset=False))
+        checked = self.fit(X, y, **fit_params)._checked(X, reset=False)
+        mixtures = self._for_samples(checked, X, in_order=True).H.T
         if (known := self.model_._known_columns) is not None:
             mixtures[known] = self.model_.H.T[known]
         return mixtures.astype(checked.dtype, copy=False)
@@ -259,8 +287,8 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         Under another loss, it is minus the mean deviance. It improves with the rank. To choose a
         rank, see `bssmf.select_rank`.
         """
-        X = self._checked(X, reset=False)
-        fitted = self.model_._for_columns(X.T, n_threads=self.n_threads)
+        given, X = X, self._checked(X, reset=False)
+        fitted = self._for_samples(X, given)
         mixtures, weights = (
             fitted._amounts.T,
             _check_sample_weight(sample_weight, X, dtype=np.float64),
@@ -334,7 +362,8 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
         """Return a copy of X without NaN."""
         X = self._checked(X, reset=False)
         empty = self._empty_features()
-        filled = self._product(self._mixtures(np.where(empty, np.nan, X) if empty.any() else X))
+        fitted = self._for_samples(np.where(empty, np.nan, X) if empty.any() else X)
+        filled = self._product(fitted.H.T)
         given = (None, None) if self.bounds is None else map(self._by_feature, self.bounds)
         zeros = np.zeros(len(empty))
         for bound, nearest in zip(given, (np.maximum, np.minimum), strict=True):

@@ -19,16 +19,19 @@ from bssmf._api.checks import (
 )
 from bssmf._api.known import Aligned, align_known, precision_for, widened, with_known
 from bssmf._blocks.base import Blocks
+from bssmf._blocks.median import median_and_next_below
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import NO_HOLES, seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
 from bssmf._data.counts import sparse_if_mostly_zero
 from bssmf._data.forms import working_dtype
-from bssmf._data.labels import take_labels
+from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization
 from bssmf._model.about import About
+from bssmf._model.positions import Axis
+from bssmf._model.tables import described
 from bssmf._problem.constraints import check_bound
 from bssmf._problem.known import known_columns
 from bssmf._problem.settings import Settings
@@ -56,6 +59,9 @@ def bssmf(
     known_W: Any = None,
     known_H: Any = None,
     archetypal: bool = False,
+    bounds_on: str = "components",
+    row_features: Any = None,
+    column_features: Any = None,
     init: Any = "auto",
     center: bool | float = True,
     max_iter: int | None = None,
@@ -114,6 +120,12 @@ def bssmf(
         samples with one label are pure in one component, in order of first appearance.
     archetypal : bool
         Make each column of W a mixture of samples, W = XB. X must be complete.
+    bounds_on : {"components", "predictions"}
+        With the learned prior, "predictions" lets W leave [a, b], and clips every prediction to
+        it. That predicts better, but the components are no longer possible samples.
+    row_features, column_features : DataFrame or array, with m or n lines, optional
+        With the learned prior: what else is known of each row or column, as numbers and
+        categories. A DataFrame is aligned by label. A cell such as "Comedy|Drama" has both.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start, and what "auto" means for "titan" and "palm".
     center : bool or float
@@ -171,7 +183,7 @@ def known_options(function: str, options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _about(summary: Summary, settings: Settings, best: Solution) -> About:
+def _about(summary: Summary, settings: Settings, best: Solution, middle: tuple[Any, Any]) -> About:
     fitted = settings.model, settings.reading(None), float(settings.min_volume)
     baseline = summary.energy(summary.mean) if best.baseline is None else best.baseline
     return About(
@@ -182,7 +194,31 @@ def _about(summary: Summary, settings: Settings, best: Solution) -> About:
         settings.loss,
         best.log_likelihood,
         settings.n_known,
+        settings.bounds_on,
+        *middle,
     )
+
+
+def _middle(blocks: Blocks, settings: Settings) -> tuple[float | None, float | None]:
+    """Return what lists by interest need to know of ratings."""
+    if (
+        blocks.whole
+        or settings.is_a_trial
+        or (settings.loss, settings.unstored) != ("squared", "missing")
+    ):
+        return None, None
+    return blocks.retry_on_worker_loss(partial(median_and_next_below, blocks))
+
+
+def described_features(
+    shape: tuple[int, int], given: Unlabelled, row_features: Any, column_features: Any
+) -> dict[str, Any]:
+    """Return the two keywords, with their tables as numbers in the order of X."""
+    rows, columns = Axis("row", shape[0], given.rows), Axis("column", shape[1], given.columns)
+    return {
+        "row_features": described(row_features, rows, columns),
+        "column_features": described(column_features, columns, rows),
+    }
 
 
 def _check_size(X: Any, settings: Settings) -> None:
@@ -227,7 +263,10 @@ def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factoriz
 def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorization:
     (blocks, known), given = data, data.known.given
     settings, component_labels = with_known(settings, known, blocks.shape)
-    settings = replace(settings, unstored=settings.reading(given.unstored))
+    tables = described_features(
+        blocks.shape, given, settings.row_features, settings.column_features
+    )
+    settings = replace(settings, unstored=settings.reading(given.unstored), **tables)
     check_rank(settings.rank, blocks.shape, settings.model, settings.n_known)
     a, b = natural_bounds(given.X, known.of_kept(a), known.of_kept(b), settings)
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
@@ -236,8 +275,10 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
     if not settings.is_a_resample:
         check_values(blocks, bounds, settings)
     if isinstance(settings.init, tuple):
-        init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], bounds)
+        box = bounds.of_basis(settings.bounds_on)
+        init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], box)
         settings = replace(settings, init=init)
+    middle = _middle(blocks, settings)
     best = solve(blocks, bounds, settings)
     seen = (
         NO_HOLES if settings.is_a_trial else blocks.retry_on_worker_loss(partial(seen_in, blocks))
@@ -268,7 +309,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         _known_columns=None if settings.known_H is None else known_columns(settings),
         _notes={name: list(value) for name, value in notes.items() if value} | more,
         _objectives=best.objectives,
-        _about=_about(blocks.summary, settings, best),
+        _about=_about(blocks.summary, settings, best, middle),
         _seen=seen,
         _posterior=best.posterior,
     )

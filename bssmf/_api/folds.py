@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._api.checks import by_row_label, natural_bounds
-from bssmf._api.fit import factorize, known_options
+from bssmf._api.fit import described_features, factorize, known_options
 from bssmf._api.known import align_known, widened
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import check_room, computing
@@ -59,6 +59,8 @@ class Folds:
         if self.loss != "poisson" and not isinstance(matrix, Entries | Dense):
             raise ValueError(f"{ZEROS_CANNOT_BE_HELD_OUT} A sparse mask keeps X sparse, too.")
         self._matrix, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
+        tables = options.get("row_features"), options.get("column_features")
+        self.options |= described_features(self.shape, given, *tables)
         a, b = natural_bounds(given.X, a, b, settings)
         self.bounds = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
         if self.loss != "squared":

@@ -28,6 +28,10 @@ _LATER_FLAGS = {
     "--min-volume",
     "--sample-scale",
     "--no-sample-scale",
+    "--bounds-on",
+    "--row-features",
+    "--column-features",
+    "--by",
 }  # than version 0.1.0
 
 
@@ -171,6 +175,25 @@ def add_names(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--names-column", metavar="COLUMN", help="its column of titles, if asked")
     parser.add_argument("--names-encoding", metavar="NAME", help="its encoding, if asked")
+
+
+def add_features(parser: Any, only: tuple[str, ...] = ("row", "column")) -> None:
+    for axis in only:
+        kind = "item" if axis == "row" else "user"
+        text = f"an id and what else is known of that {kind}, on each line"
+        parser.add_argument(f"--{axis}-features", type=Path, metavar="FILE", help=text)
+
+
+def features_of(options: argparse.Namespace, labelled: Any) -> dict[str, Any]:
+    """Return the keywords for the tables that were given, for some data or a model."""
+    tables = {}
+    for axis in "row", "column":
+        if path := getattr(options, f"{axis}_features", None):
+            from bssmf._files.features import read_features
+
+            labels = getattr(labelled, f"{axis}_labels")
+            tables[f"{axis}_features"] = read_features(path, () if labels is None else labels)
+    return tables
 
 
 def add_groups(parser: argparse.ArgumentParser) -> None:

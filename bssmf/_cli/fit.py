@@ -87,9 +87,8 @@ def run(options: argparse.Namespace) -> None:
             "-r auto does not run on a cluster. Give a number, and try a few with --holdout."
         )
     for path in filter(None, (options.output, options.checkpoint)):
-        check_output(
-            path, options.file, options.names, options.groups, options.known_w, options.known_h
-        )
+        tables = options.known_w, options.known_h, options.row_features, options.column_features
+        check_output(path, options.file, options.names, options.groups, *tables)
     if (
         options.output
         and options.checkpoint
@@ -160,7 +159,7 @@ def _of_kept_rows(test: "Labelled", kept: Any) -> Any:
 
 
 def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
-    from bssmf._api.fit import fit_data, open_data
+    from bssmf._api.fit import described_features, fit_data, open_data
     from bssmf._api.known import count_known
     from bssmf._api.selection import select_rank
     from bssmf._cli.scores import held_out_scores
@@ -185,7 +184,10 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     with open_data(train, None, settings) as data:
         trained, chosen = data.blocks.summary, scene_keywords(options, contents, data.blocks)
         given, settings = given | chosen, replace(settings, **chosen)
-        prior = prior_of(options, given, data.blocks)
+        prior = given["prior"] = prior_of(options, given, data.blocks)
+        tables = settings.row_features, settings.column_features
+        described = described_features(data.blocks.shape, data.known.given, *tables)
+        given, settings = given | described, replace(settings, **described)
         by_default = (
             contents.bounds if options.known_w is None or loss == "binomial" else (None, None)
         )
@@ -194,7 +196,7 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
             known = count_known(data.known)
             ranks = [known + k for k in (0, *_AUTO_RANKS) if known + k and k <= min(train.shape)]
             ranks = ranks[:1] if np.ndim(data.known.H) == 2 else ranks
-            selection = select_rank(train, ranks, a, b, prior=prior, **given)
+            selection = select_rank(train, ranks, a, b, **given)
             r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
         model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))
     seconds = time.perf_counter() - start
@@ -215,6 +217,8 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
         "rank": r,
         "prior": prior,
         "bounds": [a, b],
+        "bounds_on": options.bounds_on,
+        **{name: table and list(map(str, table.features)) for name, table in described.items()},
         "n_iter": int(model.n_iter),
         "converged": bool(model.converged),
         "seconds": round(seconds, 3),

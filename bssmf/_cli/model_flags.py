@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bssmf._cli.arguments import add_features, features_of
+
 if TYPE_CHECKING:
     from bssmf._blocks.base import Blocks
     from bssmf._files.contents import Contents
@@ -14,16 +16,20 @@ SCENE_WITH_GAPS = {"sample_scale": True, "min_volume": 1.0}
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    add, switch = (
-        parser.add_argument_group("the model").add_argument,
-        argparse.BooleanOptionalAction,
-    )
+    group = parser.add_argument_group("the model")
+    add, switch = group.add_argument, argparse.BooleanOptionalAction
     add(
         "--bounds",
         type=float,
         nargs=2,
         metavar=("A", "B"),
         help="default: the file's range; in a table, each feature's",
+    )
+    add(
+        "--bounds-on",
+        choices=("components", "predictions"),
+        default="components",
+        help="predictions: more accurate, but the components may leave the bounds",
     )
     add(
         "--loss",
@@ -50,6 +56,17 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--archetypal", action=switch, help="make each component a mixture of samples")
     add("--min-volume", type=float, metavar="WEIGHT", help="penalise the volume of the components")
+    add_features(group)
+
+
+def needs_a_prior(options: argparse.Namespace) -> bool:
+    asked = options.row_features or options.column_features or options.bounds_on == "predictions"
+    if asked and options.prior == "none":
+        raise ValueError(
+            "--bounds-on predictions, --row-features and --column-features need the learned prior. "
+            "Leave out --prior none."
+        )
+    return bool(asked)
 
 
 def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
@@ -58,6 +75,9 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
 
     data = contents.data
     return {
+        **features_of(options, data),
+        "prior": "learned" if needs_a_prior(options) else None,
+        "bounds_on": options.bounds_on,
         "loss": contents.loss,
         "sample_scale": options.sample_scale,
         "archetypal": bool(options.archetypal),
@@ -74,6 +94,7 @@ def scene_keywords(
     from bssmf._api.checks import has_a_hull
 
     other = options.bounds or options.sample_scale is False or options.prior == "learned"
+    other = other or needs_a_prior(options)
     if (
         not contents.data.scene_shape
         or other
@@ -98,4 +119,4 @@ def prior_of(options: argparse.Namespace, keywords: dict[str, Any], blocks: "Blo
         or any(keywords[name] for name in ("sample_scale", "archetypal", "min_volume"))
     )
     by_default = options.prior == "auto" and plain and not blocks.whole
-    return "learned" if by_default or options.prior == "learned" else None
+    return "learned" if by_default or options.prior == "learned" else keywords["prior"]

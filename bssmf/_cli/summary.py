@@ -54,6 +54,11 @@ def as_text(summary: dict[str, Any]) -> str:
         lines[3] = "Model       rank {rank}, with a scale for each sample"
     lines[3] += ", of archetypes" * summary["archetypal"]
     lines[3] += ", with a volume penalty of {min_volume:g}" * bool(summary["min_volume"])
+    lines[3] += ", on the predictions only" * (summary["bounds_on"] == "predictions")
+    for axis in "column", "row":
+        if features := summary[f"{axis}_features"]:
+            listed = ", ".join(features).replace("{", "{{").replace("}", "}}")
+            lines.insert(5, f"Of {axis + 's':9}{listed}")
     if chosen := summary["chosen_for_a_scene"]:
         flags = (
             f"--{name.replace('_', '-')}{'' if value is True else f' {value:g}'}"

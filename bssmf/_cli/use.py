@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from bssmf._cli.arguments import (
+    add_features,
     add_groups,
     add_names,
     add_reading,
     at_least,
     check_output,
+    features_of,
     groups_of,
     hints_of,
     recall_reading,
@@ -41,6 +43,7 @@ def register(subcommands: Any) -> None:
                 default="error",
                 help="for an id that the fit never saw",
             )
+            add_features(parser, ("column",) if run is recommend else ("row", "column"))
         if run in (recommend, export, report):
             add_names(parser)
         parser.set_defaults(run=run, names=None)
@@ -56,9 +59,15 @@ def register(subcommands: Any) -> None:
         "file", type=Path, metavar="FILE", help="new samples, laid out as for the fit"
     )
     add_reading(parser)
-    parser = command(recommend, "42 -n 5 --names movies.csv")
+    parser = command(recommend, "42 --by interest -n 5 --names movies.csv")
     parser.add_argument("user", metavar="USER")
     parser.add_argument("-n", type=at_least(1), default=10, help="how many (default: 10)")
+    parser.add_argument(
+        "--by",
+        choices=("rating", "interest"),
+        default="rating",
+        help="rating (the default): the prediction; interest: what they would pick and like",
+    )
     command(export, "factors/").add_argument("folder", type=Path, metavar="FOLDER")
     parser = command(report, "-o report.html")
     add_groups(parser)
@@ -85,7 +94,7 @@ def predict(options: argparse.Namespace) -> None:
         (model._rows.from_text(rows), model._columns.from_text(columns)),
         model._posterior is not None,
     )
-    found = model.predict(*places, with_std, unknown=options.unknown)
+    found = model.predict(*places, with_std, unknown=options.unknown, **features_of(options, model))
     values = [rounded(part, model) for part in (found if with_std else [found])]
     header = ["user", "item", "prediction", "std"][: 2 + len(values)]
     print(as_csv(header, zip(users, items, *values, strict=True)), end="")
@@ -106,7 +115,7 @@ def transform(options: argparse.Namespace) -> None:
         factor_as_csv(
             "sample",
             data.column_labels,
-            model.transform(data, unknown=options.unknown).T,
+            model.transform(data, unknown=options.unknown, **features_of(options, data)).T,
             component_names(model),
         ),
         end="",
@@ -117,11 +126,20 @@ def recommend(options: argparse.Namespace) -> None:
     """Print the best items that a user has not rated, as CSV."""
     model = _load(options)
     best = model.recommend(
-        model._columns.from_text([options.user])[0], options.n, unknown=options.unknown
+        model._columns.from_text([options.user])[0],
+        options.n,
+        by=options.by,
+        unknown=options.unknown,
+        **features_of(options, model),
     )
     width = 3 if model._notes.get("titles") else 2
+    scores = [score for _, score in best]
+    shown = (
+        rounded(scores, model) if options.by == "rating" else [float(f"{x:.4g}") for x in scores]
+    )
     rows = [
-        (str(item), *rounded([score], model), titled(model, item))[:width] for item, score in best
+        (str(item), score, titled(model, item))[:width]
+        for (item, _), score in zip(best, shown, strict=True)
     ]
     print(as_csv(["item", "score", "title"][:width], rows), end="")
 

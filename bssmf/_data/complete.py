@@ -68,7 +68,7 @@ class Complete(Matrix):
 class Dense(Complete):
     """An array read in place, along its contiguous axis. NaN and the un-`observed` are holes."""
 
-    lists_holes, stores_converted = True, False
+    lists_holes = True
     _converted: dense.Source
 
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
@@ -150,11 +150,25 @@ class Dense(Complete):
     def columns(self, chosen: Array) -> Array:
         return np.ascontiguousarray(self._columns(chosen).T)
 
-    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
-        losses = np.zeros(self.shape[0])
+    def _strips(self) -> Iterator[tuple[slice, Array]]:
+        """Yield a few columns at a time, in the solver's units."""
         step = max(1, (1 << 17) // self.shape[0])
         for left in range(0, self.shape[1], step):
-            residuals = self._columns(slice(left, left + step))
-            residuals -= W[:, :rank] @ H[left : left + step, :rank].T
+            yield (strip := slice(left, left + step)), self._columns(strip)
+
+    def row_losses(self, W: Array, H: Array, rank: int) -> Array:
+        losses = np.zeros(self.shape[0])
+        for strip, residuals in self._strips():
+            residuals -= W[:, :rank] @ H[strip, :rank].T
             losses += np.nansum(np.square(residuals, out=residuals), axis=1, dtype=np.float64)
         return 0.5 * losses
+
+    def half_squares(self, weights: Array, *, by_column: bool) -> Array:
+        sums = np.zeros(self.shape[by_column])
+        for strip, values in self._strips():
+            squares = np.fmax(np.square(values, dtype=np.float64), 0)  # A hole becomes 0.
+            if by_column:
+                sums[strip] = weights @ squares
+            else:
+                sums += squares @ weights[strip]
+        return 0.5 * sums

@@ -12,7 +12,7 @@ from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import gradient, sparse, sparse_newton
-from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, pad
+from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic
 
 
 class Entries(Matrix):
@@ -78,11 +78,11 @@ class Entries(Matrix):
     def lines(self, *, by_column: bool) -> Lines:
         return self.by_column if by_column else self.by_row
 
-    def _half_squares(self) -> Array:
-        lines = self.by_row
-        if not len(lines.weights):
-            return super()._half_squares()
-        ones = pad(np.ones((self.shape[1], 1), self.dtype))
-        return 0.5 * sparse.product(lines._replace(values=lines.values**2), ones)[:, 0].astype(
-            float
-        )
+    def half_squares(self, weights: Array, *, by_column: bool) -> Array:
+        lines = self.lines(by_column=by_column)
+        return sparse_lines.half_sums(lines._replace(values=lines.values**2), weights)
+
+    def _losses_at_zero(self) -> Array:
+        if not len(self.by_row.weights):
+            return super()._losses_at_zero()
+        return self.half_squares(np.ones(self.shape[1]), by_column=False)

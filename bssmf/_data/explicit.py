@@ -3,13 +3,17 @@
 import numpy as np
 
 from bssmf_kernels import sparse
-from bssmf_kernels.layout import RIDGE, Array, Lines, Quadratic, diagonal, no_lines, pack, pad
-from bssmf_kernels.moments import second_moments
+from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack, pad
 from bssmf_kernels.normal import normal_equations
 
 
 def mask_product(lines: Lines, sign: float, factor: Array) -> Array:
-    """Return M @ factor. With `sign` -1, `lines` are the holes of a mask of ones."""
+    """Return M @ factor. With `sign` -1, `lines` are the holes of a mask of ones.
+
+    Without any lines, all rows have the same product, and only one is returned.
+    """
+    if not len(lines.pointer) or not factor.size:
+        return factor.sum(axis=0, dtype=np.float64, keepdims=True)
     product = sparse.product(lines._replace(values=lines.values[:0]), factor)
     if sign < 0:
         np.subtract(factor.sum(axis=0, dtype=np.float64), product, out=product)
@@ -19,30 +23,11 @@ def mask_product(lines: Lines, sign: float, factor: Array) -> Array:
 def explicit(problem: Quadratic) -> Quadratic:
     """Return the same problems without entries or fixed rows, so that they can be added up."""
     if len(problem.pointer):
-        return _without_entries(problem, *normal_equations(problem))
-    return _without_entries(problem, problem.matrix, problem.linear)
+        return without_entries(problem, *normal_equations(problem))
+    return without_entries(problem, problem.matrix, problem.linear)
 
 
-def expected(problem: Quadratic, covariances: Array) -> Quadratic:
-    """Return explicit problems in expectation, given the covariances of the fixed rows.
-
-    The matrices are new, so the caller may change them.
-    """
-    fixed = problem.fixed
-    if len(problem.pointer):
-        moments = second_moments(fixed, covariances, problem.rank)
-        matrix = mask_product(problem.lines, problem.sign, moments)
-        if problem.sign < 0:
-            places = diagonal(problem.rank)
-            matrix[:, places] += RIDGE * np.finfo(fixed.dtype).eps * moments[:, places].sum(axis=0)
-    else:
-        matrix = problem.matrix.copy()
-        matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)
-    linear = problem.linear if len(problem.linear) else sparse.product(problem.lines, fixed)
-    return _without_entries(problem, matrix, linear)
-
-
-def _without_entries(problem: Quadratic, matrix: Array, linear: Array) -> Quadratic:
+def without_entries(problem: Quadratic, matrix: Array, linear: Array) -> Quadratic:
     lines, nothing = no_lines(matrix.dtype), np.empty((0, 0), matrix.dtype)
     return Quadratic(problem.constant, matrix, linear, *lines, 1.0, nothing, problem.rank)
 
@@ -67,6 +52,6 @@ def less_means(
 ) -> Array:
     """Turn X @ fixed, or Xᵀ @ fixed, into that of X less its rows' means, in place."""
     factor = pad(fixed * means[:, None], fixed.dtype) if by_column else fixed
-    sums = mask_product(lines, sign, factor) if len(lines.pointer) else factor.sum(axis=0)
+    sums = mask_product(lines, sign, factor)
     product -= sums if by_column else sums * means[:, None]
     return product

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels.layout import Array, Lines
+from bssmf_kernels.layout import Array, Lines, pad
+from bssmf_kernels.sparse import product
 
 # Entries handled at a time, so that temporaries stay in the cache.
 BATCH = 1 << 16
@@ -116,6 +117,11 @@ def in_units(lines: Lines, units: Units) -> Lines:
         np.subtract(lines.values[entries], units.shift[rows].repeat(counts), out=values[entries])
         values[entries] *= units.scale[rows].repeat(counts)
     return lines._replace(values=values)
+
+
+def half_sums(lines: Lines, weights: Array) -> Array:
+    """Return half of each line's sum, with a further weight for each index."""
+    return 0.5 * product(lines, pad(weights[:, None], lines.values.dtype))[:, 0].astype(np.float64)
 
 
 def summarise(lines: Lines) -> Summary:

@@ -38,7 +38,6 @@ class Matrix(ABC):
     sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
     units: Units
     lists_holes = False  # whether `seen` is inverted
-    stores_converted = True  # whether `batches` are in the solver's units, after `in_units`
 
     @abstractmethod
     def in_units(self, units: Units) -> "Matrix":
@@ -74,6 +73,10 @@ class Matrix(ABC):
         """Return each row's loss, from the residuals where that is possible."""
 
     @abstractmethod
+    def half_squares(self, weights: Array, *, by_column: bool) -> Array:
+        """Return each row's or column's loss at 0, with further weights along the other axis."""
+
+    @abstractmethod
     def columns(self, chosen: Array) -> Array:
         """Return a few columns as the rows of a dense matrix, with NaN where missing."""
 
@@ -91,30 +94,13 @@ class Matrix(ABC):
 
     def observed_sums(self, fixed: Array, *, by_column: bool) -> Array:
         """Return M @ fixed or Mᵀ @ fixed: a single row, if X is complete."""
-        lines = self.lines(by_column=by_column)
-        if len(lines.pointer):
-            return mask_product(lines, self.sign, fixed)
-        return fixed.sum(axis=0, dtype=np.float64, keepdims=True)
+        return mask_product(self.lines(by_column=by_column), self.sign, fixed)
 
     def sum_of(self, term: Callable[[Array, Array], Array]) -> float:
         """Return the weighted sum of `term(rows, values)` over the observed entries."""
         return sum(
             float(np.sum(weights * term(rows, values.astype(np.float64)), where=~np.isnan(values)))
             for rows, _, values, weights in self.batches()
-        )
-
-    def half_squares(self, column_weights: Array) -> Array:
-        """Return each row's loss at 0, with further weights on the columns, for uncentred units."""
-        sums = np.zeros(self.shape[0])
-        for rows, columns, values, weights in self.batches():
-            terms = np.nan_to_num(np.square(values, dtype=np.float64)) * (
-                weights * column_weights[columns]
-            )
-            sums += np.bincount(
-                rows.ravel(), terms.sum(axis=tuple(range(1, terms.ndim))), len(sums)
-            )
-        return (
-            0.5 * sums * (1 if self.stores_converted else self.units.scale.astype(np.float64) ** 2)
         )
 
     def held_bytes(self) -> int:
@@ -135,15 +121,15 @@ class Matrix(ABC):
         lines = self.lines(by_column=True)
         return Seen(lines.pointer, lines.indices, self.lists_holes)
 
-    def _half_squares(self) -> Array:
-        """Return each row's loss at 0."""
+    def _losses_at_zero(self) -> Array:
+        """Return each row's loss at 0, without a pass over X where the summary has it."""
         shift, scale = (array.astype(np.float64) for array in self.units)
         return 0.5 * self.summary.squares_about(shift) * scale * scale
 
     @cached_property
     def _constants(self) -> tuple[Array, Array]:
         """The `constant` of the rows' problems, and of the columns', where only the sum counts."""
-        rows = self._half_squares()
+        rows = self._losses_at_zero()
         return rows, rows.sum(keepdims=True) / self.shape[1]
 
 

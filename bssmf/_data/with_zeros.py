@@ -123,6 +123,13 @@ class SparseWithZeros(Complete):
         rows = np.flatnonzero(zeros)
         return super().sum_of(term) + float(zeros[rows] @ term(rows, np.zeros(len(rows))))
 
+    def half_squares(self, weights: Array, *, by_column: bool) -> Array:
+        lines, zero = self._by_column if by_column else self._by_row, self._zero
+        lacking = zero[lines.indices] if by_column else zero.repeat(np.diff(lines.pointer))
+        beyond_zero = lines._replace(values=lines.values * (lines.values + 2 * lacking))
+        of_zeros = zero**2 @ weights if by_column else zero**2 * weights.sum()
+        return np.asarray(sparse_lines.half_sums(beyond_zero, weights) + 0.5 * of_zeros)
+
     def columns(self, chosen: Array) -> Array:
         out = np.zeros((len(chosen), self.shape[0]), self.dtype)
         scatter(self._by_column, chosen, out)

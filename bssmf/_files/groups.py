@@ -11,9 +11,13 @@ from bssmf._files.unpack import read_unpacked
 
 
 def read_groups(
-    path: Path, samples: Sequence[str] | None, count: int, unknown: str = "unknown"
+    path: Path, samples: Sequence[str] | None, count: int, *, partial: bool = False
 ) -> list[str]:
-    """Return each sample's group, from ids beside groups, a .fam, or else a group on each line."""
+    """Return each sample's group, from ids beside groups, a .fam, or else a group on each line.
+
+    If `partial`, the file may name only a few samples, and the others get "-".
+    """
+    unknown = "-" if partial else "unknown"
     with naming(path):
         if path.suffix == ".fam":
             columns = list(zip(*companion(path, ".fam"), strict=False))
@@ -34,7 +38,8 @@ def read_groups(
         grid = read_grid(path, Hints())
         cells = grid.load(list(range(grid.width))).astype(object)
         matches = [len(known.intersection(cells[place])) for place in range(grid.width)]
-        if grid.width != 2 or 2 * max(matches) < max(min(count, len(cells)), 1):
+        expected = max(min(count, len(cells)), 1) if partial else count
+        if grid.width != 2 or 2 * max(matches) < expected:
             raise Unreadable(
                 f"it has {grid.width} column(s), and names {max(matches):,} of the {count:,} "
                 "samples. Give two columns, of ids and groups, or only a group on each line."

@@ -24,7 +24,7 @@ def read_known_mixtures(path: Path, data: Labelled, rank: int | str) -> Any:
         if table.shape[1] > 1 or rank == 1:
             return table.T
     ids = None if data.column_labels is None else list(map(str, data.column_labels))
-    labels = read_groups(path, ids, data.shape[1], unknown="-")
+    labels = read_groups(path, ids, data.shape[1], partial=True)
     return [None if label in ("-", "NA", "?") else label for label in labels]
 
 

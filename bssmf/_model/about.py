@@ -17,6 +17,9 @@ class About(NamedTuple):
     loss: str = "squared"
     log_likelihood: float | None = None
     n_known: int = 0  # columns of W
+    bounds_on: str = "components"
+    median: float | None = None  # of ratings. Files before format 3 have none.
+    below_median: float | None = None  # the next lower value, if there is one
 
     @property
     def error_name(self) -> str:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +12,19 @@ from bssmf._blocks.opening import open_blocks
 from bssmf._common.arguments import check_choice, check_count
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import check_room, computing
-from bssmf._data.holdout import only_rows
-from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
-from bssmf._data.packed import check_alleles
 from bssmf._model.about import About
 from bssmf._model.annotating import annotate
+from bssmf._model.interest import Interest
 from bssmf._model.marks import notebook_view, top_features
+from bssmf._model.new_columns import for_columns
+from bssmf._model.newcomers import with_averages, with_newcomers
 from bssmf._model.positions import Axis, find_pairs
 from bssmf._model.recommend import Recommendations, best_unseen, seen_by
 from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
 from bssmf._problem.constraints import Bounds
 from bssmf._problem.losses import LIKELIHOODS, Likelihood
-from bssmf._problem.scale import proportions_and_scale
-from bssmf._problem.settings import Settings
-from bssmf._run.transform import held_out_loss, transform
+from bssmf._run.transform import held_out_loss
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
 
@@ -40,10 +38,12 @@ class Factorization:
     Attributes
     ----------
     W : ndarray, shape (m, r)
-        The components, in the data's own units. Row i lies in [a[i], b[i]].
+        The components, in the data's own units. Row i lies in [a[i], b[i]], unless the fit had
+        `bounds_on="predictions"`.
     H : ndarray, shape (r, n)
         Each sample's mixture. For `bssmf`, a column is nonnegative and sums to 1.
     a, b : ndarray, shape (m,)
+        The bounds of each row. Every prediction is within them.
     loss : float
         ½ Σ M (X − WH)², or under another loss half the deviance.
     log_likelihood : float or None
@@ -182,28 +182,61 @@ class Factorization:
 
     @cached_property
     def _with_averages(self) -> "Factorization":
-        W, H = np.vstack([self.W, self.W.mean(axis=0)]), np.c_[self.H, self.H.mean(axis=1)]
-        a, b = np.append(self.a, self.a.min()), np.append(self.b, self.b.max())
-        posterior = self._posterior and self._posterior.with_averages(self.W, self.H.T)
-        scale = self.sample_scale
-        scale = None if scale is None else np.append(scale, scale.mean())
-        return replace(self, W=W, H=H, a=a, b=b, sample_scale=scale, _posterior=posterior)
+        return with_averages(self)
+
+    @cached_property
+    def _interest(self) -> Interest:
+        return Interest(self)
+
+    @property
+    def _box(self) -> tuple[Array, Array]:
+        """The bounds of W itself."""
+        box = Bounds(self.a, self.b, np.ones(len(self.a), bool)).of_basis(self._about.bounds_on)
+        return box.a, box.b
 
     def predict(
-        self, rows: Any, columns: Any, return_std: bool = False, *, unknown: str = "error"
+        self,
+        rows: Any,
+        columns: Any,
+        return_std: bool = False,
+        *,
+        unknown: str = "error",
+        row_features: Any = None,
+        column_features: Any = None,
     ) -> Any:
         """Return the entries of WH at pairs of a row and a column, without forming WH.
 
-        `rows` and `columns` are labels if X had labels, and else positions. They broadcast.
-        `return_std` adds the standard deviation of a new observation, and needs `prior="learned"`.
-        With `unknown="average"`, a row or column that the fit never saw counts as an average one.
+        Parameters
+        ----------
+        rows, columns : label, position or array of them
+            Labels if X had labels, and positions otherwise. The two broadcast against each other.
+        return_std : bool
+            Also return the standard deviation of a new observation. Needs `prior="learned"`.
+        unknown : {"error", "average"}
+            With "average", a row or column that the fit never saw counts as an average one.
+        row_features, column_features : DataFrame, optional
+            The features of rows or columns that the fit never saw, indexed by their labels. The
+            fit must have had the same features. Without labels, new positions follow the last one.
+
+        Returns
+        -------
+        ndarray, or a pair of them, in the broadcast shape of `rows` and `columns`
+
+        Examples
+        --------
+        >>> model = bssmf([[1, 5, 3], [5, 1, 3], [2, 4, np.nan]], 2, a=1, b=5, random_state=0)
+        >>> model.predict([0, 2], 2).round(1)
+        array([3., 3.])
         """
         if return_std and self._posterior is None:
             raise ValueError(
                 "return_std needs a model of the noise. Fit again with prior='learned'."
             )
-        model = self._population(unknown)
-        i, j = find_pairs(self._rows, self._columns, rows, columns, allow_unknown=model is not self)
+        known = with_newcomers(self, rows, columns, row_features, column_features)
+        model = known._population(unknown)
+        i, j = find_pairs(
+            known._rows, known._columns, rows, columns, allow_unknown=model is not known
+        )
         try:
             i, j = np.broadcast_arrays(i, j)
         except ValueError:
@@ -227,36 +260,104 @@ class Factorization:
         return np.clip(means, self.a[i], self.b[i]), deviations
 
     def recommend(
-        self, column: Any, n: int = 10, exclude: Any = None, *, unknown: str = "error"
+        self,
+        column: Any,
+        n: int = 10,
+        exclude: Any = None,
+        *,
+        by: str = "rating",
+        unknown: str = "error",
+        column_features: Any = None,
     ) -> list[tuple[Any, float]]:
-        """Return the `n` best rows for a column as (row, score), best first.
+        """Return the `n` best rows for a column, leaving out those that it had in the fit.
 
-        The rows that the column had in training are left out, and so are those in `exclude`.
+        Parameters
+        ----------
+        column : label or position
+        n : int
+            The length of the list.
+        exclude : label, position or list of them, optional
+            Further rows to leave out.
+        by : {"rating", "interest"}
+            "rating" ranks by the prediction. "interest" ranks by how likely the column is to pick
+            the row and to like it, which is what a list for a person should do. Its scores only
+            order the rows.
+        unknown, column_features
+            As in `predict`.
+
+        Returns
+        -------
+        list of (row, score), best first
+
+        Examples
+        --------
+        >>> X = [[5, 4, np.nan], [4, 5, 5], [1, np.nan, np.nan], [np.nan, 1, 2]]
+        >>> model = bssmf(X, 1, a=1, b=5)
+        >>> [row for row, score in model.recommend(2, by="interest")]
+        [0, 2]
         """
-        model = self._population(unknown)
         if self._columns.as_labels(column).ndim:
             raise TypeError(
                 "column must be a single label or position. For many, use recommend_all."
             )
-        j = int(self._columns.find(column, allow_unknown=model is not self, other=self._rows))
+        known = with_newcomers(self, [], column, None, column_features)
+        model = known._population(unknown)
+        j = int(known._columns.find(column, allow_unknown=model is not known, other=self._rows))
         several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
         listed = [] if exclude is None else list(exclude) if several else exclude
-        seen = seen_by(
-            self._seen, j, self._rows.find(listed, allow_unknown=model is not self).ravel()
-        )
-        return self._recommend(model._amounts.T[[j]], seen, n, 1)._listed(0)
+        excluded = self._rows.find(listed, allow_unknown=model is not known).ravel()
+        place = j if j < self.H.shape[1] else -1
+        seen, skipped = (seen_by(self._seen, place, rows) for rows in (excluded[:0], excluded))
+        best = best_unseen(self, model._amounts.T[[j]], seen, skipped, n, by, 1)
+        return Recommendations(*best, self._rows, self._columns)._listed(0)
 
-    def recommend_all(self, n: int = 10, *, n_threads: int | None = None) -> Recommendations:
-        """Return a mapping from each column to what `recommend` gives for it."""
-        return self._recommend(self._amounts.T, self._seen, n, n_threads)
+    def recommend_all(
+        self,
+        n: int = 10,
+        *,
+        by: str = "rating",
+        X_new: Any = None,
+        column_features: Any = None,
+        unknown: str = "error",
+        n_threads: int | None = None,
+    ) -> Recommendations:
+        """Return what `recommend` gives, for every column at once.
 
-    def _recommend(self, H: Array, seen: Seen, n: int, n_threads: int | None) -> Recommendations:
-        check_count("n", n)
-        check_count("n_threads", n_threads or 1)
-        with computing(n_threads):
-            rows, scores = best_unseen(self.W, H, seen, int(n))
-        scores = np.where(rows < 0, np.nan, np.clip(scores, self.a[rows], self.b[rows]))
-        return Recommendations(rows, scores, self._rows, self._columns)
+        Parameters
+        ----------
+        n, by
+            As in `recommend`.
+        X_new : data of shape (m, n_new), optional
+            Make lists for these columns instead, which the fit never saw.
+        column_features, unknown, n_threads
+            As in `transform`.
+
+        Returns
+        -------
+        Recommendations
+            A mapping from each column to its list.
+
+        Examples
+        --------
+        >>> X = [[5, 4, np.nan], [4, 5, 5], [1, np.nan, np.nan], [np.nan, 1, 2]]
+        >>> model = bssmf(X, 1, a=1, b=5)
+        >>> newcomer = [[5], [np.nan], [np.nan], [np.nan]]
+        >>> model.recommend_all(1, by="interest", X_new=newcomer).positions
+        array([[1]])
+        """
+        model = self
+        if X_new is not None or column_features is not None:
+            model = for_columns(
+                self,
+                X_new,
+                None,
+                unknown,
+                column_features=column_features,
+                with_seen=True,
+                n_threads=n_threads,
+            )
+        best = best_unseen(self, model._amounts.T, model._seen, model._seen, n, by, n_threads)
+        return Recommendations(*best, self._rows, model._columns)
 
     def transform(
         self,
@@ -264,51 +365,46 @@ class Factorization:
         mask: Any = None,
         *,
         unknown: str = "error",
+        row_features: Any = None,
+        column_features: Any = None,
         solver: str = "auto",
         unstored: str | None = None,
         max_iter: int | None = None,
         random_state: Any = 0,
         n_threads: int | None = None,
     ) -> Array:
-        """Return H (r × n_new) for new columns, with W fixed, under any learned prior.
+        """Return the mixtures of new columns, with W fixed, under any learned prior.
 
-        Labelled rows are aligned by label, and `unknown` is as in `predict`.
-        A column without entries gets the average mixture. `unstored` defaults to that of the fit.
-        With `solver="titan"` or `"palm"`, H takes `max_iter` steps from a random start.
+        Parameters
+        ----------
+        X_new : data of shape (m, n_new), or None
+            In any form that a fit takes. Labelled rows are aligned by label. A column without
+            entries gets the average mixture, or what its features suggest. With None, each line
+            of `column_features` is such a column.
+        mask, unstored, n_threads
+            As in `bssmf`. `unstored` defaults to that of the fit.
+        unknown, row_features
+            For rows of `X_new` that the fit never saw, as in `predict`.
+        column_features : DataFrame or array with n_new lines, optional
+            The new columns' features, if the fit had such features.
+        solver, max_iter, random_state
+            With "titan" or "palm", H takes `max_iter` steps from a random start.
+
+        Returns
+        -------
+        ndarray, shape (r, n_new)
+
+        Examples
+        --------
+        >>> model = bssmf([[0, 1], [1, 0]], 2, known_W=np.eye(2))
+        >>> model.transform([[0.25], [0.75]]).round(2)
+        array([[0.25],
+               [0.75]])
         """
         options: dict[str, Any] = {"solver": solver, "unstored": unstored, "max_iter": max_iter}
         options |= {"random_state": random_state, "n_threads": n_threads}
-        return self._for_columns(X_new, mask, unknown, **options).H
-
-    def _for_columns(
-        self, X: Any, mask: Any = None, unknown: str = "error", **options: Any
-    ) -> "Factorization":
-        """Return this model with the H, the scales and the labels of other columns."""
-        given, about = take_labels(X, mask), self._about
-        if self._notes.get("rows_were_left_out") and given.rows is not None:
-            shared = np.flatnonzero(self._rows.positions_of(given.rows) >= 0)
-            given = only_rows(given, shared) if 2 * len(shared) >= len(self.W) else given
-        options["unstored"] = options.get("unstored") or given.unstored or about.unstored
-        scaled = self.sample_scale is not None
-        settings = Settings(about.model, len(self.H), about.loss, sample_scale=scaled, **options)
-        model = self._population(unknown)
-        opening = open_blocks(given.X, given.mask, settings.reading(None), self.W.dtype)
-        with computing(settings.n_threads), opening as blocks:
-            rows = self._rows_of(blocks.shape, given.rows, allow_unknown=model is not self)
-            posterior = model._posterior if settings.solver == "auto" else None
-            check_alleles(given.X, self._notes.get("alleles"), np.r_[: len(self.W), -1][rows])
-            size, W = self._typical_scale, model.W[rows]
-            average = self._amounts.mean(axis=1, dtype=np.float64) / size
-            H = transform(
-                blocks,
-                W * size if scaled else W,
-                average,
-                settings,
-                posterior and posterior.of_rows(rows),
-                model._likelihood(rows),
-            )
-        H, scale = proportions_and_scale(H * size) if scaled else (H, None)
-        return replace(self, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns)
+        options |= {"row_features": row_features, "column_features": column_features}
+        return for_columns(self, X_new, mask, unknown, **options).H
 
     @property
     def _typical_scale(self) -> float:
@@ -340,27 +436,6 @@ class Factorization:
         W, H = self.W * self._typical_scale, self._amounts * (exposure / self._typical_scale)
         with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
             return 2 * held_out_loss(blocks, W, H.T, likelihood) / blocks.summary.total_weight
-
-    def _rows_of(
-        self, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
-    ) -> Array | slice:
-        """Return the rows of W that the rows of new data stand for."""
-        if labels is not None and self.row_labels is not None:
-            same = np.array_equal(labels, self.row_labels)
-            if not same and np.array_equal(labels, np.asarray(self.column_labels)):
-                raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
-            return (
-                slice(len(self.W))
-                if same
-                else self._rows.find(labels, allow_unknown=allow_unknown, other=self._columns)
-            )
-        if shape[0] != len(self.W):
-            hint = "did you mean X_new.T?" if shape[1] == len(self.W) else "give one for each."
-            raise ValueError(
-                f"X_new has {shape[0]} rows, but the model has {len(self.W)}. "
-                f"Rows are features: {hint}"
-            )
-        return slice(len(self.W))
 
 
 def load(path: str | os.PathLike[str]) -> Factorization:

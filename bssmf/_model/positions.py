@@ -30,7 +30,7 @@ class Axis:
         Even then, an id is refused that plainly means a known one, or one of the `other` axis.
         """
         if self.labels is None:
-            ids = self._as_positions(wanted)
+            ids = self.as_positions(wanted)
             found = self._by_position(ids, allow_unknown)
         else:
             ids = self.as_labels(wanted)
@@ -45,6 +45,16 @@ class Axis:
     def positions_of(self, labels: Any) -> Array:
         """Return the position of each label, or -1."""
         return self._by_label(self.as_labels(labels))
+
+    def spelled_as(self, labels: Any) -> Array:
+        """The same for labels that may be of another type, such as "7" for 7."""
+        ids = self.as_labels(labels)
+        found = self._by_label(ids).copy()
+        for place in np.flatnonzero(found < 0):
+            match = self._meant(ids[place])
+            if match is not None and not _may_differ(ids[place], match):
+                found[place] = self._index.get_loc(match)
+        return found
 
     def knows(self, wanted: Any) -> Array:
         """Mark the ids that this axis has, in whatever type they are given."""
@@ -115,7 +125,7 @@ class Axis:
             )
         return np.array(list(map(int, texts)))
 
-    def _as_positions(self, wanted: Any) -> Array:
+    def as_positions(self, wanted: Any) -> Array:
         try:
             positions = np.asarray(wanted)
         except ValueError:

@@ -1,15 +1,20 @@
 """The best rows that a column has not seen."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bssmf._common.resources import check_room
+from bssmf._common.arguments import check_choice, check_count
+from bssmf._common.resources import check_room, computing
 from bssmf._data.matrix import Seen
+from bssmf._data.pattern import as_lines
 from bssmf._model.positions import Axis
-from bssmf_kernels.layout import Array, no_lines
-from bssmf_kernels.ranking import Ranking, best_rows
+from bssmf_kernels.layout import Array
+from bssmf_kernels.ranking import best_rows
+
+if TYPE_CHECKING:
+    from bssmf._model.factorization import Factorization
 
 
 class Recommendations(Mapping[Any, list[tuple[Any, float]]]):
@@ -57,8 +62,27 @@ def seen_by(seen: Seen, column: int, excluded: Array) -> Seen:
     return Seen(np.array([0, len(rows)], np.int64), rows, inverted)
 
 
-def best_unseen(W: Array, H: Array, seen: Seen, count: int) -> Ranking:
-    count = min(count, len(W))
+def best_unseen(
+    model: "Factorization",
+    H: Array,
+    seen: Seen,
+    skipped: Seen,
+    n: int,
+    by: str,
+    n_threads: int | None,
+) -> tuple[Array, Array]:
+    """Return the best rows, and their scores, for each row of H. `skipped` includes `seen`."""
+    check_choice("by", by, ("rating", "interest"))
+    check_count("n", n)
+    check_count("n_threads", n_threads or 1)
+    W, count, probits = model.W, min(int(n), len(model.W)), None
     check_room(40 * count * len(H), f"Listing {count} rows for each column", "Lower n.")
-    listed = no_lines(W.dtype)._replace(pointer=seen.pointer, indices=seen.indices)
-    return best_rows(W, H, listed, count, only_listed=seen.inverted)
+    with computing(n_threads):
+        if by == "interest":
+            interest = model._interest
+            W, probits = interest.choice.basis, interest.probits(H)
+            H = interest.coordinates(seen, len(H))
+        listed = as_lines(skipped, W.dtype)
+        rows, scores = best_rows(W, H, listed, count, only_listed=skipped.inverted, probits=probits)
+    limits = (model.a[rows], model.b[rows]) if by == "rating" else (0, None)
+    return rows, np.where(rows < 0, np.nan, np.clip(scores, *limits))

@@ -10,16 +10,14 @@ from scipy import sparse
 
 from bssmf._common.archive import Archive
 from bssmf._data.matrix import Seen
-from bssmf._data.summary import Units
 from bssmf._model.about import About
+from bssmf._model.members import expect, take
+from bssmf._model.saved_posterior import read_posterior, write_posterior
 from bssmf._problem.losses import LIKELIHOODS
-from bssmf._solvers.learned.pattern import Projection
-from bssmf._solvers.learned.posterior import Posterior
-from bssmf._solvers.learned.prior import Prior
-from bssmf_kernels.layout import LANES, Array, packed_width
+from bssmf_kernels.layout import Array
 
 FORMAT = Archive(
-    "model", 2, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
+    "model", 3, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
 )
 _ARRAYS = ("W", "H", "a", "b", "history")
 _LABELS = ("row_labels", "column_labels", "component_labels")
@@ -87,17 +85,7 @@ def _members(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     if fields["_objectives"] is not None:
         arrays["objectives"] = fields["_objectives"]
     if posterior is not None:
-        prior, header["noise"] = posterior.column_prior, posterior.noise
-        arrays |= posterior.units._asdict() | posterior.projection._asdict()
-        arrays |= {
-            "row_covariances": posterior.row_covariances,
-            "column_covariances": posterior.column_covariances,
-        }
-        arrays |= {
-            "coefficients": prior.coefficients,
-            "covariance": prior.covariance,
-            "penalties": prior.penalties,
-        }
+        write_posterior(posterior, header, arrays)
     return header, arrays
 
 
@@ -107,68 +95,58 @@ def read_model(path: Path) -> dict[str, Any]:
         return _fields(header, arrays)
 
 
-def _take(arrays: dict[str, Array], name: str, dtype: Any, *shapes: tuple[int, ...]) -> Array:
-    array = arrays[name]
-    fits = array.shape in shapes and array.dtype == dtype
-    _expect(fits and (~np.isnan(array) if name in ("a", "b") else np.isfinite(array)).all(), name)
-    return array
-
-
-def _expect(condition: Any, name: str) -> None:
-    if not condition:
-        raise ValueError(f"{name} does not agree with the rest")
-
-
 def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     (m, r), (_, n), dtype = arrays["W"].shape, arrays["H"].shape, arrays["W"].dtype
-    _expect(dtype in (np.float32, np.float64) and m * n * r, "W")
+    expect(dtype in (np.float32, np.float64) and m * n * r, "W")
     about, notes = About(**header["about"]), dict(header["notes"])
-    _expect(
-        about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
-    )
+    expect(about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about")
     numbers = *about[2:6], 0 if about.loss == "squared" else about.log_likelihood
-    _expect(all(isinstance(number, int | float) for number in numbers), "about")
-    _expect(about.loss == "squared" or about.loss in LIKELIHOODS, "about")
-    _expect(about.n_known in range(r + 1), "about")
-    _expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
-    _expect(isinstance(notes.get("titles", {}), dict), "notes")
+    expect(all(isinstance(number, int | float) for number in numbers), "about")
+    expect(about.loss == "squared" or about.loss in LIKELIHOODS, "about")
+    expect(about.bounds_on in ("components", "predictions"), "about")
+    expect(
+        all(isinstance(x, int | float | None) for x in (about.median, about.below_median)), "about"
+    )
+    expect(about.n_known in range(r + 1), "about")
+    expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
+    expect(isinstance(notes.get("titles", {}), dict), "notes")
     for name, size in ("groups", n), ("alleles", m):
-        _expect(name not in notes or len(notes[name]) == size, "notes")
+        expect(name not in notes or len(notes[name]) == size, "notes")
     shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
-    fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
-    _expect((fields["a"] <= fields["b"]).all(), "a")
+    fields: dict[str, Any] = {name: take(arrays, name, dtype, shapes[name]) for name in shapes}
+    expect((fields["a"] <= fields["b"]).all(), "a")
     for name, size in zip(_LABELS, (m, n, r), strict=True):
         if name in header:
             arrays[name] = np.fromiter(map(_from_json, header[name]), object)
-        _expect(name not in arrays or arrays[name].shape == (size,), name)
+        expect(name not in arrays or arrays[name].shape == (size,), name)
         fields[name] = arrays.get(name)
     if "sample_scale" in arrays:
-        fields["sample_scale"] = _take(arrays, "sample_scale", dtype, (n,))
+        fields["sample_scale"] = take(arrays, "sample_scale", dtype, (n,))
     if "known_columns" in arrays:
-        known = _take(arrays, "known_columns", np.int64, (arrays["known_columns"].size,))
-        _expect(((known >= 0) & (known < n)).all(), "known_columns")
+        known = take(arrays, "known_columns", np.int64, (arrays["known_columns"].size,))
+        expect(((known >= 0) & (known < n)).all(), "known_columns")
         fields["_known_columns"] = known
     if "B_values" in arrays:
-        values = _take(arrays, "B_values", dtype, (arrays["B_values"].size,))
-        places = _take(arrays, "B_places", np.int64, (2, len(values)))
+        values = take(arrays, "B_values", dtype, (arrays["B_values"].size,))
+        places = take(arrays, "B_places", np.int64, (2, len(values)))
         fields["B"] = sparse.csc_array((values, tuple(places)), (n, r))
     if "objectives" in arrays:
-        fields["_objectives"] = _take(arrays, "objectives", np.float64, arrays["history"].shape)
+        fields["_objectives"] = take(arrays, "objectives", np.float64, arrays["history"].shape)
     return fields | {
-        "history": _take(arrays, "history", np.float64, (arrays["history"].size,)),
+        "history": take(arrays, "history", np.float64, (arrays["history"].size,)),
         "loss": float(header["loss"]),
         "converged": bool(header["converged"]),
         "_about": about,
         "_notes": notes,
         "_seen": Seen(*_seen(arrays, m, n), bool(header["seen_inverted"])),
-        "_posterior": _posterior(header, arrays, about) if "noise" in header else None,
+        "_posterior": read_posterior(header, arrays, about) if "noise" in header else None,
     }
 
 
 def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
-    pointer = _take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
-    indices = _take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
-    _expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
+    pointer = take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
+    indices = take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
+    expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
     falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1  # Only a new column may begin lower.
     if (
         indices.min(initial=0) < 0
@@ -177,28 +155,3 @@ def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
     ):
         raise ValueError("its list of seen entries is out of range or order")
     return pointer, indices
-
-
-def _posterior(header: dict[str, Any], arrays: dict[str, Array], about: About) -> Posterior:
-    (m, r), n, dtype = arrays["W"].shape, arrays["H"].shape[1], arrays["W"].dtype
-    packed, k = packed_width(r), arrays["vectors"].shape[1] // LANES * LANES
-
-    def take(name: str, *shapes: tuple[int, ...], kind: Any = dtype) -> Array:
-        return np.ascontiguousarray(_take(arrays, name, kind, *shapes))
-
-    noise, units = float(header["noise"]), Units(take("shift", (m,)), take("scale", (m,)))
-    counts = take("counts", (2,), kind=np.int64)
-    _expect(0 <= noise < np.inf and units.scale.min() > 0 and counts.min() > 0, "the prior")
-    return Posterior(
-        noise,
-        units,
-        take("row_covariances", (1, packed), (m, packed)),
-        take("column_covariances", (1, packed), (n, packed)),
-        Prior(
-            take("coefficients", (k + 2, r), kind=np.float64),
-            take("covariance", (r, r), kind=np.float64),
-            take("penalties", (k + 1,), kind=np.float64),
-            about.model == "bssmf",
-        ),
-        Projection(take("vectors", (m, k)), counts),
-    )

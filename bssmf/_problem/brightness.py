@@ -52,7 +52,7 @@ def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
         return data.problems(H, rank, by_column=False)
     brightness = block.state["brightness"][:, :1]
     if "squares" not in block.state:
-        block.state["squares"] = data.half_squares(inverse_of(brightness[:, 0]))
+        block.state["squares"] = data.half_squares(inverse_of(brightness[:, 0]), by_column=False)
     curved, straight = (
         explicit(data.problems(pad(H * factor), rank, by_column=False))
         for factor in (np.sqrt(brightness), brightness > 0)

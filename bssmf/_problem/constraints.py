@@ -9,9 +9,9 @@ from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Region
 
 
-def mixture_region(model: str, dtype: np.dtype) -> Region:
-    """Return where a column of H lies: on the simplex, in the orthant, or anywhere."""
-    lower = -np.inf if model == "mf" else 0.0
+def mixture_region(model: str, dtype: np.dtype, least: float = 0.0) -> Region:
+    """Return where a column of H lies: on the simplex, above `least`, or anywhere."""
+    lower = {"bssmf": 0.0, "nmf": least, "mf": -np.inf}[model]
     return Region(model == "bssmf", np.array([lower], dtype), np.array([np.inf], dtype))
 
 
@@ -22,6 +22,12 @@ class Bounds:
     a: Array
     b: Array
     given: Array  # the rows for which the user gave two finite bounds
+
+    def of_basis(self, bounds_on: str) -> "Bounds":
+        """Return the box of W itself, which has none if only the predictions are bounded."""
+        if bounds_on == "components":
+            return self
+        return Bounds(np.full_like(self.a, -np.inf), np.full_like(self.b, np.inf), self.given)
 
     def region(self, units: Units) -> Region:
         with np.errstate(over="ignore"):  # A bound that far away is as good as infinite.

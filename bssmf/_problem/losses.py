@@ -60,10 +60,6 @@ class Likelihood(ABC):
     def saturated(self, rows: Array, values: Array) -> Array:
         """Return each entry's log-likelihood at a perfect fit."""
 
-    def mixture_region(self, simplex: bool) -> Region:
-        lower = 0.0 if simplex else self.least_mixture
-        return Region(simplex, np.array([lower], self.dtype), np.array([np.inf], self.dtype))
-
     def best_log_likelihood(self, blocks: Blocks) -> float:
         """Call this before `use_units`. The log-likelihood of a fit is this less its loss."""
         return blocks.total(_sum_saturated, self)

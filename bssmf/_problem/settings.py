@@ -26,6 +26,9 @@ class Settings:
     known_W: Any = None
     known_H: Any = None
     archetypal: bool = False
+    bounds_on: str = "components"
+    row_features: Any = None
+    column_features: Any = None
     init: Any = "auto"
     center: bool | float = True
     max_iter: int | None = None
@@ -47,12 +50,8 @@ class Settings:
         object.__setattr__(self, "rank", int(self.rank))  # Kernels are built for one integer type.
         check_choice("solver", self.solver, ("auto", "titan", "palm"))
         check_choice("unstored", self.unstored, (None, "missing", "zero"))
-        check_choice("prior", self.prior, (None, "learned"))
-        if self.prior and self.solver != "auto":
-            raise ValueError(
-                f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
-            )
         check_amount("min_volume", self.min_volume)
+        check_choice("prior", self.prior, (None, "learned"))
         if self.min_volume and (self.prior or self.model != "bssmf"):
             raise ValueError("min_volume needs bssmf() without a prior. Leave one of them out.")
         check_count("n_init", self.n_init)
@@ -67,6 +66,7 @@ class Settings:
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
+        self._check_prior()
         self._check_loss()
         self._check_scale()
         self._check_combinations()
@@ -97,6 +97,22 @@ class Settings:
     def n_known(self) -> int:
         """The number of known columns of W."""
         return 0 if self.known_W is None else int(np.shape(self.known_W)[1])
+
+    def _check_prior(self) -> None:
+        check_choice("bounds_on", self.bounds_on, ("components", "predictions"))
+        if self.prior and self.solver != "auto":
+            raise ValueError(
+                f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
+            )
+        if self.bounds_on == "predictions" and self.model != "bssmf":
+            raise ValueError(f"bounds_on='predictions' needs bssmf(), not {self.model}().")
+        for name, used in {
+            "bounds_on='predictions'": self.bounds_on == "predictions",
+            "row_features": self.row_features is not None,
+            "column_features": self.column_features is not None,
+        }.items():
+            if used and not self.prior:
+                raise ValueError(f"{name} needs prior='learned'. Add that, or leave it out.")
 
     def _check_loss(self) -> None:
         check_choice("loss", self.loss, ("squared", "binomial", "poisson"))

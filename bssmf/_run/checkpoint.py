@@ -14,14 +14,17 @@ from bssmf._problem.constraints import Bounds
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array
 
-FORMAT = Archive("checkpoint", 2, "Name another file, or delete it to start afresh.")
-_PLAIN = ("model", "loss", "solver", "unstored", "prior")
+FORMAT = Archive("checkpoint", 3, "Name another file, or delete it to start afresh.")
+_PLAIN = ("model", "loss", "solver", "unstored", "prior", "bounds_on")
 _SINCE_VERSION_1 = {
     "loss": "squared",
     "sample_scale": False,
     "archetypal": False,
     "known_W": None,
     "known_H": None,
+    "bounds_on": "components",
+    "row_features": None,
+    "column_features": None,
 }
 _COUNTS = ("rank", "max_iter", "inner_iter", "n_init")
 
@@ -63,6 +66,10 @@ def _identity(
         **{
             name: None if given[name] is None else _hashed(given[name])
             for name in ("known_W", "known_H")
+        },
+        **{
+            name: None if given[name] is None else _hashed(given[name].values)
+            for name in ("row_features", "column_features")
         },
         "center": "mean" if settings.center is True else float(settings.center),
         "init": settings.init if isinstance(settings.init, str) else _hashed(*settings.init),

@@ -23,7 +23,7 @@ def _needed(
     if blocks is None or blocks.complete:
         return needed + (blocks.entry_bytes if blocks else 0)
     if prior:
-        needed += (m + n) * (3 * packed + 24 * MOST_VECTORS)
+        needed += (m + n) * (4 * packed + 24 * MOST_VECTORS)
     return needed + blocks.entry_bytes + (blocks.count > 1) * 4 * m * packed
 
 

@@ -51,10 +51,11 @@ def _task(blocks: Blocks, bounds: Bounds, settings: Settings) -> Task:
     if settings.loss == "squared":
         mixtures = mixture_region(settings.solved_as, blocks.dtype)
         units = choose_units(blocks.summary, bounds, settings, blocks.dtype)
-        return Task(blocks, units, basis_held(bounds.region(units), settings), mixtures, settings)
+        basis = bounds.of_basis(settings.bounds_on).region(units)
+        return Task(blocks, units, basis_held(basis, settings), mixtures, settings)
     likelihood = LIKELIHOODS[settings.loss](bounds, blocks.summary.filled_means)
     likelihood.check(blocks.summary)
-    mixtures = likelihood.mixture_region(settings.solved_as == "bssmf")
+    mixtures = mixture_region(settings.solved_as, blocks.dtype, likelihood.least_mixture)
     return Task(
         blocks,
         likelihood.units,
@@ -146,7 +147,7 @@ def _solution(solver: Solver, bounds: Bounds, ending: str) -> Solution:
         basis = solver.W if task.settings.scaled else pad(task.units.to_solver(W))
         losses = task.blocks.total(_row_losses, basis, task.rank)
         history[-1] = float(losses @ task.units.scale.astype(np.float64) ** -2)
-    posterior = solver.posterior() if isinstance(solver, Learned) else None
+    posterior = solver.posterior if isinstance(solver, Learned) else None
     objectives = (
         np.array(solver.objectives) if posterior or task.volume or task.settings.divided else None
     )
@@ -165,19 +166,19 @@ def _row_losses(block: Block, W: Array, rank: int) -> Array:
 
 
 def _factors(solver: Solver, bounds: Bounds) -> tuple[Array, Array, Array | None]:
-    """Return W, H and any scales, for the user. What has no entries gets the average."""
-    task = solver.task
+    """Return W, H and any scales, for the user. What nothing is known of gets the average."""
+    task, settings = solver.task, solver.task.settings
+    bounds = bounds.of_basis(settings.bounds_on)
     W = bounds.to_data(solver.W[:, : task.rank], task.units)
     H = np.require(solver.of_columns("H"), requirements=["C", "OWNDATA"])
     empty = task.blocks.summary.count == 0
-    if empty.any():
+    if empty.any() and settings.row_features is None:
         average = W[~empty].mean(axis=0, dtype=np.float64)
         W[empty] = np.clip(average, bounds.a[empty, None], bounds.b[empty, None])
-    settings = task.settings
     if settings.n_known:
         W[:, : settings.n_known] = settings.known_W
     empty = task.column_counts == 0
-    if empty.any():
+    if empty.any() and settings.column_features is None:
         H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
     W, H, scale = take_out_scale(W, H, settings) if settings.scaled else (W, H, None)
     if len(known := known_columns(settings)):

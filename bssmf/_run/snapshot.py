@@ -22,17 +22,20 @@ def put_back(solver: Solver, arrays: dict[str, Array]) -> None:
 
     Each array must be like the one that it replaces, so that no file can make a kernel stray.
     """
+    solver.take_sizes_from(arrays)
     task, steps = solver.task, np.empty(np.size(arrays.get("history", ())))
     solver.history = _like(steps, "history", arrays).tolist()
     solver.objectives = _like(steps, "objectives", arrays).tolist()
-    state = solver.state()
+    state, afresh = solver.state(), set(solver.newer_state) - arrays.keys()
     for name, value in state.items():
-        if np.size(value):
+        if np.size(value) and name not in afresh:
             found = _like(np.asarray(value), name, arrays)
             state[name] = realigned(np.array(found, order="C")) if found.ndim else float(found)
-    rows = np.broadcast_to(task.blocks.dtype.type(0), (task.blocks.shape[1], task.rank))
     for name in solver.saved_columns:
-        task.blocks.scatter(name, _like(rows, f"columns.{name}", arrays))
+        shape = task.blocks.shape[1], solver.column_width(name)
+        if f"columns.{name}" not in afresh:
+            rows = np.broadcast_to(task.blocks.dtype.type(0), shape)
+            task.blocks.scatter(name, _like(rows, f"columns.{name}", arrays))
     solver.restore(state)
 
 

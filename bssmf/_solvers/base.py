@@ -17,6 +17,7 @@ class Solver(ABC):
     tol = 1e-4
     least_window = 10  # iterations, over which the stopping rule measures the gain
     saved_columns: tuple[str, ...] = ("H",)  # what a checkpoint takes from `block.state`
+    newer_state: tuple[str, ...] = ()  # An older checkpoint lacks these, and they start afresh.
 
     def __init__(self, task: Task, W: Array) -> None:
         self.task, self.W = task, W
@@ -30,6 +31,10 @@ class Solver(ABC):
     @abstractmethod
     def restore(self, state: State) -> None:
         """Take up a `state`, after the history and the blocks have been put back."""
+
+    def take_sizes_from(self, saved: dict[str, Array]) -> None:
+        """Before a checkpoint is put back, adopt the sizes that an earlier release chose."""
+        return
 
     def record(self, loss: float) -> float:
         """Note the end of an iteration, and return its loss in the data's units."""
@@ -63,7 +68,10 @@ class Solver(ABC):
 
     def of_columns(self, name: str) -> Array:
         """Return what the blocks keep under this name, such as H, without padding."""
-        return self.task.blocks.gather(_kept, name, self.task.rank)
+        return self.task.blocks.gather(_kept, name, self.column_width(name))
+
+    def column_width(self, name: str) -> int:
+        return self.task.rank
 
 
 def _kept(block: Block, name: str, rank: int) -> Array:

@@ -4,12 +4,14 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.arguments import as_generator
-from bssmf._data.explicit import expected
 from bssmf._data.summary import Units
 from bssmf._problem.constraints import mixture_region
 from bssmf._problem.losses import Likelihood, Terms
 from bssmf._problem.settings import Settings
 from bssmf._solvers.alternating import EXACT
+from bssmf._solvers.learned.columns import infer_new
+from bssmf._solvers.learned.inference import Factor, Inference, make_feasible
+from bssmf._solvers.learned.pattern import keep_features
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.multiplicative import match_totals
 from bssmf._solvers.newton import BOLD, SAFE, tidy_mixtures
@@ -47,6 +49,8 @@ def fold_in_under_prior(
     """Return each column's posterior mean."""
     blocks.use_units(posterior.units)
     region = mixture_region(settings.model, blocks.dtype)
+    if posterior.column_side:
+        blocks.scatter("side", settings.column_features.values)
     return blocks.gather(
         _infer_block, pad(posterior.units.to_solver(W)), region, average, posterior
     )
@@ -60,7 +64,7 @@ def fold_in_by_newton(
     lower, upper = likelihood.basis[1:3]
     basis = pad(likelihood.units.to_solver(W).clip(lower[:, None], upper[:, None]), blocks.dtype)
     terms = Terms(likelihood.formula, likelihood.weights, settings.rank)
-    region = likelihood.mixture_region(settings.solved_as == "bssmf")
+    region = mixture_region(settings.solved_as, blocks.dtype, likelihood.least_mixture)
     return blocks.gather(_maximise_block, basis, region, average, terms, settings.max_iter or 200)
 
 
@@ -89,12 +93,18 @@ def _maximise_block(
 def _infer_block(
     block: Block, W: Array, region: Region, average: Array, posterior: Posterior
 ) -> Array:
-    data, prior = block.data, posterior.column_prior
-    H = pad(np.broadcast_to(average, (block.width, len(average))), W.dtype)
-    problem = expected(data.problems(W, len(average), by_column=True), posterior.row_covariances)
-    features = posterior.projection.features(data)
-    solve(prior.penalise(problem, features, posterior.noise), region, H, EXACT)
-    return _with_average(block, H, average)
+    state, side, levels = block.state, posterior.column_side, posterior.levels
+    state["H"] = pad(np.broadcast_to(average, (block.width, len(average))), W.dtype)
+    keep_features(block, posterior.projection, side.width if side else 0)
+    weighed = levels.rows if levels and levels.weigh_entries else None
+    given = Inference(posterior.column_prior, posterior.noise, region, EXACT)
+    basis = Factor(W, posterior.row_covariances, weighed)
+    infer_new(block, basis, given, levels.strength if levels else 0.0)
+    H = _with_average(block, state["H"], average)
+    if side:
+        empty = block.data.column_counts() == 0
+        H[empty] = make_feasible(side.means(state["side"][empty, : side.width]), region)
+    return H
 
 
 def _solve_block(block: Block, W: Array, region: Region, average: Array, effort: Effort) -> Array:

@@ -135,7 +135,8 @@ def total_loss(block: Block, W: Array, terms: Terms) -> float:
 
 def loss_of_the_means(task: Task) -> float:
     """Return the loss of predicting each row's mean, at each sample's scale. This overwrites H."""
-    W = task.feasible(task.row_means[:, None].repeat(task.rank, 1))
+    means = task.row_means.clip(task.basis.lower, task.basis.upper)
+    W = pad(means[:, None].repeat(task.rank, 1), task.blocks.dtype)
     if not task.mixtures.simplex:
         task.blocks.total(match_totals, W, task.terms, task.mixtures)
     return task.blocks.total(total_loss, W, task.terms)

@@ -109,7 +109,7 @@ def ambiguity(model: Factorization, *, thorough: bool = True) -> Ambiguity:
 def _limits(model: Factorization) -> _Limits:
     about, W, amounts = model._about, model.W.astype(float), model._amounts.astype(float)
     (m, rank), n = W.shape, amounts.shape[1]
-    a, b = (bound.astype(float)[:, None] for bound in (model.a, model.b))
+    a, b = (bound.astype(float)[:, None] for bound in model._box)
     if about.model == "nmf":  # Its proportions are of components that sum to 1.
         sums = np.maximum(W.sum(axis=0), 1e-300)
         W, amounts = W / sums, amounts * sums[:, None]

@@ -106,7 +106,7 @@ def certify(
             _caveats(W),
             1e-6 if tol is None else tol,
         )
-        W, H, a, b = W.W, W.H, W.a, W.b
+        W, H, a, b = W.W, W.H, *W._box
     theorem, tol = theorem or "bssmf", 1e-9 if tol is None else tol
     check_choice("theorem", theorem, tuple(_CLAIMS))
     W, H = as_dense(W, "W").astype(float), as_dense(H, "H")

@@ -69,6 +69,10 @@ def stability(
     `consensus=True` also combines the runs, as cNMF does.
     """
     check_count("n_runs", n_runs, least=2)
+    if consensus and options.get("bounds_on") == "predictions":
+        raise ValueError(
+            "consensus=True does not combine with bounds_on='predictions'. Leave one of them out."
+        )
     rng, bases, best = as_generator(random_state), [], None
     for _ in range(n_runs):
         model = bssmf(X, r, a, b, mask, random_state=rng, **{"init": "random", **options})

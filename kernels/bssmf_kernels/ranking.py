@@ -1,16 +1,17 @@
 """The best-scoring rows for each column, from tiles of WH that never leave the cache."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
-from bssmf_kernels.layout import LANES, Array, Lines, zeros
-from bssmf_kernels.rows import FOUR, claim, entries_of
+from bssmf_kernels.layout import LANES, Array, Lines, pad, zeros
+from bssmf_kernels.rows import FOUR, ONE, claim, entries_of
 from bssmf_kernels.runtime.access import at, item, load, put, store
 from bssmf_kernels.runtime.compiler import inlined, kernel, routine
 from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
-from bssmf_kernels.runtime.simd import head, largest, zero
+from bssmf_kernels.runtime.simd import fma, head, in_precision, largest, total, zero
 from bssmf_kernels.runtime.threads import Work, split
 
 _RUN = 4 * LANES
@@ -24,6 +25,8 @@ class _Request(NamedTuple):
     indices: Array
     only_listed: bool
     gemm: Array
+    row_probits: Array  # padded factors, or empty
+    column_probits: Array
 
 
 class Ranking(NamedTuple):
@@ -59,6 +62,19 @@ def _replace_worst(best: Ranking, column: int, size: int, score: float, row: int
 
 
 @routine
+def _offer(request: _Request, best: Ranking, column: int, row: int, score: float) -> None:
+    """A probability only lowers a score, so it is worked out just for those that could enter."""
+    of_rows, of_columns = request.row_probits, request.column_probits
+    if len(of_rows) and score > 0:
+        lanes = zero(of_rows, ONE)
+        for lane in range(0, of_rows.shape[1], LANES):
+            lanes = fma(load(of_rows, row, lane, ONE), load(of_columns, column, lane, ONE), lanes)
+        score = in_precision(best.scores, score * 0.5 * math.erfc(-(0.5**0.5) * total(lanes)))
+    if score > item(best.scores, column, 0):
+        _replace_worst(best, column, best.rows.shape[1], score, row)
+
+
+@routine
 def _rank_columns(
     top: int, bottom: int, request: _Request, best: Ranking, tile: Array, cursors: Array
 ) -> None:
@@ -80,16 +96,14 @@ def _rank_columns(
                 if not request.only_listed:
                     put(tile, line, row - left, -np.inf)
                 elif item(tile, line, row - left) > item(best.scores, column, 0):
-                    _replace_worst(best, column, size, item(tile, line, row - left), np.int64(row))
+                    _offer(request, best, column, np.int64(row), item(tile, line, row - left))
                 entry += 1
             cursors[line] = entry
             for lane in range(0, 0 if request.only_listed else width, _RUN):
                 if largest(load(tile, line, lane, FOUR)) > item(best.scores, column, 0):
                     for place in range(lane, lane + _RUN):
                         if item(tile, line, place) > item(best.scores, column, 0):
-                            _replace_worst(
-                                best, column, size, item(tile, line, place), left + place
-                            )
+                            _offer(request, best, column, left + place, item(tile, line, place))
     for column in range(top, bottom):
         for last in range(size - 1, 0, -1):
             score, row = item(best.scores, column, last), item(best.rows, column, last)
@@ -109,10 +123,22 @@ def _rank(work: Work, request: _Request, best: Ranking, tiles: Array, cursors: A
                 _rank_columns(top, bottom, request, best, tiles[worker], cursors[worker])
 
 
-def best_rows(W: Array, H: Array, listed: Lines, count: int, *, only_listed: bool) -> Ranking:
-    """Return the `count` highest entries in each column of W Hᵀ. Ties go to the earlier row."""
+def best_rows(
+    W: Array,
+    H: Array,
+    listed: Lines,
+    count: int,
+    *,
+    only_listed: bool,
+    probits: tuple[Array, Array] | None = None,
+) -> Ranking:
+    """Return the `count` highest entries in each column of W Hᵀ. Ties go to the earlier row.
+
+    With `probits` U and V, each positive entry is first multiplied by that of Φ(U Vᵀ).
+    """
     H, W_transposed = np.array(H, order="C"), np.array(W.T, order="C")
-    request = _Request(H, W_transposed, *listed[:2], only_listed, gemm_addresses(W.dtype))
+    factors = (pad(factor, W.dtype) for factor in probits or (W[:0], H[:0]))
+    request = _Request(H, W_transposed, *listed[:2], only_listed, gemm_addresses(W.dtype), *factors)
     best = Ranking(np.full((len(H), count), -1), np.full((len(H), count), -np.inf, W.dtype))
     work = split(-(-len(H) // _TILE_HEIGHT), _TILE_HEIGHT * (W.size + 16 * len(W)))
     tiles = zeros((work.workers, _TILE_HEIGHT, _TILE_WIDTH), W.dtype)

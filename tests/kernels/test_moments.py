@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
+from scipy.special import ndtr
 
-from bssmf_kernels.layout import pack, pad, unpack
+from bssmf_kernels.layout import no_lines, pack, pad, unpack
 from bssmf_kernels.moments import invert, second_moments
 from bssmf_kernels.ranking import best_rows
 from tests.kernels import cases
@@ -41,3 +42,12 @@ def test_top_n_matches_a_stable_sort(rows, count, only_listed, dtype):
     best = best_rows(W, H, cases.lines_of(listed, dtype), count, only_listed=only_listed)
     assert_array_equal(best.scores, np.take_along_axis(scores, order, axis=1))
     assert_array_equal(best.rows, np.where(best.scores > -np.inf, order, -1))
+
+
+def test_probits_scale_the_positive_scores_before_they_are_ranked():
+    rng = np.random.default_rng(0)
+    W, H, U, V = (rng.standard_normal(shape) for shape in ((700, 5), (40, 5), (700, 11), (40, 11)))
+    scores = np.where(H @ W.T > 0, H @ W.T * ndtr(V @ U.T), H @ W.T)
+    best = best_rows(W, H, no_lines(W.dtype), 9, only_listed=False, probits=(U, V))
+    np.testing.assert_array_equal(best.rows, np.argsort(-scores)[:, :9])
+    np.testing.assert_allclose(best.scores, -np.sort(-scores)[:, :9])

@@ -3,13 +3,16 @@
 import json
 import pickle
 import shutil
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks import data
 from bssmf import bssmf, load
 from tests.processes import output
 from tests.released import record
@@ -34,7 +37,17 @@ def test_a_version_1_checkpoint_resumes(fit, tmp_path):
         kept["X"], checkpoint=path, callback=lambda now: told.append(now.iteration), **options
     )
     assert told == [4, 5, 6]
-    assert model.loss == pytest.approx(kept["losses"][fit], rel=1e-6)
+    # Under the prior, today's steps are longer than those of that release.
+    assert model.loss == pytest.approx(kept["losses"][fit], rel=0.02 if fit == "learned" else 1e-6)
+
+
+def test_a_checkpoint_resumes_with_the_more_pattern_vectors_of_earlier_releases(tmp_path):
+    X = data.skewed_ratings(3000, (130, 140))
+    fit = partial(bssmf, X, 3, prior="learned", max_iter=5, tol=0, random_state=0)
+    with patch("bssmf._solvers.learned.pattern._ITEMS_PER_VECTOR", 8):
+        whole = fit()
+        fit(checkpoint=tmp_path / "c", callback=lambda now: now.iteration == 2)
+    assert_allclose(fit(checkpoint=tmp_path / "c").H, whole.H)
 
 
 @pytest.mark.parametrize("name", ["objects.pickle", "objects.joblib"])

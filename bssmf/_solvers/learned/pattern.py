@@ -3,21 +3,25 @@
 People choose what they rate, so the pattern says a lot about them. A column's features are a
 constant, the log of its count, and its projection on the pattern's leading singular vectors.
 The pattern is scaled by the column's own count^-½ and each row's count^-¼. Rows get the same.
+Any side information follows them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._data.explicit import mask_product
+from bssmf._data.features import width_of
 from bssmf._data.matrix import Matrix
+from bssmf._data.pattern import Pattern
 from bssmf._problem.task import Task
 from bssmf_kernels.layout import LANES, Array, pad
 
 MOST_VECTORS = 80
-_ITEMS_PER_VECTOR = 8
-_POWER_STEPS = 2
+_ITEMS_PER_VECTOR = 16
+_POWER_STEPS = 3
 
 
 class Projection(NamedTuple):
@@ -26,17 +30,22 @@ class Projection(NamedTuple):
     vectors: Array  # m × k, padded: the singular vectors, times each row's count^-¼
     counts: Array  # the fewest and the most entries in a training column
 
+    @property
+    def width(self) -> int:
+        return 2 + int(self.vectors.shape[1])
+
     def features(self, data: Matrix) -> Array:
         counts = data.column_counts()
-        return _features(counts, self.counts, _times(data, self.vectors, by_column=True))
+        return _features(counts, self.counts, pattern_product(data, self.vectors, by_column=True))
 
 
-def _times(data: Matrix, factor: Array, *, by_column: bool) -> Array:
+def pattern_product(data: Matrix | Pattern, factor: Array, *, by_column: bool) -> Array:
     """Multiply by the 0/1 pattern."""
     lines = data.lines(by_column=by_column)
-    if not len(lines.pointer) or not factor.size:
-        return np.tile(factor.sum(axis=0), (data.shape[by_column], 1))
-    return mask_product(lines._replace(weights=lines.weights[:0]), data.sign, factor)
+    product = mask_product(lines._replace(weights=lines.weights[:0]), data.sign, factor)
+    return np.broadcast_to(
+        product.astype(factor.dtype, copy=False), (data.shape[by_column], factor.shape[1])
+    )
 
 
 def _scaled(factor: Array, counts: Array, exponent: float) -> Array:
@@ -54,11 +63,28 @@ def _count_range(counts: Array) -> Array:
     return np.array([counts[counts > 0].min(), counts.max()])
 
 
-def _there_and_back(block: Block, vectors: Array, exponent: float) -> Array:
-    columns = _times(block.data, vectors, by_column=True)
-    return _times(
-        block.data, _scaled(columns, block.data.column_counts(), exponent), by_column=False
+def there_and_back(data: Matrix | Pattern, vectors: Array, column_weights: Array) -> Array:
+    """Return B diag(column_weights) Bᵀ vectors, for the pattern B."""
+    columns = pattern_product(data, vectors, by_column=True)
+    weighted = pad(columns * column_weights[:, None].astype(columns.dtype))
+    return pattern_product(data, weighted, by_column=False)
+
+
+def _through_block(block: Block, vectors: Array, exponent: float) -> Array:
+    return there_and_back(
+        block.data, vectors, np.maximum(block.data.column_counts(), 1) ** exponent
     )
+
+
+def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps: int) -> Array:
+    """Return the leading singular vectors, times each row's count^-¼, by subspace iteration.
+
+    `through` is `there_and_back`, and `sums` is what it last gave.
+    """
+    for step in range(steps):
+        vectors = _scaled(_leading_directions(_scaled(sums, counts, -0.25)), counts, -0.25)
+        sums = through(vectors) if step < steps - 1 else sums
+    return vectors
 
 
 def _leading_directions(spanning: Array) -> Array:
@@ -70,23 +96,36 @@ def _leading_directions(spanning: Array) -> Array:
     return np.asarray(spanning64 @ rotation, spanning.dtype)
 
 
-def keep_features(block: Block, projection: Projection) -> None:
-    block.state["features"] = projection.features(block.data)
+def keep_features(block: Block, projection: Projection, side_width: int) -> None:
+    """The side information is in the block already."""
+    features = projection.features(block.data)
+    if side_width:
+        features = np.c_[features, block.state["side"][:, :side_width]]
+    block.state |= {"features": features, "gram": features.T @ features}
 
 
-def describe_pattern(task: Task, rng: np.random.Generator) -> tuple[Array, Projection]:
+def count_vectors(task: Task) -> int:
+    size = min(MOST_VECTORS, min(task.blocks.shape) // _ITEMS_PER_VECTOR) // LANES * LANES
+    return size if task.density < 1 else 0
+
+
+def describe_pattern(task: Task, size: int, rng: np.random.Generator) -> tuple[Array, Projection]:
     """Return the rows' features and the columns' projection, and leave theirs in the blocks."""
-    blocks, counts = task.blocks, task.blocks.summary.count
-    size = min(MOST_VECTORS, min(blocks.shape) // _ITEMS_PER_VECTOR) // LANES * LANES
+    blocks, counts, settings = task.blocks, task.blocks.summary.count, task.settings
     vectors = sums = np.empty((len(counts), 0), blocks.dtype)
-    if size and task.density < 1:
+    if size:
+
+        def through(vectors: Array, exponent: float = -1.0) -> Array:
+            return blocks.total(_through_block, vectors, exponent)
+
         sums = rng.standard_normal((len(counts), size)).astype(blocks.dtype)
-        sums = blocks.total(_there_and_back, _scaled(sums, counts, -0.25), -1.0)
-        for step in range(_POWER_STEPS):
-            vectors = _scaled(_leading_directions(_scaled(sums, counts, -0.25)), counts, -0.25)
-            # The last round is the rows' own projection, on the columns' vectors.
-            exponent = -0.75 if step == _POWER_STEPS - 1 else -1.0
-            sums = blocks.total(_there_and_back, vectors, exponent)
+        vectors = refined(through(_scaled(sums, counts, -0.25)), counts, through, _POWER_STEPS)
+        sums = through(vectors, -0.75)  # the rows' own projection, on the columns' vectors
     projection = Projection(vectors, _count_range(task.column_counts))
-    blocks.total(keep_features, projection)
-    return _features(counts, _count_range(counts), sums), projection
+    if settings.column_features is not None:
+        blocks.scatter("side", settings.column_features.values)
+    blocks.total(keep_features, projection, width_of(settings.column_features))
+    features = _features(counts, _count_range(counts), sums)
+    if settings.row_features is not None:
+        features = np.c_[features, settings.row_features.values]
+    return features, projection

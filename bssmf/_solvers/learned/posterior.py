@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bssmf._data.summary import Units
+from bssmf._solvers.learned.noise import NoiseLevels
 from bssmf._solvers.learned.pattern import Projection
 from bssmf._solvers.learned.prior import Prior
+from bssmf._solvers.learned.side import Side
 from bssmf_kernels.layout import Array, off_diagonal_twice, pack, pad
 from bssmf_kernels.moments import second_moments
 
@@ -21,22 +23,38 @@ class Posterior:
     column_covariances: Array
     column_prior: Prior
     projection: Projection
+    levels: NoiseLevels | None = None  # Files before format 3 have none.
+    row_side: Side | None = None
+    column_side: Side | None = None
 
-    def with_averages(self, W: Array, H: Array) -> "Posterior":
-        """Add a last row and a last column that stand for the whole population."""
+    def extended(self, W: Array, H: Array, more: tuple[int, int]) -> "Posterior":
+        """Add rows and columns without entries. Each is as uncertain as the population varies."""
 
-        def extended(covariances: Array, means: Array) -> Array:
-            spread = pack(np.atleast_2d(np.cov(means.T, bias=True))) + covariances.mean(axis=0)
+        def spread(covariances: Array, means: Array, side: Side | None, count: int) -> Array:
+            if side is None:
+                new = pack(np.atleast_2d(np.cov(means.T, bias=True))) + covariances.mean(axis=0)
+            else:
+                new = pack(side.prior.covariance)
             each = np.broadcast_to(covariances, (len(means), covariances.shape[1]))
-            return np.vstack([each, spread], dtype=covariances.dtype)
+            return np.vstack([each, new.repeat(count, 0)], dtype=covariances.dtype)
 
-        vectors = self.projection.vectors
+        def padded(values: Array, count: int) -> Array:
+            return np.pad(values, (0, count), "mean")
+
+        (rows, columns), levels = more, self.levels
+        vectors = np.pad(self.projection.vectors, ((0, rows), (0, 0)))
         return replace(
             self,
-            units=Units(*(np.append(part, part.mean()) for part in self.units)),
-            row_covariances=extended(self.row_covariances, self.units.to_solver(W)),
-            column_covariances=extended(self.column_covariances, H),
-            projection=self.projection._replace(vectors=np.pad(vectors, ((0, 1), (0, 0)))),
+            units=Units(*(padded(part, rows) for part in self.units)),
+            row_covariances=spread(
+                self.row_covariances, self.units.to_solver(W), self.row_side, rows
+            ),
+            column_covariances=spread(self.column_covariances, H, self.column_side, columns),
+            projection=self.projection._replace(vectors=vectors),
+            levels=levels
+            and levels._replace(
+                rows=padded(levels.rows, rows), columns=padded(levels.columns, columns)
+            ),
         )
 
     def of_rows(self, rows: Array | slice) -> "Posterior":
@@ -45,7 +63,14 @@ class Posterior:
             units=Units(*(part[rows] for part in self.units)),
             row_covariances=_take(self.row_covariances, rows),
             projection=self.projection._replace(vectors=self.projection.vectors[rows]),
+            levels=self.levels and self.levels._replace(rows=self.levels.rows[rows]),
         )
+
+    def row_deviations(self, h: Array) -> Array:
+        """Return each row's predictive standard deviation, for a column that is known to be h."""
+        levels = 1 if self.levels is None else self.levels.rows
+        doubt = self.row_covariances @ (pack(np.outer(h, h))[0] * off_diagonal_twice(len(h)))
+        return np.asarray(np.sqrt(self.noise * levels + np.maximum(doubt, 0)) / self.units.scale)
 
     def deviations(self, rows: Array, columns: Array, w: Array, h: Array) -> Array:
         """Return the predictive standard deviation of entries, given their rows of W and of H."""
@@ -53,7 +78,8 @@ class Posterior:
         S, T = _take(self.row_covariances, rows), _take(self.column_covariances, columns)
         terms = second_moments(pad(units.to_solver(w)), S, rank) * T
         terms += second_moments(pad(h), S[:0], rank) * S
-        variances = self.noise + np.maximum(terms @ off_diagonal_twice(rank), 0)
+        levels = 1 if self.levels is None else self.levels.rows[rows] * self.levels.columns[columns]
+        variances = self.noise * levels + np.maximum(terms @ off_diagonal_twice(rank), 0)
         return np.asarray(np.sqrt(variances) / units.scale)
 
 

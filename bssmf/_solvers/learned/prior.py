@@ -29,10 +29,12 @@ class Moments(NamedTuple):
     log_determinant: float
 
     @classmethod
-    def of(cls, features: Array, x: Array, covariances: Array, log_determinant: float) -> "Moments":
+    def of(
+        cls, features: Array, gram: Array, x: Array, covariances: Array, log_determinant: float
+    ) -> "Moments":
         means, rank = x.astype(np.float64, copy=False), x.shape[1]
         covariance = len(x) * unpack(covariances.mean(axis=0, dtype=np.float64), rank)
-        products = features.T @ features, features.T @ means, means.T @ means
+        products = gram, features.T @ means, means.T @ means
         return cls(*products, covariance, len(x) * log_determinant)
 
 
@@ -44,6 +46,17 @@ class Prior:
     covariance: Array
     penalties: Array  # on each feature's coefficients
     simplex: bool
+
+    @classmethod
+    def mild(cls, n_features: int, mean: float, covariance: Array, simplex: bool) -> "Prior":
+        """Return a first guess, in which only the constant feature has a say."""
+        coefficients = np.zeros((n_features, len(covariance)))
+        coefficients[0] = mean
+        return cls(coefficients, covariance, np.full(n_features - 1, 0.1), simplex)
+
+    @property
+    def rank(self) -> int:
+        return len(self.covariance)
 
     @property
     def parameters(self) -> tuple[Array, Array, Array]:
@@ -85,7 +98,9 @@ class Prior:
         # Only the directions in which the data moves the means count as evidence for a feature.
         uncertain = np.einsum("ka,kl,la->a", axes, moments.covariance, axes) / (count * variances)
         dimensions = np.maximum(1 - uncertain, 0).sum()
-        penalties = np.clip(used * dimensions / (strength + 1e-100), *_PENALTIES)
+        # The means are drawn towards the regression, which would then take chance for evidence.
+        by_chance = np.clip(len(slopes) / count, *_PENALTIES)
+        penalties = np.clip(used * dimensions / (strength + 1e-100), by_chance, _PENALTIES[1])
         coefficients = np.vstack([mean - feature_mean @ slopes, slopes])
         learned = self.with_parameters(coefficients, axes * variances @ axes.T, penalties)
         return learned, 0.5 * (moments.log_determinant - count * float(np.log(variances).sum()))

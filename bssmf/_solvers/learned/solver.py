@@ -1,24 +1,32 @@
 """Variational empirical Bayes: the default solver's iteration, with second moments and a prior."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from bssmf._blocks.base import Block
-from bssmf._data.explicit import expected
+from bssmf._data.features import width_of
 from bssmf._problem.task import Task
 from bssmf._solvers.base import Solver, State
-from bssmf._solvers.learned.pattern import describe_pattern, keep_features
+from bssmf._solvers.learned import columns, widening
+from bssmf._solvers.learned.inference import (
+    Factor,
+    Inference,
+    expected_squares,
+    make_feasible,
+    reweighted,
+)
+from bssmf._solvers.learned.noise import NoiseLevels, Residuals, likeliest
+from bssmf._solvers.learned.pattern import MOST_VECTORS, count_vectors, describe_pattern, keep_features
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.prior import Moments, Prior
-from bssmf_kernels import gradient
-from bssmf_kernels.layout import Array, Quadratic, Region, off_diagonal_twice, pack
-from bssmf_kernels.moments import invert, second_moments
+from bssmf._solvers.learned.side import learn_side
+from bssmf_kernels.layout import LANES, Array, pack, pad
 from bssmf_kernels.qp import Effort
-from bssmf_kernels.solve import solve
 
 _WARM_UP = 5
 _EFFORT = Effort(sweeps=6, patience=3, tolerance=1e-3)
+_MOST_RELAXATION = 1.8
+_WINDOW = 3  # iterations, over which the stopping rule averages
 
 # Keys of the checkpoint.
 _ROW_PRIOR = "row_prior.coefficients", "row_prior.covariance", "row_prior.penalties"
@@ -30,21 +38,21 @@ _MOMENTS = [
 ]
 
 
-class _Sweep(NamedTuple):
-    """What a pass over the columns adds up."""
-
-    rows: Quadratic
-    moments: Moments
-    losses: Array
-
-
 class Learned(Solver):
     max_iter = 1000
+    tol = 5e-4
+    newer_state = "relaxation", "levels", "columns.levels", "sweep.strengths", "sweep.bound"
+    posterior: Posterior  # after `finish`
 
     def __init__(self, task: Task, W: Array, rng: np.random.Generator) -> None:
         super().__init__(task, W)
-        summary, rank = task.blocks.summary, task.rank
-        self.features, self.projection = describe_pattern(task, rng)
+        self._begin(count_vectors(task), rng)
+
+    def _begin(self, n_vectors: int, rng: np.random.Generator) -> None:
+        task, W = self.task, self.W
+        summary, rank, settings = task.blocks.summary, task.rank, task.settings
+        self.features, self.projection = describe_pattern(task, n_vectors, rng)
+        self.gram = self.features.T @ self.features
         centre = float(task.row_means @ summary.count) / summary.n_observed
         squares = (
             summary.deviations * task.units.scale.astype(float) ** 2
@@ -52,97 +60,162 @@ class Learned(Solver):
         )
         self.variance = float(squares.sum()) / summary.n_observed or 1.0
         self.weight = summary.total_weight / summary.n_observed
+        self.relaxation, spread = 1.0, np.eye(rank)
+        self.levels: Array | None = None
+        if settings.bounds_on == "predictions":
+            widening.widen_basis(W[:, :rank])
+            task.blocks.total(widening.narrow_mixtures, rank)
+            spread *= widening.WIDE**2
+        # Under a box, a row that the box keeps from fitting would pass for a noisy one.
+        if not task.blocks.complete and not np.isfinite(task.basis[1:3]).any():
+            self.levels, self.saved_columns = np.ones(len(W)), ("H", "levels")
+            task.blocks.scatter("levels", np.ones((task.blocks.shape[1], 1)))
         # The first guesses are mild, and on the data's own scale. All of them are then learned.
         self.noise = 0.7 * self.variance * self.weight
-        simplex = task.mixtures.simplex
-        self.row_prior = self._mild_prior(centre, self.variance * (np.eye(rank) + 1), False)
-        self.column_prior = self._mild_prior(1 / rank, np.eye(rank) / (3 * rank), simplex)
+        self.row_prior = Prior.mild(len(self.gram), centre, self.variance * (spread + 1), False)
+        self.column_prior = Prior.mild(
+            self.projection.width + width_of(settings.column_features),
+            1 / rank,
+            np.linalg.inv(3 * rank * spread),
+            task.mixtures.simplex,
+        )
         self._warm_up()
         self.covariances = pack(np.zeros((rank, rank)), W.dtype)
-        self.sweep = self._sweep()
-        self.covariances = np.zeros_like(self.sweep.rows.matrix)  # the shape that they will have
+        self.sweep = task.blocks.total(columns.update_mixtures, self._basis, self._of_H, 0.0)
+        # The shape that they will have.
+        self.covariances = np.zeros_like(self.sweep.rows.matrix)
 
-    def _mild_prior(self, mean: float, covariance: Array, simplex: bool) -> Prior:
-        coefficients = np.zeros((self.features.shape[1], self.task.rank))
-        coefficients[0] = mean
-        return Prior(coefficients, covariance, np.full(len(coefficients) - 1, 0.1), simplex)
+    @property
+    def _basis(self) -> Factor:
+        return Factor(self.W, self.covariances, self.levels)
+
+    @property
+    def _of_W(self) -> Inference:
+        return Inference(self.row_prior, self.noise, self.task.basis, _EFFORT, self.relaxation)
+
+    @property
+    def _of_H(self) -> Inference:
+        region = self.task.mixtures
+        return Inference(self.column_prior, self.noise, region, _EFFORT, self.relaxation)
 
     def _warm_up(self) -> None:
         """Begin with point estimates: uncertain components would collapse onto their mean."""
-        task = self.task
         for _ in range(_WARM_UP):
-            rows = task.blocks.total(
-                _estimate_mixtures, self.W, self.column_prior, self.noise, task.mixtures
-            )
-            _infer(rows, self.features, self.row_prior, self.noise, task.basis, self.W)
-
-    def _sweep(self) -> _Sweep:
-        task = self.task
-        arguments = self.W, self.covariances, self.column_prior, self.noise, task.mixtures
-        return task.blocks.total(_update_mixtures, *arguments)
+            rows = self.task.blocks.total(columns.estimate_mixtures, self.W, self._of_H)
+            self._of_W.move(rows, self.features, self.W)
 
     def iterate(self) -> float:
-        task, (rows, moments, _) = self.task, self.sweep
+        task, sweep = self.task, self.sweep
         floor = float(np.finfo(self.W.dtype).eps) ** 0.5
-        self.noise = self._expected_squares(rows) / task.blocks.summary.n_observed
-        self.noise = max(self.noise, self._least_noise)
-        self.column_prior, column_evidence = self.column_prior.learn(moments, floor)
-        given = self.features, self.row_prior, self.noise
-        self.covariances, moments = _covariances(
-            _infer(rows, *given, task.basis, self.W), *given, self.W
+        evidence = sweep.bound + self._learn_noise()
+        self.column_prior, column_evidence = self.column_prior.learn(sweep.moments, floor)
+        rows = sweep.rows if self.levels is None else reweighted(sweep.rows, self.levels)
+        self.covariances, determinant = self._of_W.update(rows, self.features, self.W)
+        moments = Moments.of(
+            self.features, self.gram, self.W[:, : task.rank], self.covariances, determinant
         )
         self.row_prior, row_evidence = self.row_prior.learn(moments, floor)
-        evidence = (row_evidence + column_evidence) / task.blocks.summary.n_observed
-        self.objectives.append(0.5 * np.log(self.noise) - evidence)
-        self.sweep = self._sweep()
+        evidence += row_evidence + column_evidence
+        self.objectives.append(0.5 * np.log(self.noise) - evidence / task.blocks.summary.n_observed)
+        # Each factor holds the other back, so both go beyond their optimum while that pays.
+        if len(self.objectives) > 2 and self.objectives[-1] > self.objectives[-2]:
+            self.relaxation = (1 + self.relaxation) / 2
+        elif len(self.objectives) > 1:
+            self.relaxation = min(self.relaxation + 0.4, _MOST_RELAXATION)
+        given = self._basis, self._of_H, likeliest(sweep.strengths)
+        self.sweep = task.blocks.total(columns.update_mixtures, *given)
+        return self._loss(self.sweep.losses)
+
+    def _loss(self, row_losses: Array) -> float:
         # An empty row's loss is only rounding, which its own scale could magnify.
-        units = (task.blocks.summary.count > 0) * task.units.scale.astype(float) ** -2
-        return max(float(self.sweep.losses @ units), 0.0)
+        units = (self.task.blocks.summary.count > 0) * self.task.units.scale.astype(float) ** -2
+        return max(float(row_losses @ units), 0.0)
 
-    @property
-    def _least_noise(self) -> float:
-        return 1000 * float(np.finfo(self.W.dtype).eps) * self.variance * self.weight
+    def _row_squares(self) -> Array:
+        return expected_squares(self.sweep.rows, self.W, self.covariances)
 
-    def _expected_squares(self, rows: Quadratic) -> float:
-        moments = second_moments(self.W, self.covariances, rows.rank)
-        curved = np.einsum(
-            "ip,ip->p", np.broadcast_to(rows.matrix, moments.shape), moments, dtype=np.float64
-        )
-        straight = np.einsum("ik,ik->", rows.linear, self.W, dtype=np.float64)
-        return float(curved @ off_diagonal_twice(rows.rank) + 2 * (rows.constant.sum() - straight))
+    def _learn_noise(self) -> float:
+        """Return what the rows' levels add to the evidence bound."""
+        summary, squares, bound = self.task.blocks.summary, self._row_squares(), 0.0
+        least = 1000 * float(np.finfo(self.W.dtype).eps) * self.variance * self.weight
+        if self.levels is not None:
+            noise = max(float(squares @ (1 / self.levels)) / summary.n_observed, least)
+            left = Residuals(summary.count, np.maximum(squares, 0) / noise)
+            strength = likeliest(left.evidence())
+            self.levels, bound = left.levels(strength), left.bound(strength)
+            squares = squares / self.levels
+        self.noise = max(float(squares.sum()) / summary.n_observed, least)
+        return bound
 
     def settled(self, tol: float) -> bool:
         """Say whether the evidence per entry now moves by under `tol` in an iteration.
 
         On noise-free data it rises without end, so a negligible noise also ends the fit.
         """
-        if self.noise <= 1e-3 * tol * self.variance * self.weight:
+        if self.noise <= 2e-4 * tol * self.variance * self.weight:
             return True
-        return (
-            len(self.objectives) > 5 and float(np.abs(np.diff(self.objectives[-6:])).mean()) <= tol
-        )
+        changes = np.abs(np.diff(self.objectives[-_WINDOW - 1 :]))
+        return len(self.objectives) > 5 and float(changes.mean()) <= tol
 
-    def posterior(self) -> Posterior:
-        blocks, given = self.task.blocks, (self.W, self.covariances, self.column_prior, self.noise)
-        columns = blocks.gather(_column_covariances, *given, blocks.complete)
-        return Posterior(
+    def finish(self, loss: float) -> float:
+        """Give H its optimum for the final W, and put the posterior together."""
+        task, blocks = self.task, self.task.blocks
+        given = self._basis, self._of_H._replace(relaxation=1.0)
+        losses, strengths = blocks.total(columns.finish_mixtures, *given)
+        rows = Residuals(blocks.summary.count, np.maximum(self._row_squares(), 0) / self.noise)
+        strength = likeliest(strengths)
+        levels = NoiseLevels(
+            rows.levels(likeliest(rows.evidence())) if self.levels is None else self.levels,
+            Residuals(task.column_counts, blocks.gather(columns.take_squares)).levels(strength),
+            strength,
+            self.levels is not None,
+        )
+        posterior = Posterior(
             self.noise,
-            self.task.units,
+            task.units,
             self.covariances.copy(),
-            columns,
+            blocks.gather(columns.take_covariances, blocks.complete),
             self.column_prior,
             self.projection,
+            levels,
         )
+        self.W, H = pad(self.W), self.of_columns("H").copy()
+        if task.settings.bounds_on == "predictions":
+            posterior = widening.draw_in(self.W[:, : task.rank], H, posterior)
+        self.posterior = self._with_sides(posterior, H)
+        blocks.scatter("H", H)
+        return self._loss(losses)
+
+    def _with_sides(self, posterior: Posterior, H: Array) -> Posterior:
+        """Learn what the features alone say, and give that to whatever has no entries."""
+        task, W = self.task, self.W[:, : self.task.rank]
+        if (rows := task.settings.row_features) is not None:
+            counts = task.blocks.summary.count
+            side = learn_side(rows, W, posterior.row_covariances, counts, False)
+            W[counts == 0] = make_feasible(side.means(rows.values), task.basis)[counts == 0]
+            posterior = replace(posterior, row_side=side)
+        if (others := task.settings.column_features) is not None:
+            counts, region = task.column_counts, task.mixtures
+            side = learn_side(others, H, posterior.column_covariances, counts, region.simplex)
+            H[counts == 0] = make_feasible(side.means(others.values[counts == 0]), region)
+            posterior = replace(posterior, column_side=side)
+        return posterior
+
+    def column_width(self, name: str) -> int:
+        return 1 if name == "levels" else self.task.rank
 
     def state(self) -> State:
-        rows, moments, losses = self.sweep
+        rows, moments, losses, strengths, bound = self.sweep
         state = {
             "W": self.W,
             "covariances": self.covariances,
             "noise": self.noise,
+            "relaxation": self.relaxation,
             "features": self.features,
             "projection.vectors": self.projection.vectors,
             "sweep.losses": losses,
+            "sweep.strengths": strengths,
+            "sweep.bound": bound,
         }
         for keys, values in (
             (_ROW_PRIOR, self.row_prior.parameters),
@@ -151,76 +224,28 @@ class Learned(Solver):
             (_MOMENTS, moments),
         ):
             state.update(zip(keys, values, strict=True))
-        return state
+        return state if self.levels is None else state | {"levels": self.levels}
+
+    def take_sizes_from(self, saved: dict[str, Array]) -> None:
+        count = np.size(saved.get("projection.vectors", ())) // len(self.W)
+        if count in range(self.projection.vectors.shape[1] + LANES, MOST_VECTORS + 1, LANES):
+            self._begin(count, np.random.default_rng(0))
 
     def restore(self, state: State) -> None:
         self.W, self.covariances, self.noise = state["W"], state["covariances"], state["noise"]
+        self.relaxation, self.levels = state["relaxation"], state.get("levels")
         self.features = state["features"]
+        self.gram = self.features.T @ self.features
         self.projection = self.projection._replace(vectors=state["projection.vectors"])
         self.row_prior = self.row_prior.with_parameters(*(state[key] for key in _ROW_PRIOR))
         self.column_prior = self.column_prior.with_parameters(
             *(state[key] for key in _COLUMN_PRIOR)
         )
         constant, matrix, linear, _ = (state[key] for key in _ROWS)
-        rows = self.sweep.rows._replace(constant=constant, matrix=matrix, linear=linear)
-        moments = Moments(*(state[key] for key in _MOMENTS))
-        self.sweep = _Sweep(rows, moments, state["sweep.losses"])
-        self.task.blocks.total(keep_features, self.projection)
-
-
-def _column_covariances(
-    block: Block, W: Array, row_covariances: Array, prior: Prior, noise: float, shared: bool
-) -> Array:
-    """Find again what the last sweep found. It does not depend on H, and is too large to keep."""
-    rank = len(prior.covariance)
-    columns = expected(block.data.problems(W, rank, by_column=True), row_covariances)
-    covariances = prior.penalise(columns, block.state["features"], noise).matrix
-    invert(covariances, rank, noise, in_plane=prior.simplex)
-    if shared:
-        return covariances[: block.columns.start == 0]
-    return covariances if len(covariances) == block.width else covariances.repeat(block.width, 0)
-
-
-def _infer(
-    problem: Quadratic, features: Array, prior: Prior, noise: float, region: Region, x: Array
-) -> Quadratic:
-    """Move `x` to its rows' posterior means, and return the problems that gave them."""
-    problem = prior.penalise(problem, features, noise)
-    solve(problem, region, x, _EFFORT)
-    return problem
-
-
-def _covariances(
-    problem: Quadratic, features: Array, prior: Prior, noise: float, x: Array
-) -> tuple[Array, Moments]:
-    """Turn the matrices of explicit, penalised problems into covariances, in place."""
-    log_determinant = invert(problem.matrix, problem.rank, noise, in_plane=prior.simplex)
-    return problem.matrix, Moments.of(
-        features, x[:, : problem.rank], problem.matrix, log_determinant
-    )
-
-
-def _estimate_mixtures(
-    block: Block, W: Array, prior: Prior, noise: float, region: Region
-) -> Quadratic:
-    H, rank = block.state["H"], len(prior.covariance)
-    _infer(
-        block.data.problems(W, rank, by_column=True),
-        block.state["features"],
-        prior,
-        noise,
-        region,
-        H,
-    )
-    return block.data.problems(H, rank, by_column=False)
-
-
-def _update_mixtures(
-    block: Block, W: Array, row_covariances: Array, prior: Prior, noise: float, region: Region
-) -> _Sweep:
-    H, features, rank = block.state["H"], block.state["features"], len(prior.covariance)
-    columns = expected(block.data.problems(W, rank, by_column=True), row_covariances)
-    given = features, prior, noise
-    covariances, moments = _covariances(_infer(columns, *given, region, H), *given, H)
-    rows = block.data.problems(H, rank, by_column=False)
-    return _Sweep(expected(rows, covariances), moments, gradient.losses(rows, W))
+        self.sweep = columns.Sweep(
+            self.sweep.rows._replace(constant=constant, matrix=matrix, linear=linear),
+            Moments(*(state[key] for key in _MOMENTS)),
+            *(state[f"sweep.{key}"] for key in ("losses", "strengths", "bound")),
+        )
+        side = width_of(self.task.settings.column_features)
+        self.task.blocks.total(keep_features, self.projection, side)

@@ -1,4 +1,4 @@
-"""Files of format version 2. To write those of a new version, run this file."""
+"""Files of format versions 2 and 3. To write those of the newest version, run this file."""
 
 import json
 import shutil
@@ -10,13 +10,24 @@ from numpy.testing import assert_allclose
 
 from bssmf import bssmf, load
 
-FOLDER = Path(__file__).with_name("version-2")
 X = np.arange(48).reshape(6, 8) ** 3 % 11
 FITS = {
     "binomial": {"loss": "binomial", "a": 0, "b": 10, "known_W": np.arange(1.0, 7)[:, None]},
     "poisson": {"loss": "poisson", "known_H": ["T"] + [None] * 7},
     "archetypes": {"archetypal": True, "sample_scale": True},
+    "features": {
+        "mask": X != 5,
+        "prior": "learned",
+        "bounds_on": "predictions",
+        "row_features": np.arange(6) / 7,
+        "column_features": list("abababab"),
+    },
 }
+VERSIONS = {"binomial": 2, "poisson": 2, "archetypes": 2, "features": 3}
+
+
+def folder_of(name):
+    return Path(__file__).with_name(f"version-{VERSIONS[name]}")
 
 
 def fit(name, **more):
@@ -24,10 +35,11 @@ def fit(name, **more):
 
 
 def answers(model):
+    side = {"column_features": ["b"]} if model._posterior else {}
     B = [] if model.B is None else model.B.toarray().ravel()
     return [
         *model.reconstruct()[0],
-        *model.transform(X[:, 1:2])[:, 0],
+        *model.transform(X[:, 1:2], **side)[:, 0],
         model.log_likelihood or 0,
         *B,
         model.loss,
@@ -36,6 +48,7 @@ def answers(model):
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_model_opens_and_a_checkpoint_resumes(name, tmp_path):
+    FOLDER = folder_of(name)
     kept, told = json.loads((FOLDER / "answers.json").read_text())[name], []
     assert_allclose(answers(load(FOLDER / f"model-{name}.npz")), kept, atol=1e-6)
     path = shutil.copy(FOLDER / f"checkpoint-{name}.npz", tmp_path)
@@ -45,12 +58,13 @@ def test_a_model_opens_and_a_checkpoint_resumes(name, tmp_path):
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir()
-    for name in FITS:
+    newest = [name for name in FITS if VERSIONS[name] == max(VERSIONS.values())]
+    (FOLDER := folder_of(newest[0])).mkdir(exist_ok=True)
+    for name in newest:
         fit(name).save(FOLDER / f"model-{name}.npz")
         fit(
             name,
             checkpoint=FOLDER / f"checkpoint-{name}.npz",
             callback=lambda now: now.iteration == 3,
         )
-    (FOLDER / "answers.json").write_text(json.dumps({name: answers(fit(name)) for name in FITS}))
+    (FOLDER / "answers.json").write_text(json.dumps({name: answers(fit(name)) for name in newest}))

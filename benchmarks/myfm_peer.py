@@ -1,0 +1,35 @@
+"""myFM, a Gibbs sampler for factorization machines, with both sides' implicit features."""
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.measure import timed
+
+SWEEPS = 150
+
+
+def _own_and_implicit(pattern):
+    """Describe each row by its id, and by what it was rated with."""
+    weights = sparse.diags_array(np.maximum(pattern.sum(axis=1), 1) ** -0.5)
+    return sparse.csr_matrix(sparse.hstack([sparse.eye_array(pattern.shape[0]), weights @ pattern]))
+
+
+def predict(train, test, rank, sweeps=SWEEPS):
+    """Return the seconds of the fit, on its one thread, and its predictions of the test entries."""
+    from myfm import MyFMRegressor, RelationBlock
+
+    pattern, (m, n) = sparse.csr_array(train != 0).astype(float), train.shape
+    films, users = _own_and_implicit(pattern), _own_and_implicit(pattern.T.tocsr())
+
+    def blocks(entries):
+        return [RelationBlock(entries.row, films), RelationBlock(entries.col, users)]
+
+    train, peer = train.tocoo(), MyFMRegressor(rank, random_seed=0)
+    options = {"X_rel": blocks(train), "group_shapes": [m, n, n, m]}
+    options |= {
+        "n_iter": sweeps,
+        "n_kept_samples": sweeps - 5,
+        "callback": lambda *_: (False, None),
+    }
+    seconds, _ = timed(lambda: peer.fit(None, train.data, **options))
+    return seconds, peer.predict(None, X_rel=blocks(test))

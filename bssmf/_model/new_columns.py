@@ -1,0 +1,120 @@
+"""A model for other columns: W stays, and H is found for them."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from bssmf._blocks.opening import open_blocks
+from bssmf._blocks.seen import seen_in
+from bssmf._common.resources import computing
+from bssmf._data.features import as_table
+from bssmf._data.holdout import only_rows
+from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.matrix import Seen
+from bssmf._data.packed import check_alleles
+from bssmf._data.pattern import Pattern, seen_from
+from bssmf._model.newcomers import with_newcomers
+from bssmf._model.positions import Axis
+from bssmf._model.tables import encoded
+from bssmf._problem.scale import proportions_and_scale
+from bssmf._problem.settings import Settings
+from bssmf._run.transform import transform
+from bssmf_kernels.layout import Array
+
+if TYPE_CHECKING:
+    from bssmf._model.factorization import Factorization
+
+
+def for_columns(
+    fitted: "Factorization",
+    X: Any,
+    mask: Any = None,
+    unknown: str = "error",
+    *,
+    row_features: Any = None,
+    column_features: Any = None,
+    with_seen: bool = False,
+    **options: Any,
+) -> "Factorization":
+    """Return the model with the H, the scales and the labels of other columns."""
+    given = _without_entries(fitted, column_features) if X is None else take_labels(X, mask)
+    about, scaled = fitted._about, fitted.sample_scale is not None
+    if fitted._notes.get("rows_were_left_out") and given.rows is not None:
+        shared = np.flatnonzero(fitted._rows.positions_of(given.rows) >= 0)
+        given = only_rows(given, shared) if 2 * len(shared) >= len(fitted.W) else given
+    options["unstored"] = options.get("unstored") or given.unstored or about.unstored
+    settings = Settings(about.model, len(fitted.H), about.loss, sample_scale=scaled, **options)
+    named = given.rows is not None and fitted.row_labels is not None
+    last = [] if row_features is None else [np.shape(given.X)[0] - 1]
+    known = with_newcomers(fitted, given.rows if named else last, [], row_features, None)
+    model, seen = known._population(unknown), fitted._seen
+    opening = open_blocks(given.X, given.mask, settings.reading(None), fitted.W.dtype)
+    with computing(settings.n_threads), opening as blocks:
+        rows = _rows_of(known, blocks.shape, given.rows, allow_unknown=model is not known)
+        posterior = model._posterior if settings.solver == "auto" else None
+        columns = Axis("column", blocks.shape[1], given.columns)
+        if features := encoded(column_features, posterior and posterior.column_side, columns):
+            settings = replace(settings, prior="learned", column_features=features)
+        places = np.arange(len(model.W))[rows]
+        places[places >= len(fitted.W)] = -1
+        check_alleles(given.X, fitted._notes.get("alleles"), places)
+        size, W = fitted._typical_scale, model.W[rows]
+        H = transform(
+            blocks,
+            W * size if scaled else W,
+            fitted._amounts.mean(axis=1, dtype=np.float64) / size,
+            settings,
+            posterior and posterior.of_rows(rows),
+            model._likelihood(rows),
+        )
+        if with_seen:
+            seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
+            seen = _at_places(Pattern(seen, blocks.shape), places, len(fitted.W))
+    H, scale = proportions_and_scale(H * size) if scaled else (H, None)
+    return replace(
+        fitted, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns, _seen=seen
+    )
+
+
+def _without_entries(model: "Factorization", column_features: Any) -> Unlabelled:
+    if column_features is None:
+        raise TypeError("X_new is None. Give the new columns, or at least their column_features.")
+    table = as_table(column_features, "column_features")
+    labels = table.index.to_numpy() if hasattr(column_features, "iloc") else None
+    empty = sparse.csr_array((len(model.W), len(table)), dtype=model.W.dtype)
+    return Unlabelled(empty, None, None, labels, "missing")
+
+
+def _at_places(pattern: Pattern, places: Array, height: int) -> Seen:
+    """Renumber the rows as the model has them, and drop those that it lacks."""
+    if np.array_equal(places, np.arange(height)):
+        return pattern.seen
+    entries = pattern.of_columns(slice(None)).tocoo()
+    kept = places[entries.col] >= 0
+    where = entries.row[kept], places[entries.col[kept]]
+    return seen_from(sparse.coo_array((entries.data[kept], where), (pattern.shape[1], height)))
+
+
+def _rows_of(
+    model: "Factorization", shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
+) -> Array | slice:
+    """Return the rows of W that the rows of new data stand for."""
+    if labels is not None and model.row_labels is not None:
+        same = np.array_equal(labels, model.row_labels)
+        if not same and np.array_equal(labels, np.asarray(model.column_labels)):
+            raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
+        return (
+            slice(len(model.W))
+            if same
+            else model._rows.find(labels, allow_unknown=allow_unknown, other=model._columns)
+        )
+    if shape[0] != len(model.W):
+        hint = "did you mean X_new.T?" if shape[1] == len(model.W) else "give one for each."
+        raise ValueError(
+            f"X_new has {shape[0]} rows, but the model has {len(model.W)}. "
+            f"Rows are features: {hint}"
+        )
+    return slice(len(model.W))

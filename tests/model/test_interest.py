@@ -1,0 +1,96 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from benchmarks import lists
+from benchmarks.measure import peak_bytes
+from bssmf import bssmf, load, nmf, split_entries
+
+X = lists.made_up((200, 900), 0.1, 0.6, seed=0)
+TRAIN, TEST = split_entries(X, 0.2, 0)
+QUICK = {"max_iter": 8, "tol": 0, "random_state": 0}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return bssmf(TRAIN, 6, prior="learned", random_state=0)
+
+
+def recall(found):
+    return lists.quality(found, TRAIN, TEST)[0]
+
+
+def test_lists_find_as_much_as_tuned_ease_and_far_more_than_by_rating(model):
+    ours = recall(model.recommend_all(by="interest").positions)
+    assert ours > 0.98 * max(map(recall, lists.ease(TRAIN)))
+    assert ours > 1.3 * recall(model.recommend_all().positions)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: bssmf(TRAIN, 3, **QUICK),
+        lambda: bssmf(TRAIN.sign(), 3, **QUICK),
+        lambda: bssmf(TRAIN.sign(), 3, prior="learned", **QUICK),
+        lambda: nmf(TRAIN.sign(), 3, unstored="zero", **QUICK),
+    ],
+    ids=["no prior", "clicks", "clicks with a prior", "clicks among zeros"],
+)
+def test_other_models_beat_the_most_rated_list(fit):
+    found = fit().recommend_all(by="interest").positions
+    assert recall(found) > 1.2 * recall(next(lists.most_rated(TRAIN)))
+    assert not np.take_along_axis(TRAIN.T.toarray(), found, axis=1).any()
+
+
+def test_one_list_is_that_of_all_and_an_exclusion_moves_the_rest_up(model):
+    everyone = model.recommend_all(6, by="interest")
+    rows, scores = zip(*model.recommend(5, 6, by="interest"), strict=True)
+    assert_array_equal(rows, everyone.positions[5])
+    assert_allclose(scores, everyone.scores[5], rtol=1e-4)
+    assert [row for row, _ in model.recommend(5, 5, rows[0], by="interest")] == list(rows[1:])
+
+
+def test_a_stranger_gets_popular_rows(model):
+    rows = [row for row, _ in model.recommend(10**6, 5, by="interest", unknown="average")]
+    assert set(rows) <= set(np.argsort(-np.diff(TRAIN.indptr))[:25])
+
+
+@pytest.mark.parametrize("by", ["rating", "interest"])
+def test_new_columns_are_aligned_by_label_and_get_the_lists_of_their_twins(by):
+    frame = pd.DataFrame(np.where(TRAIN.toarray(), TRAIN.toarray(), np.nan)).add_prefix("f", axis=0)
+    model = bssmf(frame, 4, prior="learned", random_state=0)
+    new = frame.iloc[::-1, :20].dropna(how="all").add_prefix("new")
+    found, own = model.recommend_all(by=by, X_new=new), model.recommend_all(by=by)
+    assert list(found) == list(new.columns)
+    assert np.mean(found.positions == own.positions[:20]) > 0.9
+    assert all(np.isnan(frame.loc[row, 3]) for row, _ in found["new3"])
+
+
+def test_a_saved_model_gives_the_same_lists(model, tmp_path):
+    model.save(tmp_path / "m.npz")
+    ours, theirs = (one.recommend_all(by="interest") for one in (model, load(tmp_path / "m.npz")))
+    assert_array_equal(ours.positions, theirs.positions)
+
+
+def test_a_model_of_format_1_lists_all_that_is_unseen():
+    old = load(Path(__file__).parents[1] / "released/1fc5e2a/model-version-1.npz")
+    ours, rated = (old.recommend_all(1000, by=by).positions for by in ("interest", "rating"))
+    assert_array_equal(np.sort(ours), np.sort(rated))
+
+
+def test_memory_is_far_below_an_array_of_items_by_users():
+    wide = sparse.random_array((20_000, 20_000), density=2e-4, rng=0, format="csr")
+    model = bssmf(wide, 2, **QUICK)
+    bssmf(TRAIN, 2, **QUICK).recommend_all(by="interest")
+    assert peak_bytes(lambda: model.recommend_all(by="interest")) < 20_000**2 / 2
+
+
+def test_what_has_no_meaning_is_refused(model):
+    with pytest.raises(ValueError, match="Choose from"):
+        model.recommend(0, by="popularity")
+    with pytest.raises(ValueError, match="stores only those"):
+        bssmf(np.eye(4), 2).recommend(0, by="interest")
