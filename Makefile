@@ -12,9 +12,8 @@ endif
 demo: .venv-demo/installed
 	.venv-demo/$(BIN)/python -m bssmf demo
 
-# Test processes share the cores, so their idle threads must sleep rather than spin.
 test: .venv-test/installed
-	OMP_WAIT_POLICY=passive .venv-test/$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	.venv-test/$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv-dev/installed
 	.venv-dev/$(BIN)/ruff check .

@@ -41,8 +41,7 @@ def output(*arguments, **variables):
     with python(*arguments, **variables) as child:
         out, err = child.communicate(timeout=PATIENCE)
     assert child.returncode == 0, err
-    # Numba prints a line of its own when it cannot stop TBB before a fork.
-    return json.loads(next(line for line in out.splitlines() if line and "fork()" not in line))
+    return json.loads(next(filter(None, out.splitlines())))
 
 
 def wait_until(condition):

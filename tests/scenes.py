@@ -3,7 +3,7 @@
 bssmf is imported late, because one scene needs a parent that has not imported it.
 """
 
-import ctypes
+import atexit
 import faulthandler
 import hashlib
 import json
@@ -17,19 +17,15 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 
 import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
-from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 X = np.random.default_rng(0).random((70, 300))
 LAUNCHES = threading.local()
 PATIENCE = 300  # seconds. Less than the parent's, so that a child that hangs is named.
-
-with suppress(OSError):  # pip puts TBB where the loader does not look.
-    ctypes.CDLL(str(Path(sys.prefix, "lib", "libtbb.so.12")))
 
 
 @cache
@@ -42,7 +38,7 @@ def parallel_bssmf():
         LAUNCHES.any = True
         launch(*arguments)
 
-    threads.SMALLEST_SHARE, threads.launch = 1, noted
+    threads.HANDOVER, threads.launch = 1, noted
     return bssmf
 
 
@@ -121,10 +117,7 @@ def limited_blas():
 
 
 def state():
-    from numba.np.ufunc import parallel
-
     return {
-        "numba": numba.get_num_threads() if parallel._is_initialized else 3,
         "pools": pools(),
         "blas as another thread limits it": elsewhere(limited_blas),
         "random": hashlib.sha256(repr(np.random.get_state()).encode()).hexdigest(),  # noqa: NPY002
@@ -169,10 +162,6 @@ def traces():
     parallel_bssmf()
     import scipy.linalg  # noqa: F401
 
-    with suppress(ImportError):
-        from numba.np.ufunc import omppool  # noqa: F401
-    # Neither the 1 of a fit, nor the 3 of Numba's pool.
-    ThreadpoolController().select(user_api="openmp").limit(limits=2)
     elsewhere(threadpool_limits, 2, "blas")
     found = {}
     for scene in fit, raises, interrupted, overlapping, with_a_bar:
@@ -243,13 +232,8 @@ def from_a_callback():
     return result
 
 
-def layer():
-    try:
-        found = {"traces": traces()}
-    except ValueError as error:
-        if "No threading layer" in str(error):
-            return None
-        raise
+def all_scenes():
+    found = {"traces": traces()}
     found["plain"] = fit(n_threads=1)
     with ThreadPoolExecutor(4) as pool:
         found["threads"] = list(pool.map(lambda _: fit(), range(8)))
@@ -268,7 +252,9 @@ def layer():
     return found
 
 
-def late_import():
+def after_openmp():
+    """GNU OpenMP, which Numba's own parallel loops may use, does not survive a fork."""
+
     @numba.njit(parallel=True)
     def count(n):
         total = 0
@@ -276,12 +262,15 @@ def late_import():
             total += 1
         return total
 
-    try:
-        count(100)
-    except ValueError:
-        return None
-    assert "bssmf_kernels" not in sys.modules
+    count(100)
     return {"child": in_pool("fork"), "parent": fit()}
+
+
+def at_exit():
+    """Python then starts no thread."""
+    atexit.register(lambda: print(json.dumps(fit()["bits"] == bits)))
+    bits = fit()["bits"]
+    sys.exit()
 
 
 if __name__ == "__main__":

@@ -134,7 +134,8 @@ def bssmf(
         The most outer iterations, and the steps on each factor in one of them.
     tol : float, optional
         Stop once the last third of the run has lowered the loss by less than this share of it.
-        The default is 1e-4, or 1e-3 for "titan" and "palm". A learned prior has its own rule.
+        The default is 1e-4, or 1e-3 for "titan" and "palm". By default a large fit also stops
+        once it estimates that at most 0.3% is left to gain. A learned prior has its own rule.
         Under another loss it is the last three iterations, with 1e-8 for the binomial loss and
         1e-4 for the Poisson loss.
         With 0, run exactly `max_iter` iterations.

@@ -114,6 +114,14 @@ class Blocks(ABC):
         parts = list(self.each(function, *arguments))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def shares_out_rows(self, rank: int) -> bool:
+        """Say whether `by_rows` would move less data than adding up W's problems."""
+        return False
+
+    def by_rows(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Return `function(data, rows, H, *arguments)` for runs of whole rows of X, in order."""
+        raise TypeError("Only a cluster shares out the rows.")
+
     def use_units(self, units: Units) -> None:
         self.total(Block.use_units, units)
 

@@ -12,12 +12,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import is_dataclass
 from itertools import pairwise
+from operator import getitem
 from typing import Any
 
 import numpy as np
 from dask import config, delayed
 from dask.sizeof import sizeof
 
+from bssmf._blocks import row_share
 from bssmf._blocks.base import Blocks, FirstPass, Result
 from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
@@ -25,11 +27,12 @@ from bssmf._blocks.sums import add_up
 from bssmf._blocks.worker_share import Opaque, WorkerLost, WorkerShare, add_shares, call_share
 from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
 from bssmf._common.warning import warn
-from bssmf_kernels.layout import Array
+from bssmf_kernels.layout import Array, packed_width, padded_width
 
 _FAN_IN = 4
 _MOST_LOSSES = 10
 _BARE_WORKER = 300_000_000  # bytes
+_LARGE_SUMS = 1 << 24  # bytes, from which sending them takes longer than a second round of tasks
 _LARGEST_INLINE = 1 << 18  # bytes of arguments that travel inside each task
 
 
@@ -38,12 +41,14 @@ class ClusterBlocks(Blocks):
         self._client, self._source, self._losses = client, source, 0
         self._found: FirstPass | None = None
         self._shares: dict[str, Pinned] = {}
+        self._has_entries: bool | None = None
         self._workers = Workers(client)
         try:
             self._workers.keep()
             wait_for_a_worker(client)  # The last one may just have been retired.
             threads = len(self._workers.threads())
-            X = _computed(client, source)
+            self._room = _room(client)
+            X = _computed(client, source, self._room)
             runs = [slice(*ends) for ends in pairwise(X.edges(threads))]
             ends = np.linspace(0, len(runs), min(threads, len(runs)) + 1).astype(int)
             self._runs = [runs[first:last] for first, last in pairwise(ends)]
@@ -78,6 +83,38 @@ class ClusterBlocks(Blocks):
             self._call([self._sent(WorkerShare.scatter, name, part) for part in parts])
         )
 
+    def shares_out_rows(self, rank: int) -> bool:
+        (m, n), size, count = self.shape, self.dtype.itemsize, len(self._runs)
+        sums, mixtures = m * packed_width(rank) * size, n * padded_width(rank) * size
+        if sums < max(2 * mixtures, _LARGE_SUMS) or m < count:
+            return False
+        if self._has_entries is None:
+            listed, weighted = self.total(row_share.lists_entries)
+            self._has_entries = listed == self.count and weighted in (0, self.count)
+        needed = (self.summary.n_observed // count) * 4 * (4 + size) + 3 * mixtures
+        return self._has_entries and needed * count < self._room / 2
+
+    def by_rows(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+        if not self._rows_are_shared:
+            self._share_out_rows()
+        H = [held.future for held in self._call_all(row_share.mixtures_of)]
+        calls = [self._sent(row_share.on_rows, function, arguments)] * len(H)
+        return self._workers.fetch(self._call(calls, [H] * len(H)))
+
+    def _share_out_rows(self) -> None:
+        count, work = len(self._shares), (self.summary.count + 1).cumsum()
+        spare = np.searchsorted(work, np.arange(1, count) * work[-1] / count) - np.arange(count - 1)
+        cuts = spare.clip(1, len(work) - count + 1)  # Each share gets at least one row.
+        edges = [0, *(np.maximum.accumulate(cuts) + np.arange(count - 1)).tolist(), len(work)]
+        cut, submit = self._call_all(row_share.cut_rows, edges), self._workers.submit
+        pieces = [
+            [submit(one.worker, getitem, one.future, k).future for one in cut] for k in range(count)
+        ]
+        del cut
+        calls = [Opaque(row_share.keep_rows, slice(*ends)) for ends in pairwise(edges)]
+        self._workers.fetch(self._call(calls, pieces))
+        self._rows_are_shared = True
+
     def retry_on_worker_loss(self, work: Callable[[], Result]) -> Result:
         while self._losses <= _MOST_LOSSES:
             try:
@@ -101,7 +138,7 @@ class ClusterBlocks(Blocks):
         )
 
     def _place(self, X: Chunks) -> None:
-        source = self._source._replace(X=X)
+        source, self._rows_are_shared = self._source._replace(X=X), False
         threads, self._calls, self._found = self._workers.threads(), 0, None
         for number, runs in enumerate(self._runs if threads else []):
             name, worker = uuid.uuid4().hex, threads[number * len(threads) // len(self._runs)]
@@ -146,11 +183,13 @@ class ClusterBlocks(Blocks):
     def _call_all(self, *call: Any) -> list[Pinned]:
         return self._call([self._sent(*call)] * len(self._shares))
 
-    def _call(self, calls: list[Any]) -> list[Pinned]:
+    def _call(self, calls: list[Any], futures: list[list[Any]] | None = None) -> list[Pinned]:
         number, self._calls = self._calls, self._calls + 1
         return [
-            self._workers.submit(share.worker, call_share, name, number, call)
-            for (name, share), call in zip(self._shares.items(), calls, strict=True)
+            self._workers.submit(share.worker, call_share, name, number, call, *more)
+            for (name, share), call, more in zip(
+                self._shares.items(), calls, futures or [[]] * len(calls), strict=True
+            )
         ]
 
     def _add(self, level: list[Pinned]) -> Any:
@@ -165,11 +204,14 @@ class ClusterBlocks(Blocks):
         return add_up(self._workers.fetch(level))
 
 
-def _computed(client: Any, source: Source) -> Chunks:
-    """Have the workers compute X, unless it is too large for them."""
+def _room(client: Any) -> float:
     limits = [worker["memory_limit"] or math.inf for worker in worker_info(client).values()]
     usable = config.get("distributed.worker.memory.pause", None) or 1.0
-    room = sum(max(usable * limit - _BARE_WORKER, limit / 4) for limit in limits)
+    return float(sum(max(usable * limit - _BARE_WORKER, limit / 4) for limit in limits))
+
+
+def _computed(client: Any, source: Source, room: float) -> Chunks:
+    """Have the workers compute X, unless it is too large for them."""
     X = source.X
     needed = math.prod(X.shape) * X.dtype.itemsize
     if needed <= room or X.sparse:

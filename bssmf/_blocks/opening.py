@@ -4,6 +4,7 @@ import math
 import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from itertools import accumulate
 from typing import Any
@@ -46,7 +47,10 @@ def open_blocks(
         mask = _by_columns(mask, "mask", sum_duplicates=False)
         check_mask_shape(mask.shape, X.shape)
     source = Source(X, mask, unstored, dtype or working_dtype(X.dtype))
-    if not isinstance(X, Chunks):
+    if _is_zarr(X):
+        with ThreadPoolExecutor(1, "bssmf") as ahead:
+            yield LocalBlocks(source.share(_even_edges(X), KEPT_BYTES, ahead))
+    elif not isinstance(X, Chunks):
         yield LocalBlocks(source.share(_even_edges(X), KEPT_BYTES))
     elif (client := _current_client()) is None:
         yield LocalBlocks(source.share(X.edges(1), free_memory() // 4))

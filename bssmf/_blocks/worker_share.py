@@ -8,6 +8,7 @@ from bssmf._blocks.base import Block, Share
 from bssmf._blocks.sums import add_up
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
+from bssmf._data.matrix import Matrix
 from bssmf_kernels.layout import realigned
 
 _BY_NAME: "WeakValueDictionary[str, WorkerShare]" = WeakValueDictionary()
@@ -27,6 +28,8 @@ class Opaque:
 class WorkerShare(Share):
     """A share that the tasks on its worker find by name, for as long as Dask holds it."""
 
+    rows: tuple[Matrix, slice]  # some whole rows of X, once they have been shared out
+
     def __init__(self, name: str, parts: list[Any], reading: Opaque) -> None:
         runs, unstored, dtype = reading.arguments
         reads = (partial(as_matrix, X, mask, unstored, dtype) for X, mask in parts)
@@ -38,15 +41,18 @@ class WorkerShare(Share):
         return list(self.each(*call))
 
 
-def call_share(name: str, number: int, call: Opaque) -> Any:
-    """Call a method of a share, on the one thread of its worker that a task has."""
+def call_share(name: str, number: int, call: Opaque, *results: Any) -> Any:
+    """Call a method of a share, on the one thread of its worker that a task has.
+
+    The `results` of other tasks follow its arguments.
+    """
     share = _BY_NAME.get(name)
     if share is None or share.calls != number:  # A call changes H, so it cannot be repeated.
         raise WorkerLost
     share.calls += 1
     method, *arguments = call.arguments
     with computing(1):
-        return method(share, *map(realigned, arguments))
+        return method(share, *map(realigned, arguments), *results)
 
 
 def add_shares(*results: Any) -> Any:

@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from bssmf._cli import admixture, demo, fit, use
+from bssmf._cli import admixture, demo, fit, use, warmup
 from bssmf._cli.arguments import Parser
 
-_SUBCOMMANDS = (demo, fit, use, admixture)
+_SUBCOMMANDS = (demo, fit, use, admixture, warmup)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     import numpy as np
 
 _RANK = 12
-_ITERATIONS = 300
 _SIDE = 8
 _FULL_INK = 16
 
@@ -53,7 +52,7 @@ def run(options: argparse.Namespace) -> None:
     train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
     print(f"{X.shape[1]:,} digits of {_SIDE} x {_SIDE} pixels, with a third of the pixels hidden.")
     print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
-    settings = Settings("bssmf", _RANK, max_iter=_ITERATIONS, tol=0, random_state=0)
+    settings = Settings("bssmf", _RANK, random_state=0)
     with open_data(train, None, settings) as data:
         model = fit_data(data, 0, _FULL_INK, settings)
     scores = held_out_scores(model, data.blocks.summary, test.matrix, 1 / 3)
@@ -85,12 +84,13 @@ def _draw(strips: dict[str, np.ndarray], picture: Path) -> None:
     from matplotlib.figure import Figure
 
     ink = colormaps["gray_r"].with_extremes(bad="#9ecae1")
-    figure = Figure(figsize=(0.8 * _RANK, 1.15 * len(strips)), layout="constrained")
-    panels = figure.subfigures(len(strips), squeeze=False)[:, 0]
-    for strip, (title, images) in zip(panels, strips.items(), strict=True):
-        strip.suptitle(title)
-        for axes, image in zip(strip.subplots(1, _RANK), images[:, :_RANK].T, strict=True):
-            axes.imshow(image.reshape(_SIDE, _SIDE), cmap=ink, vmin=0, vmax=_FULL_INK)
-            axes.set(xticks=[], yticks=[])
+    figure = Figure(figsize=(0.8 * _RANK, 1.15 * len(strips)))
+    figure.subplots_adjust(0.01, 0.01, 0.99, 0.93, hspace=0.45)
+    for axes, (title, images) in zip(figure.subplots(len(strips)), strips.items(), strict=True):
+        for k, image in enumerate(images[:, :_RANK].T):
+            place = k + 0.04, k + 0.96, 0, 0.92
+            axes.imshow(image.reshape(_SIDE, _SIDE), ink, vmin=0, vmax=_FULL_INK, extent=place)
+        axes.set(title=title, xlim=(0, _RANK))
+        axes.set_axis_off()
     with replacing(picture) as stream:
         figure.savefig(stream, format=picture.suffix[1:].lower(), dpi=120)

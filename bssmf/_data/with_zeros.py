@@ -57,6 +57,8 @@ class SparseWithZeros(Complete):
 
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
         product = sparse.product(self._by_column if by_column else self._by_row, fixed)
+        if not self._zero.any():
+            return product
         if by_column:
             product += self._zero @ fixed
         else:

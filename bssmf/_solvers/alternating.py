@@ -7,16 +7,19 @@ nearly exactly gives every row the step that suits it, which one shared step len
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._data.matrix import Matrix
 from bssmf._problem.brightness import column_problems, row_problems
 from bssmf._problem.constraints import mixture_region
 from bssmf._problem.known import region_of
 from bssmf._problem.task import Task
 from bssmf._solvers.base import Solver, State
+from bssmf._solvers.remaining import negligible_share, share_left
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 
 EXACT = Effort(sweeps=200, patience=3, tolerance=1e-12)
+_BOLD = 1.3, 1.15
 _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
 
 
@@ -25,7 +28,8 @@ def _effort(task: Task, length: int) -> Effort:
     if task.rank <= 8 or task.density * length >= 50 * task.rank:
         effort = _THOROUGH
     else:  # No Newton steps. An entry costs r²/2 on its own, and r in a dense product.
-        effort = Effort(sweeps=4 if task.density < 0.5 else 3, patience=12, tolerance=1e-2)
+        sweeps = 3 if task.density >= 0.5 else min(max(4, task.rank // 6), 10)
+        effort = Effort(sweeps=sweeps, patience=12, tolerance=1e-2)
     return effort._replace(sweeps=int(task.settings.inner_iter or effort.sweeps))
 
 
@@ -34,6 +38,9 @@ class Alternating(Solver):
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
         self.previous, self.momentum = pad(W), 0.7
+        # Thin rows fit their noise along a long, gentle valley, which it pays to take boldly.
+        bold = task.density < 0.5 and negligible_share(task) > 0
+        self.most_momentum, self.growth = _BOLD if bold else (1.0, 1.05)
         self.usage, self.known = np.ones(task.rank), task.settings.n_known
         if self.known:  # The loss is nearly flat along what the known ones leave open.
             self.tol, self.least_window = 1e-6, 30
@@ -41,7 +48,7 @@ class Alternating(Solver):
             self.column_effort = EXACT
 
     def iterate(self) -> float:
-        task, rank = self.task, self.task.rank
+        task = self.task
         self._fix_scale()
         ahead = self.previous
         ahead -= self.W
@@ -52,13 +59,23 @@ class Alternating(Solver):
         effort = self.column_effort
         if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
             effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
-        rows, self.usage = task.blocks.total(update_mixtures, self.W, rank, task.mixtures, effort)
-        loss = self.record(self._update_basis(rows))
+        loss = self.record(self._update_both(effort))
         if self.objectives[-1] > self.objectives[-2:][0]:
             self.previous, self.momentum = pad(self.W), self.momentum / 2
         else:
-            self.momentum = min(1.0, 1.05 * self.momentum + 0.02)
+            self.momentum = min(self.most_momentum, self.growth * self.momentum + 0.02)
         return loss
+
+    def _update_both(self, effort: Effort) -> float:
+        task, given = self.task, (self.W, self.task.rank, self.task.mixtures, effort)
+        plain = task.volume is None and task.brightness is None and not task.settings.archetypal
+        if not (plain and task.blocks.shares_out_rows(task.rank)):
+            rows, self.usage = task.blocks.total(update_mixtures, *given)
+            return self._update_basis(rows)
+        self.usage = task.blocks.total(_usage_after_solving, *given)
+        parts = task.blocks.by_rows(_solve_basis, self.W, task.rank, task.basis, self.row_effort)
+        self.W[:] = np.concatenate([W for W, _ in parts])
+        return float(sum(loss for _, loss in parts))
 
     def _update_basis(self, rows: Quadratic) -> float:
         volume, W = self.task.volume, self.W[:, : self.task.rank]
@@ -89,7 +106,13 @@ class Alternating(Solver):
             W[:, unused[: len(chosen)]] = self.task.columns(chosen).T
 
     def settled(self, tol: float) -> bool:
-        return self.known == self.task.rank or super().settled(tol)
+        if self.known == self.task.rank or super().settled(tol):
+            return True
+        # Known components, a volume and a hull choose among fits of nearly equal loss.
+        settings = self.task.settings
+        plain = not (self.known or settings.min_volume or settings.archetypal)
+        by_default = plain and settings.tol is None and settings.known_H is None
+        return by_default and share_left(self.objectives) < negligible_share(self.task)
 
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
@@ -123,6 +146,21 @@ def _divide_mixtures(block: Block, sizes: Array) -> None:
 def solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:
     columns = block.data.problems(W, rank, by_column=True)
     return float(solve(columns, region_of(block, region), block.state["H"], effort).sum())
+
+
+def _usage_after_solving(
+    block: Block, W: Array, rank: int, region: Region, effort: Effort
+) -> Array:
+    solve_mixtures(block, W, rank, region, effort)
+    return np.asarray(np.einsum("jk,jk->k", block.state["H"], block.state["H"])[:rank])
+
+
+def _solve_basis(
+    data: Matrix, rows: slice, H: Array, W: Array, rank: int, region: Region, effort: Effort
+) -> tuple[Array, float]:
+    W, own = pad(W[rows]), (part[rows] if len(part) > 1 else part for part in region[1:])
+    losses = solve(data.problems(H, rank, by_column=False), Region(False, *own), W, effort)
+    return W, float(losses.sum())
 
 
 def _solve_amounts(block: Block, W: Array, rank: int) -> float:

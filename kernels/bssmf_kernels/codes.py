@@ -6,7 +6,6 @@ A row's first genotype is in the lowest bits of its first byte. Bits beyond its 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, Array
 from bssmf_kernels.rows import ONE, claim
@@ -79,11 +78,10 @@ def _count_rows(start: int, stop: int, values: Array, width: int, out: Array) ->
 
 
 @kernel
-def _count(work: Work, values: Array, width: int, out: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _count_rows(start, stop, values, width, out)
+def _count(_worker: int, work: Work, values: Array, width: int, out: Array) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _count_rows(start, stop, values, width, out)
 
 
 def count_genotypes(values: Array, width: int) -> Array:
@@ -118,11 +116,10 @@ def _divide_rows(start: int, stop: int, values: Array, draw: tuple[int, ...], ou
 
 
 @kernel
-def _divide(work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _divide_rows(start, stop, values, draw, out)
+def _divide(_worker: int, work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _divide_rows(start, stop, values, draw, out)
 
 
 def divide(values: Array, seed: int, low: float, high: float) -> Array:

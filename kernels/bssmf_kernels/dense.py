@@ -8,10 +8,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.codes import Codes, decode_tile
-from bssmf_kernels.layout import Array, padded_width, zeros
+from bssmf_kernels.layout import LANES, Array, padded_width, zeros
+from bssmf_kernels.narrow import BEATS_BLAS, add_narrow_product
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import at, contiguous_row, item, prefetch, put
 from bssmf_kernels.runtime.compiler import by_class, kernel, routine
@@ -20,6 +20,7 @@ from bssmf_kernels.runtime.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 64, 256
 _TASKS = 64
+_NARROW = 32
 _AHEAD = 2  # rows
 
 
@@ -78,6 +79,7 @@ class _Plan(NamedTuple):
     sum_step: int
     strips: int
     slabs: int
+    narrow: bool
     gemm: Array
 
 
@@ -89,7 +91,7 @@ def _multiply_tiles(
     steps = -(-len(factor) // plan.sum_step)
     for task in range(start, stop):
         slab, first = task % slabs, task // slabs * plan.out_step
-        target = out[slab, first : min(first + plan.out_step, length), : plan.rank]
+        target = out[slab, first : min(first + plan.out_step, length)]
         for step in range(steps * slab // slabs, steps * (slab + 1) // slabs):
             inner = step * plan.sum_step
             right = factor[inner : inner + plan.sum_step]
@@ -97,17 +99,19 @@ def _multiply_tiles(
                 fill_tile(tile, source, inner, first, (len(right), len(target)))
             else:
                 fill_tile(tile, source, first, inner, (len(target), len(right)))
-            add_product(plan.gemm, target, tile, plan.transpose, right)
+            if plan.narrow:
+                add_narrow_product(target, tile, plan.transpose, right)
+            else:
+                add_product(plan.gemm, target[:, : plan.rank], tile, plan.transpose, right)
 
 
 @kernel
 def _multiply(
-    work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
+    worker: int, work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
 ) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _multiply_tiles(start, stop, source, factor, out, plan, tiles[worker])
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _multiply_tiles(start, stop, source, factor, out, plan, tiles[worker])
 
 
 def _even_step(length: int, most: int) -> int:
@@ -121,7 +125,8 @@ def _plan(shape: tuple[int, ...], transpose: bool, rank: int, dtype: np.dtype) -
     strips = -(-shape[transpose] // out_step)
     # A short result has too few strips to share out, so its long sums are cut into slabs.
     slabs = max(1, min(_TASKS // strips, shape[not transpose] // (4 * sum_step)))
-    return _Plan(transpose, rank, out_step, sum_step, strips, slabs, gemm_addresses(dtype))
+    narrow = BEATS_BLAS and rank <= _NARROW
+    return _Plan(transpose, rank, out_step, sum_step, strips, slabs, narrow, gemm_addresses(dtype))
 
 
 def product(source: Source | Codes, factor: Array, rank: int, *, transpose: bool) -> Array:
@@ -131,8 +136,10 @@ def product(source: Source | Codes, factor: Array, rank: int, *, transpose: bool
     out = zeros((plan.slabs, shape[transpose], factor.shape[1]), factor.dtype)
     tasks = plan.strips * plan.slabs
     work = split(tasks, shape[0] * shape[1] * (rank + 8) // (2 * tasks))
-    tile = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
-    _multiply(work, source, factor, out, plan, np.empty((work.workers, *tile), factor.dtype))
+    height, width = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
+    # Rows that are a power of two apart would compete for the same places in the cache.
+    tiles = np.empty((work.workers, height, width + LANES), factor.dtype)
+    _multiply(work, source, factor, out, plan, tiles)
     for slab in range(1, plan.slabs):
         out[0] += out[slab]
     return np.asarray(out[0])

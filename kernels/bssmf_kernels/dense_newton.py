@@ -8,7 +8,6 @@ thread count.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.codes import Codes
 from bssmf_kernels.dense import Source
@@ -174,13 +173,12 @@ def _move_out(out: Array, first: int, count: int, sums: Array) -> None:
 
 @kernel
 def _add(
-    work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
+    worker: int, work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
 ) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            for task in range(start, stop):
-                _add_task(task, loss, source, job, out, scratch, np.int64(worker))
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for task in range(start, stop):
+            _add_task(task, loss, source, job, out, scratch, np.int64(worker))
 
 
 def derivatives(

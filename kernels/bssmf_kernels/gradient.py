@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
 from bssmf_kernels.projection import projected
@@ -17,7 +16,7 @@ from bssmf_kernels.runtime.access import (
     load,
     store,
 )
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import inlined, kernel
 from bssmf_kernels.runtime.simd import dot, fma, total, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -112,10 +111,17 @@ def _loss(problem: Quadratic, row: int, point: Any, scratch: Array, width: Array
     return loss
 
 
-@routine
-def _step_rows(
-    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
+@kernel
+def _step(
+    worker: int,
+    work: Work,
+    problem: Quadratic,
+    region: Region,
+    move: Move,
+    rooms: Array,
+    width: Array,
 ) -> None:
+    scratch = rooms[worker]
     if len(problem.matrix) == 1:
         unpack_row(scratch, problem.matrix, 0, problem.rank)
     for _ in range(len(work.cuts) - 1):
@@ -131,14 +137,6 @@ def _step_rows(
                 store(move.previous, row, 0, point)
             if len(move.losses):
                 move.losses[row] = _loss(problem, row, point, scratch, width)
-
-
-@kernel
-def _step(
-    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
-) -> None:
-    for worker in prange(work.workers):
-        _step_rows(work, problem, region, move, scratch[worker], width)
 
 
 def step(problem: Quadratic, region: Region, move: Move) -> None:

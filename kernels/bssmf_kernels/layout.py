@@ -43,7 +43,7 @@ class Quadratic(NamedTuple):
     constant: Array  # float64
     matrix: Array  # packed
     linear: Array
-    pointer: Array  # These four are `Lines`, which a parallel loop cannot take nested.
+    pointer: Array  # These four are `Lines`.
     indices: Array
     values: Array
     weights: Array

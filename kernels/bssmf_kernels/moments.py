@@ -1,7 +1,6 @@
 """Covariances and second moments of the rows of a factor, as packed matrices."""
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, Array, packed_width, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, copy_row, own
@@ -90,6 +89,7 @@ def _invert_rows(
 
 @kernel
 def _invert(
+    worker: int,
     work: Work,
     matrices: Array,
     in_plane: bool,
@@ -98,11 +98,10 @@ def _invert(
     pivots: Array,
     rooms: Array,
 ) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            for batch in range(start, stop):
-                _invert_rows(batch * LANES, matrices, in_plane, scale, out, pivots, rooms[worker])
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for batch in range(start, stop):
+            _invert_rows(batch * LANES, matrices, in_plane, scale, out, pivots, rooms[worker])
 
 
 def invert(matrices: Array, rank: int, scale: float, *, in_plane: bool) -> float:
@@ -136,11 +135,10 @@ def _moment_rows(
 
 
 @kernel
-def _moments(work: Work, x: Array, covariances: Array, rank: int, out: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _moment_rows(start, stop, x, covariances, rank, out)
+def _moments(_worker: int, work: Work, x: Array, covariances: Array, rank: int, out: Array) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _moment_rows(start, stop, x, covariances, rank, out)
 
 
 def second_moments(x: Array, covariances: Array, rank: int) -> Array:

@@ -1,7 +1,6 @@
 """A Newton step for every row of a factor, through the least-squares solver's QPs."""
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import Array, Derivatives, Quadratic, Region, no_lines, pad, zeros
 from bssmf_kernels.qp import Effort
@@ -28,11 +27,12 @@ def _linear_rows(
 
 
 @kernel
-def _linear(work: Work, at: Derivatives, x: Array, reach: float, rank: int, out: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _linear_rows(start, stop, at, x, reach, rank, out)
+def _linear(
+    _worker: int, work: Work, at: Derivatives, x: Array, reach: float, rank: int, out: Array
+) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _linear_rows(start, stop, at, x, reach, rank, out)
 
 
 def newton_step(

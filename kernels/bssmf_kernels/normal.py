@@ -1,7 +1,6 @@
 """The normal equations of a row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, RIDGE, Array, Lines, Quadratic, packed_width, zeros
 from bssmf_kernels.rows import (
@@ -88,8 +87,11 @@ def add_entries(P: Array, base: Array, q: Array, problem: Quadratic, row: int) -
             put(P, j, k, item(P, k, j))
 
 
-@routine
-def _form_rows(work: Work, problem: Quadratic, matrix: Array, linear: Array, room: Array) -> None:
+@kernel
+def _form(
+    worker: int, work: Work, problem: Quadratic, matrix: Array, linear: Array, rooms: Array
+) -> None:
+    room = rooms[worker]
     base, P = room[0], room[1]
     if len(problem.matrix):
         unpack_row(base, problem.matrix, 0, problem.rank)
@@ -98,12 +100,6 @@ def _form_rows(work: Work, problem: Quadratic, matrix: Array, linear: Array, roo
         for row in range(start, stop):
             add_entries(P, base, linear[row:], problem, row)
             pack_row(matrix, row, P, problem.rank)
-
-
-@kernel
-def _form(work: Work, problem: Quadratic, matrix: Array, linear: Array, rooms: Array) -> None:
-    for worker in prange(work.workers):
-        _form_rows(work, problem, matrix, linear, rooms[worker])
 
 
 def entry_cost(problem: Quadratic) -> int:

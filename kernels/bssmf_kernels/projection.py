@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, Array, Region, span
 from bssmf_kernels.rows import claim, own
@@ -43,11 +42,10 @@ def _project_rows(start: int, stop: int, x: Array, region: Region, rank: int, wi
 
 
 @kernel
-def _project(work: Work, x: Array, region: Region, rank: int, width: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _project_rows(start, stop, x, region, rank, width)
+def _project(_worker: int, work: Work, x: Array, region: Region, rank: int, width: Array) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _project_rows(start, stop, x, region, rank, width)
 
 
 def project(x: Array, region: Region, rank: int) -> None:

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import LANES, Array, Lines, pad, zeros
 from bssmf_kernels.rows import FOUR, ONE, claim, entries_of
@@ -113,14 +112,15 @@ def _rank_columns(
 
 
 @kernel
-def _rank(work: Work, request: _Request, best: Ranking, tiles: Array, cursors: Array) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            for strip in range(start, stop):
-                top = strip * _TILE_HEIGHT
-                bottom = min(top + _TILE_HEIGHT, len(request.H))
-                _rank_columns(top, bottom, request, best, tiles[worker], cursors[worker])
+def _rank(
+    worker: int, work: Work, request: _Request, best: Ranking, tiles: Array, cursors: Array
+) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for strip in range(start, stop):
+            top = strip * _TILE_HEIGHT
+            bottom = min(top + _TILE_HEIGHT, len(request.H))
+            _rank_columns(top, bottom, request, best, tiles[worker], cursors[worker])
 
 
 def best_rows(

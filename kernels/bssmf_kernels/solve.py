@@ -1,27 +1,28 @@
 """Solve every row's problem: form its normal equations in the cache, and run its small QP."""
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
 from bssmf_kernels.qp import HELD, Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
 from bssmf_kernels.runtime.access import at, item, put
-from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.compiler import kernel
 from bssmf_kernels.runtime.threads import Work, split
 
 
-@routine
-def _solve_rows(
+@kernel
+def _solve(
+    worker: int,
     work: Work,
     problem: Quadratic,
     region: Region,
     effort: Effort,
     x: Array,
     out: Array,
-    room: Array,
+    rooms: Array,
 ) -> None:
+    room = rooms[worker]
     base, own_matrix, face, state = room[0], room[1], room[2], room[3]
     eps, floor = np.float64(np.finfo(x.dtype).eps), np.float64(np.finfo(x.dtype).tiny)
     ridge = ridge_of(problem)
@@ -52,20 +53,6 @@ def _solve_rows(
                 loss -= 0.5 * ridge * item(base, k, k) * item(state, X, k) ** 2
             out[row] = loss
             copy_row(x, row, state, X)
-
-
-@kernel
-def _solve(
-    work: Work,
-    problem: Quadratic,
-    region: Region,
-    effort: Effort,
-    x: Array,
-    out: Array,
-    rooms: Array,
-) -> None:
-    for worker in prange(work.workers):
-        _solve_rows(work, problem, region, effort, x, out, rooms[worker])
 
 
 def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:

@@ -1,7 +1,5 @@
 """Products of a sparse matrix with a factor of any width."""
 
-from numba import prange
-
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, entries_of
 from bssmf_kernels.runtime.access import at, load, store
@@ -54,11 +52,10 @@ def _multiply_rows(start: int, stop: int, lines: Lines, factor: Array, out: Arra
 
 
 @kernel
-def _multiply(work: Work, lines: Lines, factor: Array, out: Array) -> None:
-    for _worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            _multiply_rows(start, stop, lines, factor, out)
+def _multiply(_worker: int, work: Work, lines: Lines, factor: Array, out: Array) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        _multiply_rows(start, stop, lines, factor, out)
 
 
 def product(lines: Lines, factor: Array) -> Array:

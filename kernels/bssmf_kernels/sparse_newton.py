@@ -6,7 +6,6 @@ The Hessian is that of a least-squares problem whose weights are the loss's curv
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels import losses
 from bssmf_kernels.layout import (
@@ -132,6 +131,7 @@ def _add_row(
 
 @kernel
 def _add(
+    worker: int,
     work: Work,
     loss: Any,
     lines: Lines,
@@ -142,19 +142,18 @@ def _add(
     matrices: Array,
     width: Array,
 ) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            for row in range(start, stop):
-                _add_row(
-                    row,
-                    loss,
-                    lines,
-                    job,
-                    out,
-                    (indices[worker], terms[worker], matrices[worker]),
-                    width,
-                )
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            _add_row(
+                row,
+                loss,
+                lines,
+                job,
+                out,
+                (indices[worker], terms[worker], matrices[worker]),
+                width,
+            )
 
 
 def derivatives(

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from bssmf_kernels.dense import Source, convert_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
@@ -59,12 +58,13 @@ def _add_rows(start: int, stop: int, source: Source, out: Array, tile: Array) ->
 
 
 @kernel
-def _statistics(work: Work, source: Source, edges: Array, out: Array, tiles: Array) -> None:
-    for worker in prange(work.workers):
-        for _ in range(len(work.cuts) - 1):
-            start, stop = claim(work)
-            for slab in range(start, stop):
-                _add_rows(edges[slab], edges[slab + 1], source, out[own(out, slab)], tiles[worker])
+def _statistics(
+    worker: int, work: Work, source: Source, edges: Array, out: Array, tiles: Array
+) -> None:
+    for _ in range(len(work.cuts) - 1):
+        start, stop = claim(work)
+        for slab in range(start, stop):
+            _add_rows(edges[slab], edges[slab + 1], source, out[own(out, slab)], tiles[worker])
 
 
 def statistics(source: Source) -> tuple[Array, ...]:

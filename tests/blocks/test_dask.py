@@ -54,6 +54,21 @@ def test_a_cluster_gives_the_fit_of_the_array(data, fit, client, assert_same_mod
     assert_same_model(bssmf(chunked(data), **options), bssmf(data, **options))
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_solving_w_on_the_workers_gives_the_same_fit(
+    weighted, client, monkeypatch, assert_same_model
+):
+    tall, calls, by_rows = STORED.T.tocsr(), [], cluster.ClusterBlocks.by_rows
+    monkeypatch.setattr(cluster, "_LARGE_SUMS", 0)
+    monkeypatch.setattr(
+        cluster.ClusterBlocks, "by_rows", lambda *call: calls.append(0) or by_rows(*call)
+    )
+    mask = abs(tall).sqrt() if weighted else None
+    found = bssmf(chunked(tall), mask=chunked(mask) if weighted else None, **FIT)
+    assert len(calls) == found.n_iter
+    assert_same_model(found, bssmf(tall, mask=mask, **FIT))
+
+
 @pytest.mark.parametrize("data", [UNEVEN, STORED], ids=["dense", "sparse"])
 def test_without_a_client_the_local_scheduler_is_used(data, assert_same_model):
     graphs, options = [], reference.FITS["learned"]

@@ -107,7 +107,7 @@ def _with(**entries):
         ("seen_indices", lambda rows: rows[::-1], "out of range or order"),
         ("seen_pointer", lambda pointer: pointer[::-1], "damaged"),
         ("row_covariances", lambda S: S[:5], "does not agree"),
-        ("vectors", lambda U: U[:, :3], "does not agree"),
+        ("vectors", lambda U: U[:3], "does not agree"),
     ],
 )
 def test_an_inconsistent_foreign_or_newer_file_is_refused(name, change, message, path):

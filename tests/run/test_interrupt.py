@@ -22,7 +22,7 @@ def never(solver, tol, calls=[]):
         print("running", flush=True)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-Alternating.settled, Alternating.max_iter, threads.SMALLEST_SHARE = never, 10**9, 1
+Alternating.settled, Alternating.max_iter, threads.HANDOVER = never, 10**9, 1
 """
 
 

@@ -5,12 +5,9 @@ import json
 import sys
 import threading
 
-import numba
-import numpy as np
 from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas
 
-from bssmf_kernels.runtime import threads
 from tests.scenes import X, fit, parallel_bssmf, paused
 
 GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)
@@ -44,24 +41,13 @@ def counts(path, getter):
         in_gemm.setdefault(threading.get_ident(), set()).add(count())
         getattr(library, "dgemm_", SCIPY_GEMM)(*map(ctypes.c_void_p, arguments))
 
-    @numba.njit(parallel=True)
-    def on_workers(function, found):
-        for worker in numba.prange(len(found)):
-            found[worker] = function()
-
-    def workers():
-        found = np.zeros(threads.most(), int)
-        on_workers(ctypes.CFUNCTYPE(ctypes.c_int)((getter, library)), found)
-        return found.tolist()
-
     def note(_):
         found["in the later fit"] = count()
 
     export(GEMM(gemm))
-    found = {"before": count(), "workers before": workers()}
-    fit(max_iter=2)
+    found = {"before": count()}
+    fit(max_iter=20)
     found["other threads in gemm"] = len(in_gemm.keys() - {caller})
-    found["workers after"] = workers()
 
     # This thread's fit is the first to begin, and the first to end.
     other = paused(lambda pause: fit(callback=lambda _: (pause(), note(_)), max_iter=2))

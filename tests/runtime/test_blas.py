@@ -25,12 +25,10 @@ GETTERS = {"mkl_rt": "MKL_Get_Max_Threads", "openblas": "omp_get_max_threads"}
 
 
 def play(*arguments):
-    # The workqueue's threads are unknown to OpenMP, so no BLAS holds back by itself.
     return output(
         HERE / "other_blas.py",
         *arguments,
         PYTHONPATH=":".join([str(HERE.parents[1]), *sys.path]),
-        NUMBA_THREADING_LAYER="workqueue",
         OMP_NUM_THREADS=2,
         MKL_NUM_THREADS=2,
         MKL_DYNAMIC="false",
@@ -62,7 +60,6 @@ def test_each_thread_is_held_to_one_and_gets_its_count_back(name, kind, tmp_path
     assert found["in gemm"] == [1]
     assert found["in the later fit"] == 1
     assert found["after"] == found["before"] == 2
-    assert found["workers after"] == found["workers before"] == [2, 2]
 
 
 def numpy_gemm():

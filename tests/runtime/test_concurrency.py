@@ -1,4 +1,4 @@
-"""Threads, processes and the state of the process, on each of Numba's threading layers."""
+"""Threads, processes and the state of the process."""
 
 import sys
 
@@ -9,21 +9,9 @@ from tests.processes import SCENES, output
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="states how Linux forks")
 
 
-def play(scene, layer):
-    found = output(SCENES, scene, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=3)
-    if found is None:
-        pytest.skip(f"Numba cannot load its {layer} layer")
-    return found
-
-
-@pytest.fixture(scope="module", params=["omp", "workqueue", "tbb"])
-def layer(request):
-    return request.param
-
-
 @pytest.fixture(scope="module")
-def played(layer):
-    return play("layer", layer)
+def played():
+    return output(SCENES, "all_scenes", NUMBA_NUM_THREADS=3)
 
 
 @pytest.mark.parametrize("scene", ["threads", "joblib threading", "joblib loky", "spawn"])
@@ -47,19 +35,19 @@ def test_a_child_forked_after_a_parallel_fit_gets_the_same_result(played, scene)
     assert {result["bits"] for result in played[scene]} == {played["plain"]["bits"]}
 
 
-def test_a_forked_child_keeps_its_threads_unless_they_are_openmp(played, layer):
-    assert {result["threads"] for result in played["fork"]} == {layer != "omp"}
-
-
 def test_a_child_forked_during_a_fit_gets_blas_back(played):
     outside, in_child = played["pools of a child"]
     assert in_child == outside
 
 
-def test_a_child_may_import_the_package_after_its_parent_used_openmp():
-    found = play("late_import", "omp")
+def test_a_child_keeps_its_threads_after_its_parent_used_openmp():
+    found = output(SCENES, "after_openmp")
     assert found["parent"]["threads"]
-    assert found["child"] == found["parent"] | {"threads": False}
+    assert found["child"] == found["parent"]
+
+
+def test_a_fit_works_while_python_shuts_down():
+    assert output(SCENES, "at_exit")
 
 
 @pytest.mark.parametrize("scene", ["fit", "raises", "interrupted", "overlapping", "with_a_bar"])

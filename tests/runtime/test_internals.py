@@ -24,7 +24,7 @@ try:
 except ImportError as error:
     sys.exit(print(json.dumps(str(error))))
 import numpy as np
-threads.SMALLEST_SHARE = 1
+threads.HANDOVER = 1
 lines = layout.Lines(np.arange(4), np.arange(3, dtype="i4"), np.arange(3.0), np.empty(0))
 with threads.allow(2), internals.on_first_compile(print):
     print(json.dumps(sparse.product(lines, layout.pad(np.ones((3, 1))))[:, 0].tolist()))
@@ -33,7 +33,7 @@ with threads.allow(2), internals.on_first_compile(print):
 
 def test_a_kernel_runs_without_any_of_the_names_that_have_a_fallback(tmp_path):
     gone = [f"numba.core.{name}" for name in ("caching", "compiler_lock", "event", "options")]
-    assert output("-c", WITHOUT, *gone, "numba.np.ufunc", NUMBA_CACHE_DIR=tmp_path) == [0, 1, 2]
+    assert output("-c", WITHOUT, *gone, "numba.core.codegen", NUMBA_CACHE_DIR=tmp_path) == [0, 1, 2]
 
 
 def test_a_name_without_a_fallback_is_reported_with_the_remedy():

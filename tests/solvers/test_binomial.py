@@ -65,7 +65,7 @@ def test_counting_the_other_allele_mirrors_w():
 
 
 def test_packed_genotypes_give_the_fit_of_their_values_on_any_thread_count(tmp_path, monkeypatch):
-    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
+    monkeypatch.setattr(threads, "HANDOVER", 1)
     G, Q = reference.genotypes(2500, 301)
     data = read(reference.write_plink(tmp_path / "x.bed", G))
     one, two = (bssmf(data, 3, loss="binomial", n_threads=count) for count in (1, 2))

@@ -85,7 +85,7 @@ def test_every_form_of_the_same_data_gives_the_same_fit(solver, kind, fit):
 
 @pytest.mark.parametrize("form", ["coo", "nan", "zeros"])
 def test_the_result_is_bit_identical_for_any_thread_count(solver, form, monkeypatch):
-    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
+    monkeypatch.setattr(threads, "HANDOVER", 1)
     big = reference.mixtures(150, 300)[0]
     data = reference.FORMS[form](big, reference.weights("few holes", big.shape))
     one, *more = (

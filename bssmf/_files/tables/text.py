@@ -18,6 +18,7 @@ from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.decoding import as_utf8
 from bssmf._files.tables.grid import Grid, trimmed
 from bssmf._files.tables.numbers import is_name
+from bssmf._files.tables.plain import plain_cells
 from bssmf._files.tables.preamble import Body, Split, without_preamble
 from bssmf._files.unpack import read_unpacked
 
@@ -239,6 +240,8 @@ def _checked(row: _Row, width: int, offset: int = 0) -> _Row:
 def _load(
     content: bytes, delimiter: str, first_line: int, width: int, wanted: Sequence[int]
 ) -> pd.DataFrame:
+    if (cells := plain_cells(content, delimiter, width, wanted)) is not None:
+        return cells.set_axis(cells.index + first_line)
     # pandas turns categories that all look like numbers into numbers, and 007 into 7. A first row
     # of words, in a file parsed as one piece, keeps every column text.
     words = (delimiter.join(["word"] * width) + "\n").encode()

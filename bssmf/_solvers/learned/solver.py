@@ -16,7 +16,12 @@ from bssmf._solvers.learned.inference import (
     reweighted,
 )
 from bssmf._solvers.learned.noise import NoiseLevels, Residuals, likeliest
-from bssmf._solvers.learned.pattern import MOST_VECTORS, count_vectors, describe_pattern, keep_features
+from bssmf._solvers.learned.pattern import (
+    MOST_VECTORS,
+    count_vectors,
+    describe_pattern,
+    keep_features,
+)
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.prior import Moments, Prior
 from bssmf._solvers.learned.side import learn_side

@@ -1,4 +1,4 @@
-"""The two decorators that compile this package."""
+"""The decorators that compile this package."""
 
 import hashlib
 import types
@@ -31,26 +31,27 @@ def _build_id() -> str:
 _BUILD = _build_id()
 
 
-def _compile(function: Callable[..., Any], variant: str, **options: Any) -> Any:
-    # The cache file is named after the function, so each variant needs a name of its own.
+# No fastmath: bounds may be infinite, and sums must not depend on how a loop was inlined.
+_OPTIONS = {"error_model": "numpy"}
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    # The cache file is named after the function.
     twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__qualname__}_{variant}_{_BUILD}"
-    twin.__doc__ = function.__doc__
-    # No fastmath: bounds may be infinite, and sums must not depend on how a loop was inlined.
-    options.update(error_model="numpy", **internals.KERNEL_OPTIONS)
-    dispatcher = numba.njit(**options)(twin)
+    twin.__qualname__ = f"{function.__qualname__}_{_BUILD}"
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **internals.KERNEL_OPTIONS)(twin)
     internals.enable_cache(dispatcher, twin)
     return dispatcher
 
 
-def routine(function: Callable[..., Any]) -> Any:
-    """Compile a serial function for kernels to call. It cannot allocate memory."""
-    return _compile(function, "routine", **internals.ROUTINE_OPTIONS)
+def routine(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that only kernels can call. It cannot allocate memory."""
+    return numba.njit(**_OPTIONS, **internals.ROUTINE_OPTIONS, **options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a routine into each caller, so that its vectors stay in registers."""
-    return _compile(function, "inlined", forceinline=True, **internals.ROUTINE_OPTIONS)
+    return routine(function, forceinline=True)
 
 
 def by_class(position: int, routines: dict[type, Any]) -> Any:
@@ -62,7 +63,7 @@ def by_class(position: int, routines: dict[type, Any]) -> Any:
     def function(*arguments: Any) -> Any:
         raise TypeError("Only a kernel can call this.")
 
-    options = {"error_model": "numpy", "forceinline": True, **internals.ROUTINE_OPTIONS}
+    options = {"forceinline": True, **_OPTIONS, **internals.ROUTINE_OPTIONS}
 
     @overload(function, jit_options=options, strict=False)
     def choose(*kinds: Any) -> Any:
@@ -72,18 +73,16 @@ def by_class(position: int, routines: dict[type, Any]) -> Any:
 
 
 class kernel:  # noqa: N801
-    """Compile a `prange` over the workers of its first argument, with and without threads.
+    """Compile a function of `worker, work, ...`, which each worker of `work` is to run.
 
-    The serial build serves small problems, and processes in which threads are unsafe.
-    Each build is compiled when first called, and both give the same bits.
+    It is compiled when first called, and gives the same bits on any number of threads.
     """
 
     def __init__(self, function: Callable[..., None]) -> None:
-        self.serial = _compile(function, "serial", nogil=True)
-        self.parallel = _compile(function, "parallel", nogil=True, parallel=True)
+        self.build = _cached(function)
 
     def __call__(self, work: threads.Work, *arguments: Any) -> None:
         if work.workers == 1:
-            self.serial(work, *arguments)
+            self.build(0, work, *arguments)
         else:
-            threads.launch(work.workers, self.parallel, work, *arguments)
+            threads.launch(self.build, work, *arguments)

@@ -4,11 +4,13 @@ What generating code needs is imported first, and its absence is one clear error
 others there is a fallback, which costs speed or safety in rare cases, and never the result.
 """
 
+import gc
 import pickle
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -41,17 +43,6 @@ AbstractTemplate = _require("numba.core.typing.templates", "AbstractTemplate")
 
 # Without Numba's own lock, a fork does not wait for another thread's compilation.
 compiler_lock = _find("numba.core.compiler_lock", "global_compiler_lock", threading.RLock())
-# The public twins of these two take a lock that is shared with forked children, which a fork or a
-# killed child can leave held. They exist only once the pool has started.
-_POOL = _find("numba.np.ufunc", "parallel")
-
-
-def get_num_threads() -> int:
-    return int(getattr(_POOL, "_get_num_threads", numba.get_num_threads)())
-
-
-def set_num_threads(count: int) -> None:
-    getattr(_POOL, "_set_num_threads", numba.set_num_threads)(count)
 
 
 def value_of(array: Any) -> Any:
@@ -67,8 +58,57 @@ def _supported(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
-KERNEL_OPTIONS = _supported(no_cfunc_wrapper=True)
-ROUTINE_OPTIONS = _supported(_nrt=False, no_cpython_wrapper=True)
+_Library: Any = _find("numba.core.codegen", "JITCodeLibrary", object)
+_Compiler: Any = _find("numba.core.compiler", "Compiler", object)
+
+
+class _LinkOnly(_Library):
+    """A routine's code, left for the kernel that calls it to optimise and to assemble.
+
+    Numba would do both for each routine too, together with all that it calls in turn.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, _: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _WithoutCollection(_Compiler):
+    """The compiler makes millions of objects, so the collector would keep going over the heap."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        collecting = gc.isenabled()
+        try:
+            gc.disable()
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _ForLinking(_Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+KERNEL_OPTIONS = _supported(no_cfunc_wrapper=True, no_rewrites=True)
+ROUTINE_OPTIONS = KERNEL_OPTIONS | _supported(_nrt=False, no_cpython_wrapper=True)
+_OVERRIDDEN = "_optimize_final_module", "_finalize_final_module", "_ensure_finalized", "codegen"
+if all(hasattr(_Library, name) for name in _OVERRIDDEN) and hasattr(_Compiler, "compile_extra"):
+    ROUTINE_OPTIONS["pipeline_class"] = _ForLinking
+    KERNEL_OPTIONS["pipeline_class"] = _WithoutCollection
 
 
 def set_blas_threads(library: Any, count: int) -> None:

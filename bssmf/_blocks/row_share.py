@@ -1,0 +1,58 @@
+"""A second copy of sparse X on the workers, cut by rows, so that W can be solved for there.
+
+The sums that W's update needs hold r²/2 numbers for each row and each share. With this copy, only
+H has to travel.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bssmf._blocks.base import Block
+from bssmf._blocks.worker_share import WorkerShare
+from bssmf._data import lines as sparse_lines
+from bssmf._data.entries import Entries
+from bssmf._data.summary import Units
+from bssmf_kernels.layout import Array, Lines, realigned
+
+
+def lists_entries(block: Block) -> Array:
+    """Count the blocks that are lists of entries, and those of them that have weights."""
+    listed = isinstance(block.data, Entries)
+    return np.array([listed, listed and len(block.data.lines(by_column=False).weights) > 0], int)
+
+
+def _joined(parts: list[Lines]) -> Lines:
+    counts = np.concatenate([[0], *(np.diff(part.pointer) for part in parts)])
+    return Lines(
+        counts.cumsum(), *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True))
+    )
+
+
+def cut_rows(share: WorkerShare, edges: list[int]) -> list[Lines]:
+    """Return the share's entries within each run of rows, column by column."""
+    blocks, pieces = [block.data.lines(by_column=True) for block in share.blocks], []
+    for top, bottom in pairwise(edges):
+        kept = [
+            sparse_lines.keep(one, (top <= one.indices) & (one.indices < bottom)) for one in blocks
+        ]
+        piece = _joined(kept)
+        pieces.append(piece._replace(indices=piece.indices - np.int32(top)))
+    return pieces
+
+
+def keep_rows(share: WorkerShare, rows: slice, *pieces: Lines) -> None:
+    by_column, height = _joined(list(pieces)), rows.stop - rows.start
+    data = Entries(sparse_lines.transpose(by_column, height), len(by_column.pointer) - 1)
+    as_it_is = Units(np.zeros(height, data.dtype), np.ones(height, data.dtype))
+    share.rows = data.in_units(as_it_is), rows
+
+
+def mixtures_of(share: WorkerShare) -> Array:
+    return np.concatenate([block.state["H"] for block in share.blocks])
+
+
+def on_rows(share: WorkerShare, function: Callable[..., Any], arguments: Any, *H: Array) -> Any:
+    return function(*share.rows, realigned(np.concatenate(H)), *arguments)
