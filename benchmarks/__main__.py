@@ -2,14 +2,14 @@
 
 import argparse
 import json
+import os
 import platform
-import re
 import shutil
+import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
 from benchmarks import (
@@ -18,35 +18,51 @@ from benchmarks import (
     limits,
     lists,
     mixtures,
+    prior,
     quality,
     recommenders,
+    release,
     scaling,
     speed,
     tabular,
     topics,
+    waiting,
 )
-from benchmarks.measure import THREADS, Bench
+from benchmarks.measure import DEFAULTS, THREADS, Bench
+from benchmarks.page import draw, draw_speed_ups, filled, has_place, markdown, picture
 from bssmf._common.resources import usable_cpus
+from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
 CASES = {
     case.__name__: case
     for module in (
-        speed,
-        tabular,
-        scaling,
-        beyond,
-        limits,
-        quality,
         recommenders,
+        prior,
         lists,
         ancestry,
         topics,
         mixtures,
+        speed,
+        tabular,
+        waiting,
+        release,
+        scaling,
+        beyond,
+        limits,
+        quality,
     )
     for case in module.CASES
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-BEGIN, END = "<!-- measured -->", "<!-- end -->"
+_MACHINE = (
+    "Measured on {cores} cores of a {cpu} CPU, {vectors} AVX-512, with Python {python}, "
+    "Numba {numba}, NumPy {numpy}, SciPy {scipy} and scikit-learn {scikit-learn}."
+)
+_WITHOUT_AVX512 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+f16c,-avx512f",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
 
 
 def machine():
@@ -55,38 +71,10 @@ def machine():
     packages = {name: version(name) for name in ("numba", "numpy", "scipy", "scikit-learn")}
     return {
         "cpu": get_host_cpu_name(),
+        "vectors": "with" if MANY_REGISTERS else "without",
         "cores": usable_cpus(),
         "python": platform.python_version(),
     } | packages
-
-
-def markdown(title, rows):
-    def cell(value):
-        if isinstance(value, bool):
-            return "yes" if value else "**no**"
-        return f"{value:.3g}" if isinstance(value, float) else str(value)
-
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
-    return f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def picture(title):
-    return f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.png"
-
-
-def draw(title, plot, folder):
-    figure = Figure((5.5, 3.6), layout="constrained")
-    ax = figure.subplots()
-    for label, (x, y) in plot["curves"].items():
-        ax.plot(x, y, marker="o" if len(x) < 10 else None, label=label)
-    ax.set(title=title, xlabel=plot["axes"][0], ylabel=plot["axes"][1])
-    if plot["axes"][0] == "seconds":
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.tick_params(which="minor", labelbottom=False)
-    ax.legend(fontsize="small")
-    figure.savefig(folder / picture(title), dpi=110)
 
 
 def gather(cases):
@@ -100,23 +88,20 @@ def gather(cases):
 
 
 def publish(cases, folder, page):
-    """Rewrite the measured part of the page, and copy its plots beside it."""
-    before, _, rest = page.read_text(encoding="utf-8").partition(BEGIN)
-    _, found, after = rest.partition(END)
-    if not found:
-        raise SystemExit(f"{page} has no place for the figures. Add {BEGIN} and {END} to it.")
-    line = (
-        "Measured on {cpu}, {cores} cores, with Python {python}, Numba {numba}, NumPy {numpy}, "
-        "SciPy {scipy} and scikit-learn {scikit-learn}.\n"
-    )
-    parts = sorted({line.format_map(case["machine"]) for case in cases.values()})
-    tables, plots = gather(cases)
-    parts += [markdown(*table) for table in tables.items()]
-    (page.parent / "images").mkdir(exist_ok=True)
-    for title in plots:
-        shutil.copy(folder / picture(title), page.parent / "images")
-        parts.append(f"![{title}](images/{picture(title)})\n")
-    page.write_text("\n".join([before + BEGIN, *parts, END + after]), encoding="utf-8")
+    """Fill in the tables and plots that the page has a place for."""
+    text, (tables, plots) = page.read_text(encoding="utf-8"), gather(cases)
+    machines = sorted({_MACHINE.format_map(case["machine"]) for case in cases.values()})
+    blocks = {"Machine": "\n\n".join(machines)}
+    blocks |= {title: markdown(rows) for title, rows in tables.items()}
+    blocks |= {title: f"![{title}](images/{picture(title)})" for title in plots}
+    (images := page.parent / "images").mkdir(exist_ok=True)
+    if DEFAULTS in tables:
+        draw_speed_ups(tables[DEFAULTS], images / "defaults.png")
+    for title in (title for title in blocks if has_place(text, title)):
+        text = filled(text, title, blocks[title])
+        if title in plots:
+            shutil.copy(folder / picture(title), images)
+    page.write_text(text, encoding="utf-8")
 
 
 def main(arguments=None):
@@ -129,7 +114,11 @@ def main(arguments=None):
         action="store_true",
         help="write all saved results to docs/performance.md; runs only the cases named",
     )
+    parser.add_argument("--without-avx512", action="store_true", help="use only AVX2")
     options = parser.parse_args(arguments)
+    if options.without_avx512 and MANY_REGISTERS:  # Numba and BLAS choose when they are loaded.
+        line = [sys.executable, "-m", "benchmarks", *(arguments or sys.argv[1:])]
+        sys.exit(subprocess.call(line, env=os.environ | _WITHOUT_AVX512))
     for name in set(options.cases) - set(CASES):
         parser.error(f"there is no case {name!r}")
     if options.smoke and options.publish:
@@ -150,7 +139,7 @@ def main(arguments=None):
     if not (cases := saved()):
         parser.error(f"{folder} holds no results: run some cases first")
     tables, plots = gather(cases)
-    text = "\n".join(markdown(*table) for table in tables.items())
+    text = "\n".join(f"### {title}\n\n{markdown(rows)}" for title, rows in tables.items())
     (folder / "tables.md").write_text(text, encoding="utf-8")
     for title, plot in plots.items():
         draw(title, plot, folder)

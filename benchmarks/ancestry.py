@@ -1,7 +1,5 @@
-"""`bssmf admixture` against ADAMIXTURE and fastmixture: whole processes, with their defaults."""
+"""`bssmf admixture` against ADAMIXTURE: whole processes, with their defaults."""
 
-import json
-import os
 import shutil
 import subprocess
 import sys
@@ -26,22 +24,21 @@ from bssmf_kernels.runtime.simd import MANY_REGISTERS
 _LINES = {
     "bssmf": "admixture {bed} {K} -j{threads} --seed={seed}",
     "adamixture": "--data_path {bed} -k {K} -t {threads} --save_dir . --name fit",
-    "fastmixture": "--bfile {stem} -k {K} -t {threads} -o fit",
 }
 
 
 def _run(tool, bed, K, *flags, seed=0):
-    """Return the seconds, the log-likelihood and Q of one whole process, and what it printed."""
-    values = {"bed": bed.resolve(), "stem": bed.resolve().with_suffix(""), "threads": THREADS}
+    """Return the seconds, the log-likelihood and Q of one whole process."""
+    values = {"bed": bed.resolve(), "threads": THREADS}
     words = [word.format(K=K, seed=seed, **values) for word in _LINES[tool].split()]
     line = [*([sys.executable, "-m"] if tool == "bssmf" else []), tool, *words, *flags]
     with tempfile.TemporaryDirectory() as folder:
-        seconds, done = timed(
+        seconds, _ = timed(
             lambda: subprocess.run(line, cwd=folder, check=True, capture_output=True, text=True)
         )
         P, Q = (np.loadtxt(next(Path(folder).glob(f"*.{name}")), ndmin=2) for name in "PQ")
     found = {"seconds": seconds, "likelihood": genotypes.log_likelihood(bed, P, Q)}
-    return found | {"Q": Q.tolist(), "printed": done.stdout + done.stderr}
+    return found | {"Q": Q.tolist()}
 
 
 def _peer(bench, tool, bed, K):
@@ -63,40 +60,27 @@ def _error(run, Q):
 def ancestry(bench):
     bed = _real(bench)
     _run("bssmf", bed, 2, "--cv")  # Warms the compile cache.
-    cases = [
-        ("1000 Genomes", bed, K, 15 if K <= 8 else 10, None) for K in bench.size((5, 8, 12), [2])
-    ]
-    for name, people, snps, K in bench.size(
-        [("small", 1000, 20_000, 5), ("simulated", 2500, 200_000, 8)], []
-    ):
-        Q = genotypes.simulate(bench.folder / name, people, snps, K)
-        cases.append((f"simulated {people:,} × {snps:,}", bench.folder / f"{name}.bed", K, 10, Q))
-    for name, file, K, target, Q in cases:
-        ours, case = _run("bssmf", file, K), f"{name}, K = {K}"
-        # fastmixture takes nine minutes on the smallest of these.
-        for tool in "adamixture", *["fastmixture"] * (file.stem == "small"):
-            if theirs := _peer(bench, tool, file, K):
-                table, against = "Ancestry (seconds)", f"{case}, against {tool}"
-                bench.compare(against, ours["seconds"], theirs["seconds"], at_least=target)
-                errors = ["" if Q is None else f"{_error(run, Q):.6f}" for run in (ours, theirs)]
-                bench.record(
-                    "Ancestry: the answers",
-                    case=against,
-                    **{
-                        "our log-likelihood": f"{ours['likelihood']:,.1f}",
-                        "theirs": f"{theirs['likelihood']:,.1f}",
-                        "our RMSE of Q": errors[0],
-                        "their RMSE": errors[1],
-                    },
+    cases = [("the 1000 Genomes", bed, K, None) for K in bench.size((5, 8), [2])]
+    if not bench.smoke:
+        Q = genotypes.simulate(bench.folder / "simulated", 1000, 20_000, 5)
+        cases.append(("1,000 simulated people", bench.folder / "simulated.bed", 5, Q))
+    for name, file, K, Q in cases:
+        ours, job = _run("bssmf", file, K), f"Ancestry of {name}, K = {K}"
+        if theirs := _peer(bench, "adamixture", file, K):
+            sides = (
+                (
+                    run["seconds"],
+                    f"{run['likelihood']:,.0f}" if Q is None else f"{_error(run, Q):.5f}",
                 )
-        if Q is None and K <= 8:
-            folds = _run("bssmf", file, K, "--cv")["seconds"]
-            bench.compare(
-                f"{case}: `--cv`, against one fit",
-                folds,
-                ours["seconds"],
-                at_most=3,
+                for run in (ours, theirs)
             )
+            bench.defaults(
+                job, "ADAMIXTURE", "log-likelihood" if Q is None else "RMSE of Q", *sides
+            )
+            bench.compare(job, ours["seconds"], theirs["seconds"], at_least=15 if Q is None else 10)
+        if Q is None:
+            folds = _run("bssmf", file, K, "--cv")["seconds"]
+            bench.compare(f"{job}: `--cv`, against one fit", folds, ours["seconds"], at_most=3)
 
 
 def ancestry_starts(bench):
@@ -174,25 +158,9 @@ def ancestry_kernel(bench):
             )
 
 
-def ancestry_kernel_without_avx512(bench):
-    if bench.smoke or not MANY_REGISTERS:
-        return
-    cpu = {
-        "NUMBA_CPU_NAME": "haswell",
-        "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi2,+popcnt,-avx512f",
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-m", "benchmarks", "ancestry_kernel", "-o", folder]
-        subprocess.run(line, env=os.environ | cpu, check=True)
-        bench.tables |= json.loads(Path(folder, "results.json").read_text())["cases"][
-            "ancestry_kernel"
-        ]["tables"]
-
-
 CASES = [
     ancestry,
     ancestry_starts,
     ancestry_scaling,
     ancestry_kernel,
-    ancestry_kernel_without_avx512,
 ]

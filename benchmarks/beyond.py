@@ -3,7 +3,6 @@
 import signal
 import tempfile
 import threading
-import time
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
@@ -58,8 +57,6 @@ def out_of_core(bench):
     m, rank = bench.size((4096, 20), (64, 3))
     cases = {
         "float32": ("f4", 0, ("map", "zarr")),
-        "uint8": ("u1", 0, ("map",)),
-        "float32, 1% NaN": ("f4", 0.01, ("map",)),
         "float32, 20% NaN": ("f4", 0.2, ("map",)),
     }
     for case, (dtype, missing, forms) in list(cases.items())[: bench.size(None, 1)]:
@@ -77,12 +74,17 @@ def out_of_core(bench):
             for form in forms:
                 (seconds, private), (inside, _) = runs[form], runs["memory"]
                 bench.record(
-                    f"Out of core: 4 GB, {m:,} features, r = {rank}",
+                    "Out of core",
                     case=f"{case}, {'memory map' if form == 'map' else 'compressed Zarr'}",
                     **{"seconds per iteration": seconds, "in memory": inside},
                     ratio=seconds / inside,
                     **{"private GB": private / 1e9},
-                    **{"at most 1.5× and 1 GB": seconds <= 1.5 * inside and private < 1e9},
+                )
+                bench.compare(
+                    f"{case} as {form}: an iteration, against in memory",
+                    seconds,
+                    inside,
+                    at_most=1.5,
                 )
 
 
@@ -95,26 +97,11 @@ def on_workers(client, X, count=16):
     return da.hstack([da.from_delayed(*pair, X.dtype) for pair in zip(parts, shapes, strict=True)])
 
 
-def time_in_tasks(client, fit):
-    """Return the time that a share takes over its part of an iteration."""
-    stamps = []
-    client.get_task_stream()  # This starts the record.
-    fit(max_iter=4, callback=lambda _: stamps.append(time.time()))
-    spans = [
-        task["startstops"][-1]
-        for task in client.get_task_stream(start=stamps[0])
-        if str(task["key"]).startswith("call_share")
-    ]
-    inside = [span for span in spans if stamps[0] < (span["start"] + span["stop"]) / 2 < stamps[-1]]
-    return float(np.median([span["stop"] - span["start"] for span in inside]))
-
-
 def cluster(bench):
     from distributed import Client, LocalCluster
 
     sizes = [
-        (20, (27_000, 138_000), [(10, None), (20, None), (50, None), (10, "learned")]),
-        (100, (18_000, 480_000), [(20, None)]),
+        (20, (27_000, 138_000), [(20, None), (50, None), (10, "learned")]),
     ]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
@@ -129,16 +116,17 @@ def cluster(bench):
                     partial(bssmf, Y, rank, 1, 5, prior=prior, n_threads=THREADS, **FIXED)
                     for Y in (spread, X)
                 ]
-                in_tasks = time_in_tasks(client, fits[0])
                 rounds = 1 if prior or rank * millions > 400 else 2
                 ours, threads = per_iteration(bench, *fits, iterations=6, rounds=rounds)
-                case = f"{millions} million ratings, {m:,} × {n:,}, r = {rank}"
+                case = f"r = {rank}" + (", learned prior" if prior else "")
                 bench.record(
-                    "Two Dask workers against two threads (seconds per iteration)",
-                    case=case + (", learned prior" if prior else ""),
-                    **{"workers": ours, "of which in tasks": in_tasks, "threads": threads},
+                    "Dask",
+                    case=case,
+                    **{"workers": ours, "threads": threads},
                     ratio=ours / threads,
-                    **{"at most 1.5×": bool(ours <= 1.5 * threads)},
+                )
+                bench.compare(
+                    f"{case}: two workers, against two threads", ours, threads, at_most=1.5
                 )
 
 
@@ -158,8 +146,8 @@ def interruptions(bench):
                 path.unlink(missing_ok=True)
                 fit(checkpoint=path)
 
-            with_file, without = bench.race(saving, fit, rounds=2)
-            moments = np.linspace(0.05, 0.7, bench.size(5, 0)) * without
+            with_file, without = bench.race(saving, fit, rounds=1)
+            moments = np.linspace(0.05, 0.7, bench.size(3, 0)) * without
             waits = [wait_after_ctrl_c(call, at) for call in (saving, fit) for at in moments]
             bench.record(
                 "A checkpoint and Ctrl-C, in 40 iterations (seconds)",

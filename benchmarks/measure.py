@@ -15,7 +15,7 @@ import psutil
 
 THREADS = 2
 FIXED = {"random_state": 0, "n_threads": THREADS, "progress": False}
-TARGETS = "Our own targets"
+TARGETS, DEFAULTS, SAME_QUALITY = "Our own targets", "Default calls", "Time to the same quality"
 
 
 @dataclass
@@ -47,6 +47,18 @@ class Bench:
         met = ratio >= at_least if at_most is None else ratio <= at_most
         target = f"≥ {at_least}× quicker" if at_most is None else f"≤ {at_most}×"
         self.target(case, f"{ratio:.3g}× ({ours:.3g} against {theirs:.3g})", target, met)
+
+    def defaults(self, job, peer, measure, ours, theirs):
+        """Record default call against default call. Each side is its seconds and its quality."""
+        times = {"our seconds": float(ours[0]), "its seconds": float(theirs[0])}
+        self.record(
+            DEFAULTS, job=job, peer=peer, **times, quality=measure, ours=ours[1], its=theirs[1]
+        )
+
+    def same_quality(self, goal, peer, ours, theirs):
+        """Record two times to one goal, with both sides stopped in hindsight."""
+        times = {"our seconds": float(ours), "its seconds": float(theirs)}
+        self.record(SAME_QUALITY, goal=goal, peer=peer, **times, ratio=f"{theirs / ours:.1f}×")
 
     def curve(self, plot, label, x, y, axes=("seconds", "loss")):
         curves = self.plots.setdefault(plot, {"axes": axes, "curves": {}})["curves"]
@@ -99,14 +111,18 @@ def trace(fit, score=lambda now: now.loss):
     return np.array(times), np.array(scores)
 
 
-def until(fit, reached, limit=400):
-    """Return the shortest whole call of `fit` whose result has `reached` its goal."""
+def shortest(run, reached, limit=400):
+    """Return the call `run(count)` with the fewest iterations whose result has `reached` a goal."""
     count = 1
-    while not reached(fit(max_iter=count, tol=0)):
-        count += max(1, count // 8)
+    while not reached(run(count)):
+        count += max(1, count // 5)
         if count > limit:
             raise AssertionError(f"The goal was not reached in {limit} iterations.")
-    return lambda: fit(max_iter=count, tol=0)
+    return lambda: run(count)
+
+
+def until(fit, reached):
+    return shortest(lambda count: fit(max_iter=count, tol=0), reached)
 
 
 def peak_bytes(function):

@@ -1,6 +1,5 @@
 """Archetypes against their peers, the settings for a scene, and the cost of error bars."""
 
-import warnings
 from functools import partial
 from importlib.util import find_spec
 
@@ -8,11 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, scenes
-from benchmarks.measure import THREADS, peak_bytes, timed, trace
+from benchmarks.measure import THREADS, peak_bytes, timed, trace, until
 from bssmf import bssmf, metrics, read, standard_errors
 from bssmf._files.download import data_folder
 
-TABLE = "Mixtures (seconds)"
 fit = partial(bssmf, n_threads=THREADS, random_state=0)
 
 
@@ -26,32 +24,17 @@ def _spams(X, rank, **settings):
     return W @ H
 
 
-def _archetypes(X, rank, **settings):
-    from archetypes import AA
-
-    peer = AA(rank, random_state=0, **settings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # It may run out of iterations.
-        return (peer.fit_transform(np.ascontiguousarray(X.T)) @ peer.archetypes_).T
-
-
 PEERS = {
-    "spams": (_spams, {}),
+    "spams": {},
     **{
-        f"spams, {steps} active-set steps": (_spams, {"stepsFISTA": 0, "stepsAS": steps})
-        for steps in (25, 100, 200)
+        f"spams, {steps} active-set steps": {"stepsFISTA": 0, "stepsAS": steps}
+        for steps in (25, 100)
     },
-    "archetypes, pgd": (_archetypes, {"method": "pgd", "init": "furthest_sum"}),
-    "archetypes": (_archetypes, {}),
 }
 
 
-_ONLY_ON_SAMSON = "spams, 100 active-set steps", "spams, 200 active-set steps", "archetypes, pgd"
-
-
 def _run(peer, X, rank):
-    function, settings = PEERS[peer]
-    seconds, product = timed(partial(function, X, rank, **settings))
+    seconds, product = timed(partial(_spams, X, rank, **PEERS[peer]))
     return {"seconds": seconds, "loss": 0.5 * float(np.square(X - product).sum())}
 
 
@@ -59,34 +42,27 @@ def archetypal_analysis(bench):
     cases = (
         [("digits", data.small_digits(0), 5)]
         if bench.smoke
-        else [("Samson", data.samson(), 3), ("MNIST 10,000", data.digits(10_000), 20)]
+        else [("Samson", data.samson(), 3), ("10,000 digits", data.digits(10_000), 20)]
     )
     for name, X, rank in cases:
-        ours, case = partial(fit, X, rank, archetypal=True), f"{name}, r = {rank}"
-        runs = {"bssmf": {"seconds": bench.race(ours, rounds=3)[0], "loss": ours().loss}}
-        for peer in PEERS:
-            if rank > 3 and peer in _ONLY_ON_SAMSON:
-                continue
-            if run := bench.kept(
-                f"{peer} on {name}", partial(_run, peer, X, rank), find_spec(peer.split(",")[0])
-            ):
-                runs[peer] = run
-        for tool, run in runs.items():
-            bench.record(
-                "Archetypal analysis",
-                case=case,
-                tool=tool,
-                seconds=run["seconds"],
-                loss=f"{run['loss']:,.2f}",
-            )
-        own = runs.pop("bssmf")
-        good = [run["seconds"] for run in runs.values() if run["loss"] <= 1.01 * own["loss"]]
+        ours, job = partial(fit, X, rank, archetypal=True), f"Archetypes of {name}, r = {rank}"
+        seconds, loss = bench.race(ours, rounds=3)[0], ours().loss
+        runs = {
+            peer: bench.kept(f"{peer} on {name}", partial(_run, peer, X, rank), find_spec("spams"))
+            for peer in list(PEERS)[: None if name == "Samson" else 1]
+        }
+        if not (default := runs["spams"]):
+            continue
+        sides = (seconds, f"{loss:,.1f}"), (default["seconds"], f"{default['loss']:,.1f}")
+        bench.defaults(job, "SPAMS", "loss", *sides)
+        good = {peer: run["seconds"] for peer, run in runs.items() if run["loss"] <= 1.01 * loss}
         if good:
-            bench.compare(
-                f"{case}: archetypes, against the quickest peer within 1% of our loss",
-                own["seconds"],
-                min(good),
-                at_least=20,
+            peer = min(good, key=good.get)
+            bench.compare(f"{job}, against {peer}", seconds, good[peer], at_least=20)
+        if good and len(runs) > 1:
+            quickest = until(ours, lambda model, loss=loss: model.loss <= 1.01 * loss)
+            bench.same_quality(
+                f"{job}: within 1% of our loss", peer, bench.race(quickest)[0], good[peer]
             )
 
 

@@ -1,11 +1,21 @@
-"""myFM, a Gibbs sampler for factorization machines, with both sides' implicit features."""
+"""myFM, a Gibbs sampler for factorization machines, with both sides' implicit features.
+
+It takes twenty minutes, so its results are kept in myfm.json. `python -m benchmarks.myfm_peer`
+measures them again.
+"""
+
+import json
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from benchmarks.measure import timed
+from benchmarks import data
+from benchmarks.measure import Bench, timed
+from bssmf.metrics import rmse
 
-SWEEPS = 150
+RANK, SWEEPS = 32, 150
+KEPT = Path(__file__).with_name("myfm.json")
 
 
 def _own_and_implicit(pattern):
@@ -33,3 +43,19 @@ def predict(train, test, rank, sweeps=SWEEPS):
     }
     seconds, _ = timed(lambda: peer.fit(None, train.data, **options))
     return seconds, peer.predict(None, X_rel=blocks(test))
+
+
+def _measure(name, seed):
+    train, test, bounds = data.split(False, name, seed)
+    seconds, predicted = predict(train, test, RANK)
+    return {
+        "seconds": round(seconds, 1),
+        "error": round(rmse(test.data, predicted.clip(*bounds)), 5),
+    }
+
+
+if __name__ == "__main__":
+    found = {
+        name: [_measure(name, seed) for seed in range(3)] for name in data.rating_sets(Bench())
+    }
+    KEPT.write_text(json.dumps(found, indent=1) + "\n")

@@ -21,7 +21,7 @@ def defaults(bench):
         sets["Samson"] = (data.samson(), 3, None, None)
     for name, arguments in sets.items():
         fit = partial(bssmf, *arguments, progress=False)
-        seeds = range(bench.size(10, 1))
+        seeds = range(bench.size(3, 1))
         ours = [fit(random_state=seed) for seed in seeds]
         longer = [
             fit(random_state=seed, max_iter=10 * ours[seed].n_iter, tol=0) for seed in seeds[:2]
@@ -44,7 +44,7 @@ def defaults(bench):
             "loss above 10× the iterations": f"{gap:.3%}",
             "median loss against Algorithm 1's": f"{medians[0] / medians[1] - 1:+.3%}",
         }
-        bench.record("The default stop, over 10 seeds", **row)
+        bench.record("The default stop", **row)
 
 
 def ssc_reach(bench):

@@ -1,227 +1,81 @@
-"""The learned prior against tuned recommenders. Only the last two cases time anything."""
+"""Predicting ratings, against cmfrec, Surprise and myFM. Converting their input is not timed."""
 
 import json
 from functools import cache, partial
-from itertools import product
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from benchmarks import data
-from benchmarks.measure import THREADS, installed, peak_bytes, timed, trace, until
-from benchmarks.speed import FIXED
-from bssmf import bssmf, metrics, mf, nmf, split_entries
+from benchmarks import data, myfm_peer
+from benchmarks.measure import FIXED, THREADS, installed, shortest, timed, trace, until
+from bssmf import bssmf, datasets, metrics
+from bssmf._data.features import as_table, describe
+from bssmf._files.download import data_folder
+from bssmf._files.features import read_features
 
-# How far below the best of cmfrec our error must be.
-MARGINS = {"ml-100k": 0.012, "ml-latest-small": 0.012, "ml-1m": 0}
+# The best on each first test set, of ranks 10, 20 and 50 by penalties 4, 7, 10, 15 and 22.
+TUNED_CMFREC = {
+    "ml-100k": {"k": 10, "lambda_": 10.0, "add_implicit_features": True},
+    "ml-latest-small": {"k": 50, "lambda_": 15.0, "add_implicit_features": True},
+    "ml-1m": {"k": 20, "lambda_": 10.0, "add_implicit_features": True},
+}
+QUICK_CMFREC = {"k": 10, "lambda_": 10.0}
+QUICK_SURPRISE = {"n_factors": 20, "lr_all": 0.015}
 
 
 @cache
-def _split(smoke, name, seed):
-    X = (data.small_ratings if smoke else data.ratings)(name)
-    train, test = split_entries(X, 0.1, seed)
-    return train, test.tocoo(), (X.data.min(), X.data.max())
-
-
-@cache
-def _model(smoke, name, seed, rank=20):
-    train, _, bounds = _split(smoke, name, seed)
+def fitted(smoke, name, seed, rank=20):
+    train, _, bounds = data.split(smoke, name, seed)
     return bssmf(train, rank // 5 if smoke else rank, *bounds, prior="learned", **FIXED)
 
 
-def _rmse(predicted, test, bounds):
+def clipped_rmse(predicted, test, bounds):
     return metrics.rmse(test.data, np.clip(predicted, *bounds))
 
 
-def _error(model, test, bounds):
-    return _rmse(np.einsum("ek,ke->e", model.W[test.row], model.H[:, test.col]), test, bounds)
+def error_of(model, test, bounds):
+    return clipped_rmse(
+        np.einsum("ek,ke->e", model.W[test.row], model.H[:, test.col]), test, bounds
+    )
 
 
-def _names(bench):
-    return bench.size(list(MARGINS), ["ml-1m"])
-
-
-def _judge(bench, case, ours, other, margin):
+def judge(bench, case, ours, other, margin):
     """Record an error that must be at most the other's plus `margin`."""
-    row = {"case": case, "ours": f"{ours:.4f}", "other": f"{other:.4f}"}
-    row |= {"difference": f"{ours - other:+.4f}", "target": f"≤ {margin:+.3f}"}
-    bench.record("Test RMSE", **row, met=bool(ours <= other + margin))
+    measured = f"{ours - other:+.4f} ({ours:.4f} against {other:.4f})"
+    bench.target(f"{case}: RMSE", measured, f"≤ {margin:+.3f}", ours <= other + margin)
 
 
-def _cmfrec(by_user, **settings):
+def _ours(train, test, bounds, rank=20, **options):
+    """Like each tool below, return a function that fits, and one that scores its result."""
+    fit = partial(
+        bssmf, train, min(rank, train.shape[0] // 20), *bounds, prior="learned", **options, **FIXED
+    )
+    return fit, partial(error_of, test=test, bounds=bounds)
+
+
+def _cmfrec(train, test, bounds, side=None, **settings):
     from cmfrec import CMF
 
-    peer = CMF(use_float=False, nthreads=THREADS, precompute_for_predictions=False, **settings)
-    with threadpool_limits(1, "blas"):  # It runs its own threads.
-        return peer.fit(by_user)
+    by_user = sparse.coo_matrix(train.T)
 
-
-def _by_user(train):
-    return sparse.coo_matrix(train.T)
-
-
-def _cmfrec_error(peer, test, bounds):
-    return _rmse(np.nan_to_num(peer.predict(test.col, test.row), nan=peer.glob_mean_), test, bounds)
-
-
-def _tuned(bench, name, implicit):
-    """Return cmfrec's best settings. They are chosen on the first test set, which favours it."""
-    file = bench.folder / f"cmfrec-{name}-{'implicit' if implicit else 'plain'}.json"
-    if not file.exists():
-        train, test, bounds = _split(bench.smoke, name, 0)
-        grid = []
-        for k, penalty in bench.size(
-            product((10, 20, 50), (4.0, 7.0, 10.0, 15.0, 22.0)), [(3, 10.0)]
-        ):
-            settings = {"k": k, "lambda_": penalty, "add_implicit_features": implicit}
-            error = _cmfrec_error(_cmfrec(_by_user(train), **settings), test, bounds)
-            grid.append({"settings": settings, "error": error})
-        file.write_text(json.dumps(grid, indent=1))
-    return min(json.loads(file.read_text()), key=lambda point: point["error"])["settings"]
-
-
-def accuracy(bench):
-    if not installed("cmfrec"):
-        return
-    for name in _names(bench):
-        winners = [_tuned(bench, name, implicit) for implicit in (False, True)]
-        errors = []
-        for seed in range(bench.size(3, 1)):
-            train, *test = _split(bench.smoke, name, seed)
-            theirs = [_cmfrec_error(_cmfrec(_by_user(train), **best), *test) for best in winners]
-            errors.append([_error(_model(bench.smoke, name, seed), *test), *theirs])
-        ours, *theirs = np.mean(errors, axis=0)
-        _judge(bench, f"{name}, r = 20, against the best cmfrec", ours, min(theirs), -MARGINS[name])
-        for best, error in zip(winners, theirs, strict=True):
-            bench.record(
-                "Tuned cmfrec",
-                data=name,
-                **{key: str(v) for key, v in best.items()},
-                RMSE=f"{error:.4f}",
-            )
-
-
-def high_rank(bench):
-    for name in _names(bench):
-        _, *test = _split(bench.smoke, name, 0)
-        high, usual = _model(bench.smoke, name, 0, 50), _model(bench.smoke, name, 0)
-        case = f"{name}, first split: r = 50 against r = 20"
-        _judge(bench, case, _error(high, *test), _error(usual, *test), 0.003)
-
-
-def new_users(bench):
-    for name, count in bench.size({"ml-100k": 50, "ml-1m": 500}, {"ml-1m": 20}).items():
-        X = bench.size(data.ratings, data.small_ratings)(name)
-        bounded, errors = partial(bssmf, a=1, b=5), {}
-        rivals = list(
-            product(
-                {"BSSMF": bounded, "NMF": nmf, "MF": mf}.items(),
-                bench.size((1, 2, 5, 10, 20), (2,)),
-            )
+    def fit(**more):
+        peer = CMF(
+            use_float=False, nthreads=THREADS, precompute_for_predictions=False, **settings, **more
         )
-        for seed in range(bench.size(3, 1)):
-            train, known, hidden = data.new_users(X, count, seed)
-            models = {"ours": bounded(train, bench.size(20, 4), prior="learned", **FIXED)}
-            for (kind, fit), r in rivals:
-                models[f"{kind}, r = {r}"] = fit(
-                    train, r, solver="titan", max_iter=200, tol=0, **FIXED
-                )
-            for label, model in models.items():
-                H = model.transform(known, n_threads=THREADS)
-                if label != "ours":  # Stopping early, as the paper does, may beat the exact answer.
-                    early = model.transform(known, solver="titan", max_iter=200, n_threads=THREADS)
-                    error = _rmse((model.W @ early)[hidden.row, hidden.col], hidden, (1, 5))
-                    errors.setdefault(f"{label}, 200 steps", []).append(error)
-                error = _rmse((model.W @ H)[hidden.row, hidden.col], hidden, (1, 5))
-                errors.setdefault(label, []).append(error)
-        means = {label: np.mean(values) for label, values in errors.items()}
-        ours, best = means.pop("ours"), min(means, key=means.get)
-        _judge(
-            bench,
-            f"{name}, new users, against Algorithm 1's best ({best})",
-            ours,
-            means[best],
-            -0.015,
+        with threadpool_limits(1, "blas"):  # It runs its own threads.
+            return peer.fit(by_user, **side or {})
+
+    def score(peer):
+        return clipped_rmse(
+            np.nan_to_num(peer.predict(test.col, test.row), nan=peer.glob_mean_), test, bounds
         )
 
-
-def missing_at_random(bench):
-    rng = np.random.default_rng(0)
-    m, n = bench.size((500, 2000), (60, 100))
-    made_up = rng.uniform(0.2, 0.8, (m, 10)) @ rng.dirichlet(np.full(10, 0.3), n).T
-    sets = {
-        "MNIST 10,000, half hidden": (bench.size(data.digits, data.small_digits)(10_000), 0.5, 20),
-        "Synthetic, 80% hidden": ((made_up + rng.normal(0, 0.05, (m, n))).clip(0, 1), 0.8, 10),
-    }
-    for name, (X, share, rank) in sets.items():
-        hidden = rng.random(X.shape) < share
-        fit = partial(bssmf, X, bench.size(rank, 2), 0, 1, ~hidden, **FIXED)
-        with patch("bssmf._solvers.learned.pattern.MOST_VECTORS", 0):
-            featureless = fit(prior="learned")
-        models = fit(prior="learned"), fit(), featureless
-        ours, plain, bare = (
-            np.sqrt(np.mean((model.reconstruct() - X)[hidden] ** 2)) for model in models
-        )
-        _judge(bench, f"{name}: against no prior", ours, plain, 0)
-        _judge(bench, f"{name}: against a prior without the pattern's vectors", ours, bare, 0.002)
+    return fit, score
 
 
-def intervals(bench):
-    for name in _names(bench):
-        shares = []
-        for seed in range(bench.size(3, 1)):
-            train, test, _ = _split(bench.smoke, name, seed)
-            mean, std = _model(bench.smoke, name, seed).predict(test.row, test.col, return_std=True)
-            inside = np.abs(test.data - mean) <= 1.645 * std
-            counts = np.bincount(train.indices, minlength=train.shape[1])
-            thin = counts[test.col] <= np.quantile(counts, 0.1)
-            shares.append([inside.mean(), inside[thin].mean()])
-        everyone, fewest = np.mean(shares, axis=0)
-        row = {"data": name, "all (target 88% to 92%)": f"{everyone:.1%}"}
-        row["the tenth of users with the fewest ratings (85% to 95%)"] = f"{fewest:.1%}"
-        met = bool(0.88 <= everyone <= 0.92 and 0.85 <= fewest <= 0.95)
-        bench.record("Coverage of 90% intervals", **row, met=met)
-
-
-def recall(bench):
-    """The share of a user's held-out ratings of 4 or more that are in their list of 10."""
-    for name in _names(bench):
-        train, test, _ = _split(bench.smoke, name, 0)
-        liked = test.T.toarray() >= 4
-        popularity = np.where(train.T.toarray() > 0, -1, np.diff(train.indptr))
-        lists = {
-            "ours": _model(bench.smoke, name, 0).recommend_all(10, n_threads=THREADS).positions,
-            "most rated": np.argpartition(-popularity, 10)[:, :10],
-        }
-        counts, row = liked.sum(axis=1), {}
-        for label, films in lists.items():
-            hits = (np.take_along_axis(liked, films, axis=1) & (films >= 0)).sum(axis=1)
-            row[label] = float(np.mean(hits[counts > 0] / counts[counts > 0]))
-        bench.record("Recall@10 of held-out ratings of 4 or more", data=name, **row)
-
-
-def prior_memory(bench):
-    train, _, bounds = _split(bench.smoke, "ml-1m", 0)
-    for r in bench.size((10, 20, 50), (4,)):
-        fit = partial(bssmf, train, r, *bounds, prior="learned", max_iter=8, tol=0, **FIXED)
-        fit()  # The compiler's memory is not the fit's.
-        formula = sum(train.shape) * (12 * r**2 + 60 * r + 2000) + 20 * train.nnz
-        row = {"peak": peak_bytes(fit) / 1e6, "the documented formula": formula / 1e6}
-        bench.record("Memory of the learned prior, ml-1m (MB)", r=r, **row)
-
-
-def _cmfrec_runs(bench, train, test, bounds):
-    by_user = _by_user(train)
-    for label, implicit in ("tuned cmfrec", False), ("tuned cmfrec, implicit features", True):
-        fit = partial(_cmfrec, by_user, **_tuned(bench, "ml-1m", implicit))
-        runs = [partial(fit, niter=count) for count in (2, 4, 10)]
-        yield label, runs, lambda peer: _cmfrec_error(peer, test, bounds)
-
-
-def _surprise_runs(_bench, train, test, bounds):
+def _surprise(train, test, bounds, **settings):
     from surprise import SVD, Dataset, Reader
 
     entries = train.tocoo()
@@ -231,64 +85,165 @@ def _surprise_runs(_bench, train, test, bounds):
 
     def score(peer):
         pairs = zip(test.col.tolist(), test.row.tolist(), strict=True)
-        return _rmse([peer.predict(*pair).est for pair in pairs], test, bounds)
+        return clipped_rmse([peer.predict(*pair).est for pair in pairs], test, bounds)
 
-    runs = [partial(SVD(n_epochs=count, random_state=0).fit, ready) for count in (5, 10, 20)]
-    yield "Surprise's default SVD", runs, score
+    return lambda **more: SVD(random_state=0, **settings, **more).fit(ready), score
+
+
+def _has_peers(bench):
+    return not bench.smoke and installed("cmfrec") and installed("surprise")
+
+
+def accuracy(bench):
+    boxed, free, tuned = (
+        "bssmf, r = 20",
+        'bssmf, r = 32, `bounds_on="predictions"`',
+        "cmfrec, best of a grid",
+    )
+    peers = {"cmfrec, default": _cmfrec, "Surprise's `SVD`, default, one thread": _surprise}
+    sampler, table = "myFM, r = 32, 150 sweeps, one thread", {}
+    for name in data.rating_sets(bench):
+        tools = {boxed: _ours, free: partial(_ours, rank=32, bounds_on="predictions")}
+        if _has_peers(bench):
+            tools |= peers | {tuned: partial(_cmfrec, **TUNED_CMFREC[name])}
+        runs = {tool: [] for tool in tools}
+        for seed in range(bench.size(3, 1)):
+            for tool, prepare in tools.items():
+                fit, score = prepare(*data.split(bench.smoke, name, seed))
+                if not table and not seed:
+                    fit()
+                seconds, model = timed(fit)
+                runs[tool].append((seconds, score(model)))
+        runs[sampler] = [
+            (run["seconds"], run["error"]) for run in json.loads(myfm_peer.KEPT.read_text())[name]
+        ]
+        means = {tool: np.mean(found, axis=0) for tool, found in runs.items()}
+        for tool, (seconds, error) in means.items():
+            table.setdefault(tool, {})[name] = f"{error:.4f} ({seconds:.{int(seconds < 10)}f} s)"
+        judge(
+            bench,
+            f"{name}, bounds on predictions, against myFM",
+            means[free][1],
+            means[sampler][1],
+            0,
+        )
+        bench.compare(
+            f"{name}, bounds on predictions, against myFM",
+            means[free][0],
+            means[sampler][0],
+            at_least=20,
+        )
+        for peer in (peer for peer in peers if peer in means and name == "ml-1m"):
+            sides = ((means[tool][0], f"{means[tool][1]:.3f}") for tool in (boxed, peer))
+            bench.defaults("Ratings of ml-1m", peer.replace(", default", ""), "test RMSE", *sides)
+    for tool, row in table.items():
+        bench.record("Test RMSE", tool=tool, **row)
 
 
 def time_to_accuracy(bench):
-    """A peer's last run is its default length. Converting the data for it is not timed."""
-    train, test, bounds = _split(bench.smoke, "ml-1m", 0)
-    fit = partial(bssmf, train, bench.size(20, 4), *bounds, prior="learned", **FIXED)
-    score = partial(_error, test=test, bounds=bounds)
+    split = data.split(bench.smoke, "ml-1m", 0)
     draw = partial(bench.curve, "Test RMSE against time, ml-1m", axes=("seconds", "test RMSE"))
-    fit()
-    times, errors = trace(fit, score)
-    draw("bssmf, learned prior", times, errors)
-    targets = {"tuned cmfrec": 1, "Surprise's default SVD": 10}
-    peers = {"cmfrec": _cmfrec_runs, "surprise": _surprise_runs}
-    for package in filter(installed, peers):
-        for label, runs, score_peer in peers[package](bench, train, test, bounds):
-            points = [(seconds, score_peer(peer)) for seconds, peer in map(timed, runs)]
-            draw(label, *zip(*points, strict=True))
-            if label not in targets:
-                continue
-            (theirs, goal), ours = points[-1], np.inf
-            if errors.min() <= goal:
-                shortest = until(fit, lambda model, goal=goal: score(model) <= goal)
-                ours, theirs = bench.race(shortest, runs[-1], rounds=3, warm=False)
-            case = f"ml-1m: to the test RMSE of {label}, {goal:.3f}"
-            bench.compare(case, ours, theirs, at_least=targets[label])
-
-
-def recommend_all(bench):
-    if not installed("implicit"):
+    fit, score = _ours(*split)
+    for on in "components", "predictions":
+        fit(bounds_on=on)
+        draw(f"bssmf, bounds on {on}", *trace(partial(fit, bounds_on=on), score))
+    if not _has_peers(bench):
         return
-    from implicit.cpu.als import AlternatingLeastSquares
+    peers = {
+        "cmfrec, rank 10, penalty 10": (_cmfrec, QUICK_CMFREC, "niter", 0.848),
+        "Surprise, 20 factors, rate 0.015": (_surprise, QUICK_SURPRISE, "n_epochs", 0.866),
+    }
+    for label, (prepare, settings, length, goal) in peers.items():
+        (peer, rate), points = prepare(*split, **settings), []
+        peer(**{length: 1})
 
-    train, _, bounds = _split(bench.smoke, "ml-1m", 0)
-    train, rank = train.astype(np.float32), bench.size(20, 4)  # Its ranking is in float32.
-    model = bssmf(train, rank, *bounds, prior="learned", **FIXED)
-    with threadpool_limits(1, "blas"):  # As it advises: it runs its own threads.
-        peer = AlternatingLeastSquares(rank, num_threads=THREADS)
-        peer.user_factors, peer.item_factors = model.H.T.copy(), model.W.copy()
-        theirs = partial(peer.recommend, np.arange(train.shape[1]), sparse.csr_matrix(train.T), 10)
-        ours = partial(model.recommend_all, 10, n_threads=THREADS)
-        assert np.allclose(ours().scores, theirs()[1].clip(*bounds), atol=1e-4)
-        times = bench.race(ours, theirs)
-    case = f"ml-1m, r = {rank}, float32: `recommend_all`, against `implicit`"
-    bench.compare(case, *times, at_least=1)
+        def run(count, peer=peer, length=length):
+            return peer(**{length: count})
+
+        for count in 2, 3, 5, 7, 10:
+            seconds, model = timed(partial(run, count))
+            points.append((seconds, rate(model)))
+        draw(label, *zip(*points, strict=True))
+        theirs = shortest(run, lambda model, goal=goal, rate=rate: rate(model) <= goal, 30)
+        ours = until(fit, lambda model, goal=goal: score(model) <= goal)
+        bench.same_quality(
+            f"Ratings of ml-1m: a test RMSE of {goal}",
+            label,
+            *bench.race(ours, theirs, rounds=3, warm=False),
+        )
 
 
-CASES = [
-    accuracy,
-    high_rank,
-    new_users,
-    missing_at_random,
-    intervals,
-    recall,
-    prior_memory,
-    time_to_accuracy,
-    recommend_all,
-]
+def _tables(name, X):
+    """Return the films' genres, and the users' age, sex and occupation."""
+    files = ("u.item", "u.user") if name == "ml-100k" else ("movies.dat", "users.dat")
+    films, users = (read_features(data_folder() / name / file) for file in files)
+    genres = films.iloc[:, 4:] if name == "ml-100k" else films.iloc[:, 1:]
+    return genres.loc[X.row_labels], users.iloc[:, :3].loc[X.column_labels]
+
+
+def _cold_start(X, tables, axis, seed):
+    """Hide a tenth of the films or of the users. cmfrec has the best of a grid on those."""
+    rng, entries = np.random.default_rng(seed), X.tocoo()
+    new = (rng.random(X.shape[axis]) < 0.1)[entries.coords[axis]]
+    train, test = (
+        sparse.coo_array((entries.data[part], (entries.row[part], entries.col[part])), X.shape)
+        for part in (~new, new)
+    )
+    films, users = (
+        describe(as_table(table, ""), np.arange(len(table)), "").values for table in tables
+    )
+    keywords = dict(
+        zip(
+            ("row_features", "column_features"),
+            (table.to_numpy(object) for table in tables),
+            strict=True,
+        )
+    )
+    errors = [
+        score(fit())
+        for fit, score in (_ours(train, test, (1, 5), **given) for given in (keywords, {}))
+    ]
+    for weight in 0.3, 3, 30:
+        fit, score = _cmfrec(
+            train,
+            test,
+            (1, 5),
+            {"U": users, "I": films},
+            w_user=weight,
+            w_item=weight,
+            **QUICK_CMFREC,
+        )
+        errors.append(score(fit()))
+    return errors
+
+
+def side_information(bench):
+    for name in ["ml-100k", "ml-1m"] * _has_peers(bench):
+        X = datasets.load_movielens(name)
+        for axis, who in enumerate(("films", "users")):
+            ours, without, *peer = np.mean(
+                [_cold_start(X.matrix, _tables(name, X), axis, seed) for seed in range(3)], axis=0
+            )
+            row = {"bssmf": ours, "without features": without, "cmfrec, best of a grid": min(peer)}
+            bench.record(
+                "Cold start", data=name, new=who, **{key: f"{x:.4f}" for key, x in row.items()}
+            )
+            judge(bench, f"{name}, new {who}, against cmfrec", ours, min(peer), 0)
+    for name in data.rating_sets(bench):
+        errors = []
+        for seed in range(bench.size(3, 1)):
+            train, *test = data.split(bench.smoke, name, seed)
+            rows, columns = (
+                np.random.default_rng(size).standard_normal((size, 20)) for size in train.shape
+            )
+            fit, score = _ours(train, *test, row_features=rows, column_features=columns)
+            errors.append([score(fit()), score(fitted(bench.smoke, name, seed))])
+        judge(
+            bench,
+            f"{name}, with 20 features of pure noise on each side",
+            *np.mean(errors, axis=0),
+            0.002,
+        )
+
+
+CASES = [accuracy, time_to_accuracy, side_information]

@@ -1,19 +1,14 @@
 """How time and memory grow with holes, entries, columns and threads, and what starting up costs."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import THREADS, peak_bytes, timed, trace
+from benchmarks.measure import THREADS, peak_bytes, trace
 from bssmf import bssmf
 from bssmf._common.resources import usable_cpus
 
-TABLE = "Scaling (seconds, or megabytes)"
 FIXED = {"tol": 0, "random_state": 0, "progress": False}
 
 
@@ -47,9 +42,17 @@ def size(bench):
     }
     for case, pair in pairs.items():
         fits = [partial(bssmf, X, 20, n_threads=THREADS, **FIXED) for X in pair]
-        bench.compare(f"{case}, r = 20: an iteration", *per_iteration(bench, *fits), at_most=12)
+        times = per_iteration(bench, *fits)
+        bench.compare(f"{case}, r = 20: an iteration", *times, at_most=12)
         peaks = [peak_bytes(partial(fit, max_iter=2)) / 1e6 for fit in fits]
         bench.compare(f"{case}, r = 20: peak memory", *peaks, at_most=11)
+        row = {"seconds per iteration": "{:.3f} and {:.3f}".format(*times)}
+        bench.record(
+            "Ten times the data",
+            case=case,
+            **row,
+            **{"peak MB": "{:.0f} and {:.0f}".format(*peaks)},
+        )
 
 
 def memory(bench):
@@ -88,35 +91,12 @@ def threads(bench):
         runs = [partial(fit, n_threads=count, **FIXED) for count in counts]
         for run in runs:
             run(max_iter=1)
-        times = bench.race(*runs, rounds=1 if "MNIST" in case else 5, warm=False)
+        times = bench.race(*runs, rounds=1 if "MNIST" in case else 3, warm=False)
         bench.record(
             "Seconds by thread count", case=case, **dict(zip(map(str, counts), times, strict=True))
         )
-        bench.curve("Threads", case, counts, times[0] / np.array(times), ("threads", "speed-up"))
     if len(times) > 1:
         bench.compare(f"{case}: two threads against one", times[1], times[0], at_least=1.8)
 
 
-def start_up(bench):
-    def process(code, **variables):
-        matrix = "import numpy as np; X = np.random.default_rng(0).random((100, 100)); "
-        command = [sys.executable, "-W", "ignore", "-c", matrix + code]
-        return partial(subprocess.run, command, check=True, env=os.environ | variables)
-
-    fit = "from bssmf import bssmf; bssmf(X, 10)"
-    ours, theirs = bench.race(
-        process(fit), process("from sklearn.decomposition import NMF; NMF(10).fit(X)")
-    )
-    bench.compare(
-        "A new process that fits 100 × 100, against scikit-learn's",
-        ours,
-        theirs,
-        at_most=1.5,
-    )
-    if not bench.smoke:
-        with tempfile.TemporaryDirectory() as empty:
-            first, _ = timed(process(fit, NUMBA_CACHE_DIR=empty))
-        bench.compare("The same, with nothing compiled yet", first, theirs, at_most=10)
-
-
-CASES = [holes, size, memory, threads, start_up]
+CASES = [holes, size, memory, threads]

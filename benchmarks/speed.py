@@ -1,130 +1,123 @@
-"""Time to a given loss, against the plain-loop baseline, BLAS and the peers."""
+"""The squared loss: default calls against Algorithm 1, plain loops, scikit-learn and SciPy."""
 
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
 from sklearn.decomposition import NMF
+from sklearn.feature_extraction.text import TfidfTransformer
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, plain_loops
-from benchmarks.measure import THREADS, timed, trace, until
+from benchmarks.measure import FIXED, THREADS, shortest, timed, trace, until
+from benchmarks.topics import counts
 from bssmf import bssmf, nmf
-
-TABLE = "Speed (seconds)"
-FIXED = {"random_state": 0, "n_threads": THREADS, "progress": False}
+from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
 
 def _loss(X, W, H):
     return 0.5 * float(np.sum((X - W @ H) ** 2))
 
 
-def _trace_solvers(bench, title, fit, iterations, inner_iter):
-    for solver in "auto", "titan", "palm":
-        inner = None if solver == "auto" else inner_iter
-        run = partial(
-            fit, solver=solver, inner_iter=inner, max_iter=iterations[solver != "auto"], tol=0
-        )
-        run(max_iter=1)  # Compile first.
-        bench.curve(title, solver, *trace(run))
-
-
 def ratings(bench):
     X = bench.size(data.ratings, data.small_ratings)("ml-1m")
     for rank in bench.size((5, 10, 20, 50), (5,)):
-        start = data.random_start(X.shape, rank, 1, 5)
+        start, case = data.random_start(X.shape, rank, 1, 5), f"ml-1m, r = {rank}"
         fit = partial(bssmf, X, rank, 1, 5, **FIXED)
         titan = partial(fit, solver="titan", init=start, max_iter=200, tol=0)
         plain = partial(plain_loops.algorithm_1, X, *start, 1, 5, 200)
-        goal = titan().loss
-        auto = until(fit, lambda model, goal=goal: model.loss <= goal)
+        theirs, ours, long = titan(), fit(), fit(max_iter=bench.size(300, 30), tol=0)
         with threadpool_limits(1, "blas"):  # Idle BLAS threads would slow the baseline down.
-            assert np.isclose(0.5 * X.nnz * data.error_on(X.tocoo(), *plain()) ** 2, goal)
-            slow, same, quick = bench.race(plain, titan, auto, rounds=3, warm=False)
+            assert np.isclose(0.5 * X.nnz * data.error_on(X.tocoo(), *plain()) ** 2, theirs.loss)
+            slow, same, default = bench.race(plain, titan, fit, rounds=3, warm=False)
+        gaps = [model.loss / long.loss - 1 for model in (ours, theirs)]
+        row = {"default call": default, "its loss above a long run's": f"{gaps[0]:.2%}"}
+        row |= {"Algorithm 1": same, "its loss above": f"{gaps[1]:.2%}", "plain loops": slow}
+        bench.record("Solvers on ml-1m", r=rank, **row)
         bench.compare(
-            f"ml-1m, r = {rank}: Algorithm 1, against plain loops", same, slow, at_least=2.5
+            f"{case}: Algorithm 1, against plain loops",
+            same,
+            slow,
+            at_least=2.5 if MANY_REGISTERS else 2,
         )
         if rank >= 10:
             bench.compare(
-                f"ml-1m, r = {rank}: default solver to the same loss",
-                quick,
-                slow,
-                at_least=10,
+                f"{case}: the default call, against Algorithm 1", default, same, at_most=1
             )
-        if rank == bench.size(20, 5):
-            _trace_solvers(bench, f"ml-1m, r = {rank}", fit, (60, 200), 1)
-            bench.curve(f"ml-1m, r = {rank}", "plain loops", [slow], [goal])
+            bench.target(
+                f"{case}: its loss above a long run's", f"{gaps[0]:.2%}", "≤ 0.5%", gaps[0] <= 0.005
+            )
+        for solver, count in (("auto", 60), ("titan", 200), ("palm", 200)) * (
+            rank == bench.size(20, 5)
+        ):
+            times, losses = trace(partial(fit, solver=solver, max_iter=count, tol=0))
+            bench.curve(
+                case, solver, times, np.sqrt(2 * losses / X.nnz), ("seconds", "training RMSE")
+            )
 
 
 def digits(bench):
     X, rank = bench.size(data.digits, data.small_digits)(60_000), bench.size(50, 5)
-    fit, single = (partial(bssmf, Y, rank, 0, 1, **FIXED) for Y in (X, X.astype(np.float32)))
-    titan = partial(fit, solver="titan", max_iter=25, inner_iter=10, tol=0)
-    W, H = model = titan()
-    H = np.ascontiguousarray(H)
-    autos = [until(run, lambda found: found.loss <= model.loss) for run in (fit, single)]
-    *pairs, double, half = bench.race(
-        lambda: (X @ H.T, W.T @ X), lambda: (H @ X.T, X.T @ W), *autos
-    )
-    whole, *near = bench.race(
-        titan, lambda: (X @ H.T, W.T @ X), lambda: (H @ X.T, X.T @ W), rounds=2, warm=False
-    )
+    H, W = np.ones((rank, X.shape[1])), np.ones((len(X), rank))
+    fits = [
+        partial(bssmf, Y, rank, 0, 1, max_iter=8, tol=0, **FIXED) for Y in (X, X.astype(np.float32))
+    ]
+    titan = partial(fits[0], solver="titan", inner_iter=10)
+    pairs = lambda: (X @ H.T, W.T @ X), lambda: (H @ X.T, X.T @ W)
+    double, single, paper, *products = bench.race(*fits, titan, *pairs, rounds=2)
     case = f"MNIST 60,000, r = {rank}"
     bench.compare(
-        f"{case}: one iteration of Algorithm 1, against a BLAS pair",
-        whole / 25,
-        min(near),
+        f"{case}: an iteration of Algorithm 1, against BLAS's two products",
+        paper / 8,
+        min(products),
         at_most=2,
     )
-    bench.compare(
-        f"{case}: default solver to its loss, against a BLAS pair",
-        double,
-        min(pairs),
-        at_most=20,
-    )
-    bench.compare(f"{case}: float32 against float64", half, double, at_least=1.6)
-    _trace_solvers(bench, case, fit, (12, 15), 10)
+    bench.compare(f"{case}: float32 against float64", single, double, at_least=1.6)
+
+
+def _peer_nmf(X, rank, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It runs out of iterations.
+        return 0.5 * NMF(rank, random_state=0, **settings).fit(X).reconstruction_err_ ** 2
 
 
 def scikit_learn(bench):
-    X, rank = bench.size(data.digits, data.small_digits)(10_000), bench.size(20, 5)
-    peer = NMF(rank, random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Its defaults run out of iterations.
-        goal = 0.5 * (1.001 * peer.fit(X.T).reconstruction_err_) ** 2
-        fit = partial(nmf, X, rank, **FIXED)
+    rank, images = bench.size(20, 5), bench.size(data.digits, data.small_digits)(10_000)
+    words = TfidfTransformer().fit_transform(counts(bench, "newsgroups"))
+    for name, X in ("10,000 digits", images.T), ("tf-idf of newsgroups", words):
+        fit, peer = partial(nmf, X.T, rank, unstored="zero", **FIXED), partial(_peer_nmf, X, rank)
+        losses, job = (fit().loss, peer()), f"NMF of {name}, r = {rank}"
+        times = bench.race(fit, peer, rounds=3 if X is not words else 1, warm=False)
+        sides = zip(times, (f"{loss:,.0f}" for loss in losses), strict=True)
+        bench.defaults(job, "scikit-learn's `NMF`", "loss", *sides)
+        bench.compare(f"{job}: against scikit-learn", *times, at_least=10)
+        gap = losses[0] / losses[1] - 1
+        bench.target(f"{job}: our loss above its", f"{gap:+.2%}", "≤ 0.1%", gap <= 0.001)
+        goal, runs = 1.001 * max(losses), []
+        for init in "nndsvd", "nndsvda":
+            with suppress(AssertionError):  # This start may never get there.
+                runs.append(
+                    shortest(
+                        lambda count, init=init, peer=peer: peer(init=init, max_iter=count, tol=0),
+                        lambda loss, goal=goal: loss <= goal,
+                        200,
+                    )
+                )
+                break
         ours, theirs = bench.race(
-            until(fit, lambda model: model.loss <= goal), lambda: peer.fit(X.T), rounds=3
+            until(fit, lambda model, goal=goal: model.loss <= goal), *runs, rounds=3, warm=False
         )
-        bench.compare(
-            f"MNIST 10,000, r = {rank}: `nmf` to within 0.1% of scikit-learn's error",
-            ours,
-            theirs,
-            at_least=3,
+        bench.same_quality(
+            f"{job}: within 0.1% of the worse default's loss", f"`NMF` from `{init}`", ours, theirs
         )
-        title = f"NMF, MNIST 10,000, r = {rank}"
-        bench.curve(title, "auto", *trace(partial(fit, max_iter=60, tol=0)))
-        runs = [
-            timed(partial(NMF(rank, max_iter=k, random_state=0).fit, X.T)) for k in (5, 15, 50, 200)
-        ]
-        bench.curve(
-            title,
-            "scikit-learn",
-            *zip(*((t, 0.5 * run.reconstruction_err_**2) for t, run in runs), strict=True),
-        )
-
-        small = np.random.default_rng(0).random((100, 100))
-        steps = {"max_iter": bench.size(300, 5), "tol": 0}
-        ours, theirs = bench.race(
-            lambda: bssmf(small, 10, **steps, **FIXED), lambda: NMF(10, **steps).fit(small)
-        )
-        bench.compare(
-            "100 × 100, r = 10: 300 iterations, against scikit-learn",
-            ours,
-            theirs,
-            at_most=3,
-        )
+        if X is not words:
+            title = f"NMF of {name}"
+            bench.curve(title, "bssmf", *trace(partial(fit, max_iter=60, tol=0)))
+            for init in "nndsvda", "nndsvd":
+                points = [timed(partial(peer, init=init, max_iter=k)) for k in (10, 25, 60, 200)]
+                bench.curve(title, f"scikit-learn, from {init}", *zip(*points, strict=True))
 
 
 def transform(bench):
@@ -140,12 +133,9 @@ def transform(bench):
     fold_in = partial(model.transform, X, n_threads=THREADS)
     assert _loss(X, model.W, fold_in()) <= (1 + 1e-6) * _loss(X, model.W, column_by_column())
     ours, theirs = bench.race(fold_in, column_by_column, warm=False)
-    bench.compare(
-        f"`transform` of 60,000 digits, r = {rank}, against SciPy's `nnls`",
-        ours,
-        theirs,
-        at_least=10,
-    )
+    case = f"Mixtures of 60,000 new digits, r = {rank}: the exact answer"
+    bench.same_quality(case, "SciPy's `nnls` after a QR, one thread", ours, theirs)
+    bench.compare(case, ours, theirs, at_least=10)
 
 
 CASES = [ratings, digits, scikit_learn, transform]

@@ -29,6 +29,13 @@ def reading(bench):
         plain.write_bytes(content.replace(b"::", b","))
         assert read(original).matrix.nnz == content.count(b"\n")
         times = bench.race(partial(read, original), partial(pd.read_csv, plain, header=None))
+    bench.record(
+        "Reading",
+        **{
+            "`read` of ml-1m, into a labelled sparse matrix": times[0],
+            "`pandas.read_csv` of the same as CSV": times[1],
+        },
+    )
     bench.compare("`read` of ml-1m, against `pandas.read_csv` of plain CSV", *times, at_most=2)
 
 

@@ -1,4 +1,4 @@
-"""The Poisson loss against KL-NMF, LDA and cNMF: default call against default call."""
+"""The Poisson loss against KL-NMF, and beside LDA and cNMF, which are other models."""
 
 import os
 import shutil
@@ -19,7 +19,6 @@ from bssmf import bssmf, identifiability, read
 from bssmf._data.counts import divided_counts
 from bssmf._files.download import data_folder
 
-TABLE = "Counts (seconds)"
 fit = partial(bssmf, loss="poisson", n_threads=THREADS, random_state=0)
 
 
@@ -63,10 +62,7 @@ def kl_nmf(bench):
         X, case = counts(bench, name), f"{name}, r = {rank}"
         theirs = bench.kept(f"kl-nmf-{name}-{rank}", partial(_kl_nmf, X, rank))
         fit(X.T, rank, max_iter=1, tol=0)
-        runs = [
-            timed(partial(fit, X.T, rank, random_state=seed))
-            for seed in range(5 if name == "pbmc" else 3)
-        ]
+        runs = [timed(partial(fit, X.T, rank, random_state=seed)) for seed in range(3)]
         found = runs[0][1]
         assert np.isclose(
             found.log_likelihood, log_likelihood(X, (found.H * found.sample_scale).T, found.W.T)
@@ -79,12 +75,12 @@ def kl_nmf(bench):
                 theirs["seconds"],
                 at_least=25,
             )
-            by_seed = "; ".join(f"{model.log_likelihood:,.0f}" for _, model in runs)
-            bench.record(
-                "Counts: log-likelihood",
-                case=case,
-                **{"ours, by seed": by_seed, "scikit-learn": f"{theirs['likelihood']:,.0f}"},
+            likelihood = np.median([model.log_likelihood for _, model in runs])
+            sides = (
+                (ours, f"{likelihood:,.0f}"),
+                (theirs["seconds"], f"{theirs['likelihood']:,.0f}"),
             )
+            bench.defaults(f"Topics of {case}", "scikit-learn's KL `NMF`", "log-likelihood", *sides)
 
 
 def _ours(X, rank):
@@ -191,6 +187,12 @@ def consensus(bench):
         mean = X.mean(axis=0) + 1e-9
         variable = X[:, np.argsort((X**2).mean(axis=0) / mean - mean)[-2000:]].T
         fewer = timed(partial(identifiability.stability, variable, 6, n_runs=20, **options))[0]
+        row = {
+            "bssmf, all 16,791 genes": ours,
+            "bssmf, 2,000 genes": fewer,
+            "cNMF, 2,000 genes": theirs,
+        }
+        bench.record("Consensus of 20 starts", **row)
         bench.compare(
             "pbmc, r = 6: 20 starts on 2,000 variable genes, as cNMF takes",
             fewer,

@@ -1,11 +1,12 @@
 """Rerun the notebooks in place, and copy their tables into docs/reproduction.md."""
 
 import argparse
-import re
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+
+from benchmarks.page import filled
 
 FOLDER = Path(__file__).resolve().parents[1]
 PAGE = FOLDER.parent / "docs" / "reproduction.md"
@@ -26,10 +27,7 @@ def execute(path: Path) -> nbformat.NotebookNode:
 def with_tables(page: str, notebook: nbformat.NotebookNode) -> str:
     for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
         if name := output.get("metadata", {}).get("table"):
-            block = f"<!-- {name} -->\n{output.data['text/markdown']}\n<!-- end -->"
-            page, count = re.subn(f"<!-- {name} -->.*?<!-- end -->", block, page, flags=re.DOTALL)
-            if count != 1:
-                raise ValueError(f"{PAGE.name} needs one place for the table {name!r}.")
+            page = filled(page, name, output.data["text/markdown"])
     return page
 
 

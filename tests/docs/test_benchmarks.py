@@ -1,6 +1,6 @@
 import json
 
-from benchmarks.__main__ import BEGIN, END, gather, main, publish
+from benchmarks.__main__ import gather, main, publish
 
 
 def run(folder, *cases):
@@ -15,15 +15,14 @@ def test_the_smoke_run_reaches_its_goals_and_writes_json_tables_and_plots(tmp_pa
     assert len(list(tmp_path.glob("smoke/*.png"))) == len(plots) > 0
 
 
-def test_partial_runs_merge_and_publishing_keeps_the_prose(tmp_path):
+def test_partial_runs_merge_and_publishing_fills_only_the_places_of_the_page(tmp_path):
     first = run(tmp_path, "ratings")
     cases = run(tmp_path, "intervals")
     assert cases == first | {"intervals": cases["intervals"]}
-    page = tmp_path / "page.md"
-    page.write_text(f"Before\n{BEGIN}\nstale\n{END}\nAfter\n")
+    page, places = tmp_path / "page.md", ["Machine", "Solvers on ml-1m", "ml-1m, r = 5"]
+    page.write_text("".join(f"Prose\n<!-- {name} -->\nstale\n<!-- end -->\n" for name in places))
     publish(cases, tmp_path / "smoke", page)
     text = page.read_text(encoding="utf-8")
-    assert text.startswith(f"Before\n{BEGIN}\nMeasured on")
-    assert text.endswith(f"{END}\nAfter\n")
-    assert "stale" not in text
+    assert text.startswith("Prose\n<!-- Machine -->\n\nMeasured on")
+    assert [word in text for word in ("plain loops", "stale", "target")] == [True, False, False]
     assert [f"(images/{path.name})" in text for path in tmp_path.glob("images/*")] == [True]

@@ -8,6 +8,7 @@ import threading
 from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas
 
+from bssmf_kernels import dense
 from tests.scenes import X, fit, parallel_bssmf, paused
 
 GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)
@@ -59,4 +60,5 @@ def counts(path, getter):
 
 
 if __name__ == "__main__":
+    dense.BEATS_BLAS = False
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

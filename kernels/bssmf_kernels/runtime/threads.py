@@ -8,23 +8,23 @@ each break in its own way on a fork or under two callers.
 import math
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from bssmf_kernels.layout import Array
+from bssmf_kernels.runtime.helpers import Helpers
 from bssmf_kernels.runtime.internals import compiler_lock
 
 # Multiply-adds that take as long as handing work to one more thread.
 HANDOVER = 400_000
 
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
-_helpers: ContextVar[ThreadPoolExecutor] = ContextVar("helpers")
+_helpers: ContextVar[Helpers] = ContextVar("helpers")
 
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever on a compilation that another thread had begun.
@@ -38,30 +38,21 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def allow(count: int) -> Iterator[None]:
     """Let the kernels that this Python thread calls use up to `count` threads."""
-    count = min(count, int(numba.config.NUMBA_NUM_THREADS))
-    with ThreadPoolExecutor(max(count - 1, 1), "bssmf") as pool:
-        tokens = _allowed.set(count), _helpers.set(pool)
-        try:
-            yield
-        finally:
-            _allowed.reset(tokens[0])
-            _helpers.reset(tokens[1])
+    helpers = Helpers()
+    tokens = _allowed.set(min(count, int(numba.config.NUMBA_NUM_THREADS))), _helpers.set(helpers)
+    try:
+        yield
+    finally:
+        _allowed.reset(tokens[0])
+        _helpers.reset(tokens[1])
+        helpers.close()
 
 
 def launch(build: Callable[..., None], work: "Work", *arguments: Any) -> None:
     """Call `build(worker, work, *arguments)` for each worker. This thread is the first."""
     # Without any work first, so that any compiling is done here, where Ctrl-C is seen.
     build(0, Work(1, work.cuts[:1], work.claimed), *arguments)
-    others = []
-    try:
-        with suppress(RuntimeError):  # No thread can start, as when Python is shutting down.
-            for worker in range(1, work.workers):
-                others.append(_helpers.get().submit(build, worker, work, *arguments))
-        build(0, work, *arguments)
-    finally:
-        for other in others:
-            if not other.cancel():  # One that has not begun would find nothing left.
-                other.result()
+    _helpers.get().run([partial(build, worker, work, *arguments) for worker in range(work.workers)])
 
 
 class Work(NamedTuple):
