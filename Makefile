@@ -6,7 +6,7 @@ PYTHON ?= python3
 BIN = bin
 endif
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -21,8 +21,12 @@ lint: .venv-dev/installed
 	.venv-dev/$(BIN)/mypy
 	.venv-dev/$(BIN)/lint-imports
 
+docs: .venv-docs/installed
+	.venv-docs/$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
+
 clean:
-	rm -rf .venv-demo .venv-test .venv-dev bssmf-demo.png
+	rm -rf .venv-demo .venv-test .venv-dev .venv-docs build docs/reference bssmf-demo.png
 
 # One environment for each extra of pyproject.toml.
 .venv-%/installed: pyproject.toml

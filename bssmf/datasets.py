@@ -67,6 +67,11 @@ def load_movielens(name: str = "ml-100k") -> Labelled:
     -------
     Labelled
         Films × users, sparse. The labels are the ids, as text.
+
+    Examples
+    --------
+    >>> datasets.load_movielens("ml-100k").shape
+    (1682, 943)
     """
     source = _choose("name", name, _MOVIELENS)
     ratings, _, _ = source.members
@@ -74,7 +79,21 @@ def load_movielens(name: str = "ml-100k") -> Labelled:
 
 
 def load_movielens_titles(name: str = "ml-100k") -> dict[str, str]:
-    """Map each film's id, a row label of `load_movielens(name)`, to its title."""
+    """Map each film's id, a row label of `load_movielens(name)`, to its title.
+
+    Parameters
+    ----------
+    name : {"ml-100k", "ml-1m", "ml-latest-small"}
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> datasets.load_movielens_titles("ml-100k")["1"]
+    'Toy Story (1995)'
+    """
     source = _choose("name", name, _MOVIELENS)
     _, titles, _ = source.members
     return read_titles(fetch(source, titles))
@@ -93,13 +112,32 @@ def load_mnist(split: str = "train", *, dtype: DTypeLike = np.float64) -> np.nda
     -------
     ndarray of shape (784, n)
         Grey levels from 0 to 255. `X[:, j].reshape(28, 28)` is image j.
+
+    Examples
+    --------
+    >>> datasets.load_mnist("test").shape
+    (784, 10000)
     """
     name = f"{_choose('split', split, _MNIST_PREFIXES)}-images-idx3-ubyte.gz"
     return read(fetch(_MNIST[name], name)).matrix.astype(dtype)
 
 
 def load_mnist_labels(split: str) -> np.ndarray:
-    """Load the digit, 0 to 9, that each column of `load_mnist(split)` shows."""
+    """Load the digit, 0 to 9, that each column of `load_mnist(split)` shows.
+
+    Parameters
+    ----------
+    split : {"train", "test"}
+
+    Returns
+    -------
+    ndarray of shape (n,)
+
+    Examples
+    --------
+    >>> datasets.load_mnist_labels("test").shape
+    (10000,)
+    """
     name = f"{_choose('split', split, _MNIST_PREFIXES)}-labels-idx1-ubyte.gz"
     path = fetch(_MNIST[name], name)
     with naming(path):
@@ -121,6 +159,11 @@ def load_samson() -> _Scene:
         Bands × pixels, in [0, 1]. `X[i].reshape(95, 95)` is the image in band i.
     W, H : ndarrays of shapes (156, 3) and (3, 9025)
         The reference spectra and their abundances.
+
+    Examples
+    --------
+    >>> datasets.load_samson().X.shape
+    (156, 9025)
     """
     path = data_folder() / "samson" / "Samson.mat"
     if not path.is_file():

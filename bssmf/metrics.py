@@ -26,9 +26,19 @@ def _pair(first: ArrayLike, second: ArrayLike, names: str) -> tuple[NDArray[Any]
 def rmse(observed: ArrayLike, predicted: ArrayLike, mask: ArrayLike | None = None) -> float:
     """Return the root mean squared error, leaving out what is NaN in `observed`.
 
-    `mask` holds booleans or nonnegative weights.
+    Parameters
+    ----------
+    observed, predicted : arrays of one shape
+    mask : array of that shape, optional
+        Booleans (True counts), or nonnegative weights.
 
-    >>> rmse([1, 2, float("nan")], [1, 4, 9], mask=[3, 1, 1])
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> metrics.rmse([1, 2, np.nan], [1, 4, 9], mask=[3, 1, 1])
     1.0
     """
     truth, guess = _pair(observed, predicted, "observed and predicted")
@@ -55,7 +65,23 @@ def _angles(W: ArrayLike, reference: ArrayLike, remove_mean: bool) -> NDArray[An
 
 
 def match_columns(W: ArrayLike, reference: ArrayLike, *, remove_mean: bool = False) -> NDArray[Any]:
-    """Return the order in which `W[:, order]` has the least total angle to `reference`."""
+    """Return the order in which `W[:, order]` has the least total angle to `reference`.
+
+    Parameters
+    ----------
+    W, reference : arrays of shape (m, r)
+    remove_mean : bool
+        Subtract each column's mean first, as `mrsa` does.
+
+    Returns
+    -------
+    ndarray of shape (r,)
+
+    Examples
+    --------
+    >>> metrics.match_columns([[0, 2], [3, 0]], np.eye(2)).tolist()
+    [1, 0]
+    """
     return np.asarray(linear_sum_assignment(_angles(W, reference, remove_mean))[1])
 
 
@@ -65,10 +91,38 @@ def _matched_angle(W: ArrayLike, reference: ArrayLike, remove_mean: bool) -> flo
 
 
 def spectral_angle(W: ArrayLike, reference: ArrayLike) -> float:
-    """Return the mean angle between best-matched columns, in radians."""
+    """Return the mean angle between best-matched columns, in radians.
+
+    Parameters
+    ----------
+    W, reference : arrays of shape (m, r)
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(metrics.spectral_angle([[1], [1]], [[1], [0]]), 3)
+    0.785
+    """
     return _matched_angle(W, reference, remove_mean=False)
 
 
 def mrsa(W: ArrayLike, reference: ArrayLike) -> float:
-    """Return the mean-removed spectral angle between best-matched columns, from 0 to 100."""
+    """Return the mean-removed spectral angle between best-matched columns, from 0 to 100.
+
+    Parameters
+    ----------
+    W, reference : arrays of shape (m, r)
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(metrics.mrsa([[1], [2], [3]], [[12], [14], [16]]), 3)
+    0.0
+    """
     return 100 / np.pi * _matched_angle(W, reference, remove_mean=True)

@@ -94,7 +94,27 @@ def _mosaic(ax: Any, images: Any, shape: tuple[int, int] | None, across: int) ->
 def basis_images(
     model: Any, shape: tuple[int, int] | None = None, *, columns: int | None = None, ax: Any = None
 ) -> Any:
-    """Draw the columns of a model's W, or of an array, as images. They are square by default."""
+    """Draw the columns of a model's W, or of an array, as images. They are square by default.
+
+    Parameters
+    ----------
+    model : Factorization, or an array of shape (m, r)
+    shape : (height, width), optional
+        Their product is m.
+    columns : int, optional
+        The number of images in each row of the picture.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.basis_images(model, (4, 4))
+    """
     W = np.asarray(getattr(model, "W", model))
     return _mosaic(
         _axes(ax), W, shape, columns or min(W.shape[1], math.ceil(math.sqrt(2.5 * W.shape[1])))
@@ -107,6 +127,24 @@ def spectra(
     """Draw each column of W as a curve over `x`, with the finite bounds dashed.
 
     By default `x` is the row labels if they are floats, such as wavelengths, or else positions.
+
+    Parameters
+    ----------
+    model : Factorization
+    x : array of shape (m,), optional
+    names : r strings, optional
+        Of the components.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.spectra(model, np.linspace(400, 700, 16))
     """
     ax, (m, r) = _axes(ax), model.W.shape
     labels = model.row_labels
@@ -141,7 +179,28 @@ def mixture(
     names: Sequence[Any] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw one sample's shares as bars or, given an image `shape`, as a sum of images."""
+    """Draw one sample's shares as bars or, given an image `shape`, as a sum of images.
+
+    Parameters
+    ----------
+    model : Factorization
+    column : label or position
+        The sample.
+    shape : (height, width), optional
+    names : r strings, optional
+        Of the components.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.mixture(model, 0)
+    """
     ax, h = _axes(ax), model.H[:, int(model._columns.find(column))]
     order = np.argsort(-np.abs(h), kind="stable")
     order = order[: max(1, np.count_nonzero(np.abs(h) >= 0.005 * np.abs(h).sum()))]
@@ -169,6 +228,24 @@ def memberships(
     `groups` has a label for each sample, such as its population. They are drawn in the order in
     which they first appear, or in that of their categories. Several models of the same samples are
     drawn one below the other, and a component keeps the colour of its match in the model above.
+
+    Parameters
+    ----------
+    model : Factorization, or a list of them
+    groups : n labels, optional
+    names : r strings, optional
+        Of the components.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.memberships(model, groups=["north", "south"] * 20)
     """
     single = isinstance(model, Factorization)
     models: list[Any] = [model] if single else list(model)
@@ -251,6 +328,24 @@ def simplex(
 
     Beyond r = 3 this is a projection, in which different mixtures can meet. `colour` has a number
     for each sample.
+
+    Parameters
+    ----------
+    model : Factorization
+    colour : array of shape (n,), optional
+    names : r strings, optional
+        Of the components.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.simplex(model, colour=model.H[0])
     """
     ax, (r, n) = _axes(ax), model.H.shape
     angles = np.pi / 2 - 2 * np.pi * np.arange(r + 1) / r
@@ -269,6 +364,23 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
     """Draw what the fit minimises, by iteration. Call it again with another `label` to compare.
 
     That is the loss, with any volume penalty. Under a prior it is minus the evidence bound.
+
+    Parameters
+    ----------
+    model : Factorization
+    label : str, optional
+        For the legend.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
+    >>> drawn = plot.convergence(model, label="r = 3")
     """
     ax, history, name = _axes(ax), model.history, "loss"
     if model._objectives is not None:
@@ -289,7 +401,23 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
 
 
 def rank_selection(selection: Any, *, ax: Any = None) -> Any:
-    """Draw the held-out error of each rank in a result of `select_rank`, and mark the choice."""
+    """Draw the held-out error of each rank in a result of `select_rank`, and mark the choice.
+
+    Parameters
+    ----------
+    selection : RankSelection
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((16, 40))
+    >>> drawn = plot.rank_selection(select_rank(X, [1, 2, 3], random_state=0))
+    """
     ax = _axes(ax)
     bars = ax.errorbar(selection.ranks, selection.mean, selection.std, marker="o", capsize=3)
     ax.axvline(selection.best, color="0.5", ls="--", lw=0.8, label=f"chosen: r = {selection.best}")
@@ -300,7 +428,25 @@ def rank_selection(selection: Any, *, ax: Any = None) -> Any:
 
 
 def stability(found: Any, *, names: Sequence[Any] | None = None, ax: Any = None) -> Any:
-    """Draw how closely each run of `identifiability.stability` found each component."""
+    """Draw how closely each run of `identifiability.stability` found each component.
+
+    Parameters
+    ----------
+    found : Stability
+    names : r strings, optional
+        Of the components.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    What Matplotlib drew
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((16, 40))
+    >>> drawn = plot.stability(identifiability.stability(X, 3, n_runs=3, random_state=0))
+    """
     ax, (runs, r) = _axes(ax), found.by_run.shape
     places = np.arange(r) + np.linspace(-0.25, 0.25, runs + 2)[1:-1, None]
     points = ax.scatter(

@@ -40,9 +40,21 @@ def standard_errors(
     fitted again from the model's. Genotypes are drawn in runs of neighbours. This measures noise:
     whether the components are unique is for `identifiability.ambiguity` to say.
 
+    Parameters
+    ----------
+    model : Factorization
+    X : data of shape (m, n)
+        What the model was fitted to.
+    n_resamples : int
+    mask, random_state, n_threads
+        As in `bssmf`.
+
+    Returns
+    -------
+    ndarray of shape (r, n)
+
     Examples
     --------
-    >>> from bssmf import bssmf
     >>> X = np.random.default_rng(0).random((50, 8))
     >>> standard_errors(bssmf(X, 2, random_state=0), X, 20, random_state=0).shape
     (2, 8)

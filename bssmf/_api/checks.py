@@ -109,8 +109,8 @@ def _check_hull(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
     if not has_a_hull(blocks, settings.scaled):
         raise ValueError(
             "archetypal=True needs complete data, without missing entries or weights. Fill the "
-            "gaps, "
-            "or leave it out. If a sparse X's unstored entries are zeros, pass unstored='zero'."
+            "gaps, or leave it out. If a sparse X's unstored entries are zeros, pass "
+            "unstored='zero'."
         )
     if not settings.scaled and (outside := describe_outside(bounds, blocks.summary)):
         raise ValueError(

@@ -116,8 +116,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         if absent := [name for name in names if name not in known_W.index]:
             raise ValueError(
                 f"known_W has no row for {len(absent)} of the features, such as {absent[0]!r}. "
-                f"Give "
-                "it a row for each, or drop them from X."
+                "Give it a row for each, or drop them from X."
             )
         return known_W.loc[names]
 
@@ -166,6 +165,10 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
 
     `transform` gives each sample's proportions of the components.
 
+    Parameters that are not listed are those of `bssmf.bssmf`. So `known_W` is features × components,
+    `row_features` describes the features, and `column_features` the samples. `transform` looks new
+    samples up in `column_features` if both are DataFrames.
+
     Parameters
     ----------
     n_components : int, optional
@@ -176,10 +179,6 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     unstored : {"zero", "missing"}
         What the unstored entries of a sparse X are.
 
-    The other parameters are those of `bssmf.bssmf`. So `known_W` is features × components,
-    `row_features` describes the features, and `column_features` the samples. `transform` looks new
-    samples up in `column_features` if both are DataFrames.
-
     Attributes
     ----------
     components_ : ndarray of shape (n_components, n_features)
@@ -187,6 +186,12 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     model_ : Factorization
     n_components_, n_iter_, reconstruction_err_, n_features_in_, feature_names_in_
         As in `NMF`.
+
+    Examples
+    --------
+    >>> X = np.array([[1, 5], [5, 1], [3, 3]])  # a sample in each row
+    >>> BSSMF(2, bounds=(1, 5), random_state=0).fit_transform(X)[2].round(2)
+    array([0.5, 0.5])
     """
 
     __module__ = "bssmf"  # A pickle then names no private module.
@@ -324,6 +329,13 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
     switches off the components that it does not need, of up to 20 unless `n_components` is given.
     A feature that had no value in `fit` is kept and filled with 0, as scikit-learn's imputers do
     under `keep_empty_features=True`, or with the nearest given bound.
+
+    Examples
+    --------
+    >>> X = np.linspace([0, 0], [10, 20], 11)
+    >>> X[5, 1] = np.nan
+    >>> BSSMFImputer(2, random_state=0).fit_transform(X)[5].round()
+    array([ 5., 10.])
     """
 
     __module__ = "bssmf"

@@ -153,6 +153,11 @@ def bssmf(
         Save the fit to this file as it goes. The same call resumes from it, and gives the result
         of an unbroken run. A file from other data or settings is refused.
 
+    Returns
+    -------
+    Factorization
+        With W of shape (m, r) and H of shape (r, n).
+
     Examples
     --------
     >>> X = [[1, 5, 3], [5, 1, 3], [2, 4, float("nan")]]
@@ -165,12 +170,58 @@ def bssmf(
 
 
 def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
-    """Factorize X ≈ WH with W ≥ 0 and H ≥ 0. The arguments are those of `bssmf`."""
+    """Factorize X ≈ WH with W ≥ 0 and H ≥ 0.
+
+    Parameters
+    ----------
+    X : data of shape (m, n)
+        Features × samples, in any form that `bssmf` takes.
+    r : int
+        The rank, from 1 to min(m, n).
+    mask : array or sparse matrix of shape (m, n), optional
+        Booleans (True is observed), or nonnegative weights.
+    **options
+        The keywords of `bssmf`.
+
+    Returns
+    -------
+    Factorization
+        With W of shape (m, r) and H of shape (r, n).
+
+    Examples
+    --------
+    >>> nmf([[1, 2], [2, 4]], 1, random_state=0).reconstruct().round(2)
+    array([[1., 2.],
+           [2., 4.]])
+    """
     return factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **known_options("nmf", options)))
 
 
 def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
-    """Factorize X ≈ WH without constraints. The arguments are those of `bssmf`."""
+    """Factorize X ≈ WH without constraints.
+
+    Parameters
+    ----------
+    X : data of shape (m, n)
+        Features × samples, in any form that `bssmf` takes.
+    r : int
+        The rank, from 1 to min(m, n).
+    mask : array or sparse matrix of shape (m, n), optional
+        Booleans (True is observed), or nonnegative weights.
+    **options
+        The keywords of `bssmf`.
+
+    Returns
+    -------
+    Factorization
+        With W of shape (m, r) and H of shape (r, n).
+
+    Examples
+    --------
+    >>> mf([[1, -2], [-2, 4]], 1, random_state=0).reconstruct().round(2)
+    array([[ 1., -2.],
+           [-2.,  4.]])
+    """
     return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **known_options("mf", options)))
 
 

@@ -135,8 +135,7 @@ def with_known(
         if topics and np.abs(sums - 1).max() > 0.05:
             warn(
                 f"A column of known_W sums to {sums[np.abs(sums - 1).argmax()]:g}, and the free "
-                f"topics "
-                "sum to 1, so H will not be shares of the counts. Use known_W / "
+                "topics sum to 1, so H will not be shares of the counts. Use known_W / "
                 "known_W.sum(axis=0)."
             )
     if H is not None and H.ndim == 1:

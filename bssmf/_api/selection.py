@@ -80,6 +80,10 @@ def select_rank(
     **options
         Passed to `bssmf`, such as `prior="learned"`.
 
+    Returns
+    -------
+    RankSelection
+
     Examples
     --------
     >>> X = np.outer(np.arange(20), np.linspace(0, 1, 30))

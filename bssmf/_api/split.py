@@ -33,6 +33,12 @@ def split_entries(
     -------
     train, test
         Each has the kind, shape and labels of X, with the other's entries missing.
+
+    Examples
+    --------
+    >>> train, test = split_entries(np.ones((4, 5)), 0.1, random_state=0)
+    >>> int(np.isnan(train).sum()), int(np.isnan(test).sum())
+    (2, 18)
     """
     _check_fraction(test_fraction)
     X, rng = from_anndata(X), as_generator(random_state)
@@ -69,6 +75,11 @@ def split_columns(
     train, known, hidden
         The other columns, to fit; the new ones, to `transform`; and their hidden entries.
         Each has the kind of X, and keeps the order and labels of its columns.
+
+    Examples
+    --------
+    >>> [part.shape for part in split_columns(np.ones((10, 5)), 2, random_state=0)]
+    [(10, 3), (10, 2), (10, 2)]
     """
     _check_fraction(test_fraction)
     check_count("n_columns", n_columns)

@@ -126,7 +126,6 @@ def check_alleles(X: Any, fitted: list[str] | None, rows: Array) -> None:
             if any(one != other and not {one, other} & {"0", "."} for one, other in pairs):
                 raise ValueError(
                     f"SNP {number} has the alleles {alleles}, but had {fitted[row]} in the fit. "
-                    "Put "
-                    "them in the fit's order: plink2 --bfile NEW --ref-allele force FITTED.bim 6 2 "
-                    "--make-bed"
+                    "Put them in the fit's order: plink2 --bfile NEW --ref-allele force "
+                    "FITTED.bim 6 2 --make-bed"
                 )

@@ -48,6 +48,7 @@ def read(
 
     Parameters
     ----------
+    path : str or path
     layout : {"triplets", "table"}, optional
         A line for each (user, item, rating), or a column for each feature.
     samples : {"rows", "columns", "pixels"}
@@ -68,6 +69,18 @@ def read(
         Codes that stand for "no answer", such as 99 or -1.
     unstored : {"missing", "zero"}, optional
         What the absent entries of a sparse file or of triplets are. A fit then follows it.
+
+    Returns
+    -------
+    Labelled
+        With `matrix` of shape (m, n), `row_labels` and `column_labels`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ratings.csv").write_text("user,item,rating\\nann,Up,5\\nbob,Heat,3\\n")
+    >>> read("ratings.csv").row_labels.tolist()
+    ['Heat', 'Up']
     """
     hints = {name: value for name, value in locals().items() if name != "path"}
     return read_file(path, Hints(**hints)).data
@@ -112,13 +125,10 @@ def _kind_of_hdf5(path: Path) -> str | None:
     import h5py
 
     with suppress(OSError), h5py.File(path, "r") as file:
-        return (
-            "h5ad"
-            if {"obs", "var"} <= file.keys()
-            else "10x HDF5"
-            if tenx.groups_in(file)
-            else None
-        )
+        if {"obs", "var"} <= file.keys():
+            return "h5ad"
+        if tenx.groups_in(file):
+            return "10x HDF5"
     return None
 
 

@@ -20,8 +20,7 @@ def refuse_table_flags(hints: Hints) -> None:
     if hints.missing or hints.ignore or hints.layout == "triplets" or hints.samples != "rows":
         raise Unreadable(
             "its cells are the samples, and it has no code for a missing count. Leave out "
-            "--layout, "
-            "--samples, --missing and --ignore."
+            "--layout, --samples, --missing and --ignore."
         )
 
 

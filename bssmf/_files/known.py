@@ -53,8 +53,7 @@ def _table(path: Path, labels: Any, count: int, kind: str) -> Any:
     if not tables:
         raise ValueError(
             f"{path}: it has neither labels in common with the data, nor a row or a column for "
-            f"each "
-            f"of its {count:,} {kind}. Give it one for each."
+            f"each of its {count:,} {kind}. Give it one for each."
         )
     return max(tables, key=lambda pair: pair[0])[1]
 

@@ -79,9 +79,8 @@ def read_plink(path: Path, hints: Hints) -> Contents:
     if size != 3 + m * -(-n // 4) or not m * n:
         raise Unreadable(
             f"its size is {size:,} bytes, but the {m:,} SNPs of its .bim and the {n:,} people of "
-            "its "
-            f".fam need {3 + m * -(-n // 4):,}. Use three files that were written together, and "
-            "whole."
+            f"its .fam need {3 + m * -(-n // 4):,}. Use three files that were written together, "
+            "and whole."
         )
     codes = np.asarray(np.memmap(path, np.uint8, "r", 3, (m, -(-n // 4))))
     _check_padding(codes, n)
@@ -128,8 +127,7 @@ def _lines_of(path: Path, count: int, kind: str, flag: str) -> list[str]:
     if len(lines) != count:
         raise Unreadable(
             f"it has {len(lines):,} lines, but there are {count:,} {kind}. Give a line for each, "
-            f"in "
-            "their order and without a header."
+            "in their order and without a header."
         )
     return [line.strip() for line in lines]
 

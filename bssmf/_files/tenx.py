@@ -92,9 +92,8 @@ def _contents(
     if counts.shape != (len(symbols), len(cells)):
         raise Unreadable(
             f"its matrix is {counts.shape[0]:,} x {counts.shape[1]:,}, but it lists "
-            f"{len(symbols):,} "
-            f"features and {len(cells):,} barcodes. Use files that were written together, whole "
-            "and without headers."
+            f"{len(symbols):,} features and {len(cells):,} barcodes. Use files that were written "
+            "together, whole and without headers."
         )
     with damaged_as(source):
         counts = as_csr(

@@ -31,8 +31,7 @@ def _aligned(factor: Array, axis: Axis, names: Any, kind: str) -> Array:
     if axis.labels is None and len(names) != axis.size:
         raise ValueError(
             f"The model has {axis.size:,} {kind} without labels, and the AnnData has "
-            f"{len(names):,}. "
-            "Fit the AnnData itself, so that they can be matched by name."
+            f"{len(names):,}. Fit the AnnData itself, so that they can be matched by name."
         )
     if axis.labels is None or np.array_equal(axis.labels, names):
         return factor.copy()

@@ -107,7 +107,18 @@ class Factorization:
         return notebook_view(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, for `bssmf.load`. It replaces an old one atomically."""
+        """Write the model to one file, for `bssmf.load`. It replaces an old one atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            By custom, its name ends in .npz.
+
+        Examples
+        --------
+        >>> model = bssmf([[1, 5, 3], [5, 1, 3]], 2, a=1, b=5, random_state=0)
+        >>> model.save("model.npz")
+        """
         write_model(vars(self), Path(path))
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -146,6 +157,20 @@ class Factorization:
         They are labels, or else positions. Under the Poisson loss a feature ranks by how much more
         likely it is here than in the other components, allowing for its count. Otherwise it ranks
         by how far it is above the average sample, relative to its bounds.
+
+        Parameters
+        ----------
+        n : int
+
+        Returns
+        -------
+        DataFrame of shape (n, r)
+
+        Examples
+        --------
+        >>> model = bssmf([[9, 0], [0, 9]], 2, known_W=9 * np.eye(2))
+        >>> model.top_features(1).to_numpy()
+        array([[0, 1]])
         """
         check_count("n", n)
         return top_features(self, n)
@@ -155,11 +180,36 @@ class Factorization:
 
         Cells and genes are matched by name, and those that were not fitted get NaN. No file is
         written, even for a backed AnnData.
+
+        Parameters
+        ----------
+        adata : AnnData, cells × genes
+        key : str
+
+        Examples
+        --------
+        >>> from anndata import AnnData
+        >>> cells = AnnData(np.array([[9.0, 0, 1], [0, 9, 1], [4, 5, 1], [5, 4, 1]]))
+        >>> bssmf(cells, 2, loss="poisson", random_state=0).annotate(cells)
+        >>> cells.obsm["X_bssmf"].shape
+        (4, 2)
         """
         annotate(self, adata, key)
 
     def to_frames(self) -> tuple[Any, Any]:
-        """Return W and H as DataFrames, with the labels of X."""
+        """Return W and H as DataFrames, with the labels of X.
+
+        Returns
+        -------
+        W, H : DataFrames of shapes (m, r) and (r, n)
+
+        Examples
+        --------
+        >>> model = bssmf([[1, 5, 3], [5, 1, 3]], 2, a=1, b=5, random_state=0)
+        >>> W, H = model.to_frames()
+        >>> H.shape
+        (2, 3)
+        """
         import pandas as pd
 
         components = self._components
@@ -169,7 +219,19 @@ class Factorization:
         )
 
     def reconstruct(self) -> Array:
-        """Return WH, times any `sample_scale`, as a dense m × n array."""
+        """Return WH, times any `sample_scale`, as a dense m × n array.
+
+        Returns
+        -------
+        ndarray of shape (m, n)
+
+        Examples
+        --------
+        >>> model = bssmf([[1, 5, 3], [5, 1, 3]], 2, a=1, b=5, random_state=0)
+        >>> model.reconstruct().round(1)
+        array([[1., 5., 3.],
+               [5., 1., 3.]])
+        """
         size = self.W[:, 0].nbytes * self.H.shape[1]
         check_room(size, "WH", "Use predict or recommend, which never form it.")
         product = self.W @ self._amounts
@@ -439,5 +501,21 @@ class Factorization:
 
 
 def load(path: str | os.PathLike[str]) -> Factorization:
-    """Read a model that `Factorization.save` or `bssmf fit -o` wrote. No code in it is run."""
+    """Read a model that `Factorization.save` or `bssmf fit -o` wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Factorization
+
+    Examples
+    --------
+    >>> model = bssmf([[1, 5, 3], [5, 1, 3]], 2, a=1, b=5, random_state=0)
+    >>> model.save("model.npz")
+    >>> load("model.npz").W.shape
+    (2, 2)
+    """
     return Factorization(**read_model(Path(path)))

@@ -88,9 +88,19 @@ def ambiguity(model: Factorization, *, thorough: bool = True) -> Ambiguity:
     Each component is moved towards and away from each other one. If `thorough`, and up to r = 8,
     linear programs then move them all at once.
 
+    Parameters
+    ----------
+    model : Factorization
+        From `bssmf` or `nmf`.
+    thorough : bool
+
+    Returns
+    -------
+    Ambiguity
+
     Examples
     --------
-    >>> from bssmf import bssmf
+    >>> from bssmf.identifiability import ambiguity
     >>> X = np.outer([0.4, 0.6], [0, 0.5, 1]) + np.outer([0.6, 0.4], [1, 0.5, 0])
     >>> ambiguity(bssmf(X, 2, 0, 1)).wide, ambiguity(bssmf(X, 2, 0.4, 0.6)).wide
     (True, False)

@@ -95,6 +95,15 @@ def certify(
     tol : float, optional
         A value this close to 0 or to a bound, relatively, is on it. By default 1e-9, and 1e-6 for a
         fitted model.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> identifiability.certify(np.eye(2), np.eye(2), 0, 1).verdict
+    'yes'
     """
     deadline = time.monotonic() + time_limit
     caveats: tuple[str, ...] = ()

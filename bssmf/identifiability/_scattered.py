@@ -124,6 +124,20 @@ def passes_necessary_condition(H: Any, *, tol: float = 1e-9) -> bool:
 
     H must have rank r and, for each k, the vector of ones with a 0 at k must be a nonnegative
     combination of its columns. Entries below `tol` times their column's largest count as 0.
+
+    Parameters
+    ----------
+    H : array of shape (r, n)
+    tol : float
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> identifiability.passes_necessary_condition(np.eye(3))
+    True
     """
     return _refute_cheaply(_directions(H, tol)) is None
 
@@ -134,9 +148,20 @@ def check_ssc(H: Any, time_limit: float = 60.0, *, tol: float = 1e-9) -> Verdict
     The problem is NP-hard, so after `time_limit` seconds, or 4 GB, the verdict is "unknown".
     Entries below `tol` times their column's largest count as 0.
 
+    Parameters
+    ----------
+    H : array of shape (r, n)
+    time_limit : float
+        In seconds.
+    tol : float
+
+    Returns
+    -------
+    Verdict
+
     Examples
     --------
-    >>> check_ssc([[1, 0, 0.5], [0, 1, 0.5]]).verdict
+    >>> identifiability.check_ssc([[1, 0, 0.5], [0, 1, 0.5]]).verdict
     'yes'
     """
     if time_limit != math.inf:

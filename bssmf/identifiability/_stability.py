@@ -67,6 +67,26 @@ def stability(
     Agreement is evidence, not proof: similar starts can end alike where the answer is not unique.
     So the starts are the paper's random ones, unless `init` says otherwise.
     `consensus=True` also combines the runs, as cNMF does.
+
+    Parameters
+    ----------
+    X, r, a, b, mask
+        As in `bssmf`. X is features × samples.
+    n_runs : int
+    consensus : bool
+    random_state : int or numpy.random.Generator, optional
+    **options
+        Passed to `bssmf`.
+
+    Returns
+    -------
+    Stability
+
+    Examples
+    --------
+    >>> X = [[1, 5, 3], [5, 1, 3]]
+    >>> identifiability.stability(X, 2, n_runs=3, random_state=0).agreement.round(2)
+    array([1., 1.])
     """
     check_count("n_runs", n_runs, least=2)
     if consensus and options.get("bounds_on") == "predictions":

@@ -43,7 +43,12 @@ def source(shape, per_row, dtype, blank):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("per_row", [False, True])
 @pytest.mark.parametrize("transpose", [False, True])
-def test_dense_product_centres_scales_and_skips_holes(shape, per_row, transpose, dtype):
+@pytest.mark.parametrize("narrow", [False, True])
+def test_dense_product_centres_scales_and_skips_holes(
+    shape, per_row, transpose, dtype, narrow, monkeypatch
+):
+    monkeypatch.setattr(dense, "BEATS_BLAS", narrow)
+    monkeypatch.setattr(dense, "_plan", dense._plan.__wrapped__)
     given, meant = source(shape, per_row, dtype, 0)
     meant = np.nan_to_num(meant.T if transpose else meant).astype(float)
     F = pad(np.random.default_rng(1).random((meant.shape[1], 11)), dtype)
