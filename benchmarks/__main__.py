@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -54,6 +55,7 @@ CASES = {
     for case in module.CASES
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+_HEADLINE = "ml-1m: cmfrec|Genomes, K = 5|of pbmc|digits"
 _MACHINE = (
     "Measured on {cores} cores of a {cpu} CPU, {vectors} AVX-512, with Python {python}, "
     "Numba {numba}, NumPy {numpy}, SciPy {scipy} and scikit-learn {scikit-learn}."
@@ -104,6 +106,22 @@ def publish(cases, folder, page):
     page.write_text(text, encoding="utf-8")
 
 
+def publish_headline(cases, readme):
+    rows = [
+        {
+            "Job": row["job"],
+            "Against": row["peer"],
+            "Our seconds": row["our seconds"],
+            "Its seconds": row["its seconds"],
+            "Our quality / its": f"{row['quality']}: {row['ours']} / {row['its']}",
+        }
+        for row in gather(cases)[0].get(DEFAULTS, [])
+        if re.search(_HEADLINE, f"{row['job']}: {row['peer']}")
+    ]
+    if rows:
+        readme.write_text(filled(readme.read_text("utf-8"), "headline", markdown(rows)), "utf-8")
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
@@ -145,6 +163,7 @@ def main(arguments=None):
         draw(title, plot, folder)
     if options.publish:
         publish(cases, folder, PAGE)
+        publish_headline(cases, PAGE.parents[1] / "README.md")
 
 
 if __name__ == "__main__":

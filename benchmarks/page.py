@@ -26,7 +26,7 @@ def markdown(rows):
         if isinstance(value, bool):
             return "yes" if value else "**no**"
         if isinstance(value, float):
-            return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+            return f"{value:,.{int(value < 100)}f}" if value >= 1 else f"{value:.3g}"
         return str(value)
 
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]

@@ -165,9 +165,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
 
     `transform` gives each sample's proportions of the components.
 
-    Parameters that are not listed are those of `bssmf.bssmf`. So `known_W` is features × components,
-    `row_features` describes the features, and `column_features` the samples. `transform` looks new
-    samples up in `column_features` if both are DataFrames.
+    The parameters that are not listed are those of `bssmf.bssmf`, in its orientation. So `known_W`
+    is features × components, `row_features` describes the features, and `column_features` the
+    samples. `transform` looks new samples up in `column_features` if both are DataFrames.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The model file. docs/files.md has the layout."""
+"""The model file. docs/formats.md has the layout."""
 
 import datetime
 import math

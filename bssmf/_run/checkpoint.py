@@ -1,4 +1,4 @@
-"""The checkpoint file, and what ties it to one fit. docs/files.md has the layout."""
+"""The checkpoint file, and what ties it to one fit. docs/formats.md has the layout."""
 
 import hashlib
 import json

@@ -1,9 +1,19 @@
+import nbformat
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from notebooks.__main__ import FOLDER, PAGE, execute, with_tables
 from notebooks.paper import convergence, recovery
-from notebooks.paper.__main__ import FOLDER, PAGE, execute, with_tables
+
+# The gallery's code is meant to be copied, so it has no switch for a quick run.
+SMALLER = {
+    "range(2, 8)": "range(2, 3)",
+    "n_runs=20": "n_runs=2",
+    "posts.T, 20": "posts.T, 2",
+    'gz", index_col=0)': 'gz", index_col=0)[::40]',
+    "ambiguity(model)": "ambiguity(model, thorough=False)",
+}
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
@@ -14,7 +24,11 @@ def test_a_notebook_runs_and_draws_as_many_pictures_as_it_was_saved_with(
         request.getfixturevalue("data_folder")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     monkeypatch.setenv("BSSMF_REDUCED", "1")
-    notebook = execute(path)
+    notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        for full, small in SMALLER.items():
+            cell.source = cell.source.replace(full, small)
+    execute(notebook)
     assert str(notebook).count("image/png") == path.read_text("utf-8").count("image/png") > 0
     with_tables(PAGE.read_text("utf-8"), notebook)  # Refuses a table that has no place.
 
