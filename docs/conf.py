@@ -44,7 +44,8 @@ nb_execution_mode = "off"  # The tests run the notebooks.
 nb_render_markdown_format = "gfm"
 autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", False
 autosummary_generate = False
-napoleon_use_ivar, napoleon_use_rtype, napoleon_use_param = True, False, False
+napoleon_use_rtype = napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 copybutton_prompt_text = ">>> "
 
 html_theme, html_title, html_show_sourcelink = "pydata_sphinx_theme", f"bssmf {release}", False

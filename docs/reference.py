@@ -30,16 +30,16 @@ def public_objects():
 
 
 def _page(name, found):
-    module, _, short = name.rpartition(".")
-    if "._" in module:  # Users are given these, and never import them.
-        body = f".. autoclass:: {name}\n   :members:\n"
-        return f"{short}\n{'=' * len(short)}\n\n{body}"
-    kind = "class" if inspect.isclass(found) else "function"
-    members = "   :members:\n" * inspect.isclass(found)
-    members += "   :inherited-members: BaseEstimator, TransformerMixin\n" * short.startswith(
-        "BSSMF"
-    )
-    return f"{short}\n{'=' * len(short)}\n\n.. auto{kind}:: {name}\n{members}"
+    short = name.rpartition(".")[2]
+    if not inspect.isclass(found):
+        body = f"autofunction:: {name}"
+    elif short.startswith("BSSMF"):  # scikit-learn documents the methods that it adds.
+        own = "fit", "transform", "fit_transform", "inverse_transform", "score"
+        listed = ", ".join(one for one in own if hasattr(found, one))
+        body = f"autoclass:: {name}\n   :members: {listed}"
+    else:  # Users are given these, and never make them.
+        body = f"autoclass:: {name}()\n   :members:"
+    return f"{short}\n{'=' * len(short)}\n\n.. {body}\n"
 
 
 def write(folder: Path) -> str:

@@ -34,7 +34,8 @@ def read_features(path: Path, ids: Sequence[Any] = ()) -> Any:
         known = set(map(str, ids))
         if grid.header is None and grid.top[0][0] not in known and _names_columns(grid, known):
             grid = grid.with_header()
-        key = id_column(grid, None)
+        candidates = id_column(grid, None), *grid.named("user"), *grid.named("item")
+        key = max(candidates, key=lambda place: len(known.intersection(grid.column(place))))
         skipped = {key, *grid.margins(), *grid.row_numbers()}
         places = [place for place in range(grid.width) if place not in skipped]
         cells = grid.load([key, *places])
@@ -65,7 +66,8 @@ def _values(cells: Any, place: int, grid: Grid) -> Any:
     absent = np.array([text.lower() in MISSING for text in texts])
     words = np.array([is_name(text) for text in texts])
     coded = any(map(_ZERO_FIRST.fullmatch, texts))
-    if absent.all() or coded or words[codes].sum() > 0.02 * (~absent)[codes].sum():
+    filled = (~absent)[codes].sum()
+    if not filled or coded or words[codes].sum() > max(0.02 * filled, filled > 2):
         # Among words, "none" or "NA" may well be a category.
         return np.array([text or None for text in texts], object)[codes]
     return parse_numbers(cells[[place]], grid, Hints(), "or leave the cell empty")[0][:, 0]
