@@ -73,7 +73,8 @@ def _basis(known: Any, rows: Array | None) -> tuple[Array, Array | None, list[An
         raise ValueError(
             f"known_W shares only {shared:,} row labels with X: its {len(W):,} are like "
             f"{table.rows[0]!r}, and X's {len(rows):,} like {rows[0]!r}. Give both the same "
-            "labels, with the features in the rows."
+            "labels, with the features in the rows. If X's file has its samples in the columns, "
+            "read it with samples='columns' (--samples columns)."
         )
     return W, places, _names(table.columns)
 

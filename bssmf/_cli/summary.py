@@ -13,6 +13,11 @@ def doubt_about(model: Any) -> str | None:
     from bssmf.identifiability import ambiguity
 
     about = model._about
+    if about.bounds_on == "predictions":
+        return (
+            "Only the predictions are bounded, so these components are not possible samples, and "
+            "their shares have no meaning. To read them, fit without --bounds-on predictions."
+        )
     if model._posterior or about.min_volume or model.B is not None or about.model == "mf":
         return None
     if len(model.H) > _HIGHEST_DOUBTED_RANK:
@@ -42,7 +47,12 @@ def as_text(summary: dict[str, Any]) -> str:
             if summary["bounds"][0] is None
             else "{bounds[0]:g} to {bounds[1]:g}"
         ),
-        "Prior       " + ("learned (--prior none turns it off)" if summary["prior"] else "none"),
+        "Prior       "
+        + (
+            "learned (--prior none turns it off, and checks if the components are unique)"
+            if summary["prior"]
+            else "none"
+        ),
         "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
     ]
     name = "RMSE" if summary["loss"] == "squared" else "deviance"
@@ -57,8 +67,9 @@ def as_text(summary: dict[str, Any]) -> str:
     lines[3] += ", on the predictions only" * (summary["bounds_on"] == "predictions")
     for axis in "column", "row":
         if features := summary[f"{axis}_features"]:
-            listed = ", ".join(features).replace("{", "{{").replace("}", "}}")
-            lines.insert(5, f"Of {axis + 's':9}{listed}")
+            listed = f"Features    of the {axis}s: {', '.join(features)}"
+            wrapped = textwrap.fill(listed, 100, subsequent_indent=12 * " ")
+            lines.insert(5, wrapped.replace("{", "{{").replace("}", "}}"))
     if chosen := summary["chosen_for_a_scene"]:
         flags = (
             f"--{name.replace('_', '-')}{'' if value is True else f' {value:g}'}"

@@ -1,6 +1,7 @@
 """A table of what else is known of each row or column, as centred numbers for a regression."""
 
 from collections import Counter
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from bssmf_kernels.layout import Array
 _LEAST_COUNT = 3  # A rarer category counts as the average.
 _MOST_CATEGORIES = 128  # for each feature; the rarest others count as the average
 _MOST_CODES = 32  # Whole numbers with so few values may be codes, so they are also categories.
+_DATES = {r"\d{4}-\d\d-\d\d(?:[T ].*)?": "ISO8601", r"\d\d?-[A-Za-z]{3}-\d{4}": "%d-%b-%Y"}
 
 
 class Feature(NamedTuple):
@@ -55,7 +57,33 @@ def as_table(table: Any, name: str) -> Any:
     frame = pd.DataFrame(table).infer_objects().rename(columns=str)
     if not frame.size or not frame.columns.is_unique:
         raise ValueError(f"{name} is empty, or names a feature twice. Give each one once.")
-    return frame
+    return pd.DataFrame({name: _plain(frame[name]) for name in frame})
+
+
+def has_labels(given: Any) -> bool:
+    """A DataFrame has labels, and so has a dict of dicts or of Series. A list has none."""
+    columns = given.values() if isinstance(given, dict) else []
+    return hasattr(given, "iloc") or any(
+        isinstance(one, dict) or hasattr(one, "iloc") for one in columns
+    )
+
+
+def _plain(column: Any) -> Any:
+    """Return dates and decimals, in whatever type they come, as pandas' own."""
+    import pandas as pd
+
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "decimal":
+        return column.astype(float)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    with suppress(ValueError):
+        if kind in ("date", "datetime"):
+            return pd.to_datetime(column, utc=True)
+        for pattern, form in _DATES.items() if kind == "string" else ():
+            if column.dropna().str.fullmatch(pattern).all():
+                return pd.to_datetime(column, utc=True, format=form)
+    return column
 
 
 def describe(table: Any, places: Array, name: str) -> Described:
@@ -76,7 +104,7 @@ def encode(features: list[Feature], table: Any, places: Array, name: str) -> Arr
     if lacking := [feature.name for feature in used if feature.name not in table]:
         raise ValueError(
             f"{name} lacks the feature {lacking[0]!r}. Give the columns that the fit had: "
-            f"{', '.join(feature.name for feature in used)}."
+            f"{', '.join(feature.name for feature in used)}. If its file had no header, give none."
         )
     present = table.iloc[places[places >= 0]]
     encoded = (_encode(one, present[one.name], name) for one in used)
@@ -89,7 +117,11 @@ def encode(features: list[Feature], table: Any, places: Array, name: str) -> Arr
         "unknown categories": sum(unknown),
     }
     if found := [f"{count:,} {what}" for what, count in counts.items() if count]:
-        warn(f"{name}: {', '.join(found)}. Each gets the average.")
+        where = [
+            repr(one.name) for one, *gaps in zip(used, missing, unknown, strict=True) if any(gaps)
+        ]
+        among = f" (in {', '.join(where[:5])})" * bool(where)
+        warn(f"{name}: {', '.join(found)}{among}. Each gets the average.")
     return values
 
 
@@ -104,8 +136,8 @@ def _numbers(column: Any, name: str) -> Array:
         values = pd.to_numeric(column).to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"{name}'s feature {column.name!r} held numbers in the fit ({error}). Give numbers, "
-            "or NaN."
+            f"{name}'s feature {column.name!r} held numbers or dates in the fit ({error}). Give "
+            "the same kind, or NaN."
         ) from None
     if np.isinf(values).any():
         raise ValueError(f"{name}'s feature {column.name!r} has an infinite value. Put NaN there.")

@@ -17,7 +17,7 @@ from bssmf._model.about import About
 from bssmf._model.annotating import annotate
 from bssmf._model.interest import Interest
 from bssmf._model.marks import notebook_view, top_features
-from bssmf._model.new_columns import for_columns
+from bssmf._model.new_columns import check_all_new, for_columns
 from bssmf._model.newcomers import with_averages, with_newcomers
 from bssmf._model.positions import Axis, find_pairs
 from bssmf._model.recommend import Recommendations, best_unseen, seen_by
@@ -133,11 +133,13 @@ class Factorization:
 
     @cached_property
     def _rows(self) -> Axis:
-        return Axis("row", len(self.W), self.row_labels)
+        described = bool(self._posterior and self._posterior.row_side)
+        return Axis("row", len(self.W), self.row_labels, described)
 
     @cached_property
     def _columns(self) -> Axis:
-        return Axis("column", self.H.shape[1], self.column_labels)
+        described = bool(self._posterior and self._posterior.column_side)
+        return Axis("column", self.H.shape[1], self.column_labels, described)
 
     @cached_property
     def _amounts(self) -> Array:
@@ -294,7 +296,7 @@ class Factorization:
             raise ValueError(
                 "return_std needs a model of the noise. Fit again with prior='learned'."
             )
-        known = with_newcomers(self, rows, columns, row_features, column_features)
+        known = with_newcomers(self, rows, columns, unknown, row_features, column_features)
         model = known._population(unknown)
         i, j = find_pairs(
             known._rows, known._columns, rows, columns, allow_unknown=model is not known
@@ -362,7 +364,7 @@ class Factorization:
             raise TypeError(
                 "column must be a single label or position. For many, use recommend_all."
             )
-        known = with_newcomers(self, [], column, None, column_features)
+        known = with_newcomers(self, [], column, unknown, None, column_features)
         model = known._population(unknown)
         j = int(known._columns.find(column, allow_unknown=model is not known, other=self._rows))
         several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
@@ -392,7 +394,8 @@ class Factorization:
         X_new : data of shape (m, n_new), optional
             Make lists for these columns instead, which the fit never saw.
         column_features, unknown, n_threads
-            As in `transform`.
+            As in `transform`. Without `X_new`, the lists are for the table's columns, which must
+            all be new.
 
         Returns
         -------
@@ -418,6 +421,8 @@ class Factorization:
                 with_seen=True,
                 n_threads=n_threads,
             )
+            if X_new is None:
+                check_all_new(self._columns, model.column_labels)
         best = best_unseen(self, model._amounts.T, model._seen, model._seen, n, by, n_threads)
         return Recommendations(*best, self._rows, model._columns)
 

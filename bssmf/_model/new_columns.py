@@ -10,12 +10,14 @@ from scipy import sparse
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import seen_in
 from bssmf._common.resources import computing
-from bssmf._data.features import as_table
+from bssmf._common.warning import warn
+from bssmf._data.features import as_table, has_labels
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.packed import check_alleles
 from bssmf._data.pattern import Pattern, seen_from
+from bssmf._data.summary import Summary
 from bssmf._model.newcomers import with_newcomers
 from bssmf._model.positions import Axis
 from bssmf._model.tables import encoded
@@ -48,8 +50,14 @@ def for_columns(
     options["unstored"] = options.get("unstored") or given.unstored or about.unstored
     settings = Settings(about.model, len(fitted.H), about.loss, sample_scale=scaled, **options)
     named = given.rows is not None and fitted.row_labels is not None
-    last = [] if row_features is None else [np.shape(given.X)[0] - 1]
-    known = with_newcomers(fitted, given.rows if named else last, [], row_features, None)
+    places = np.arange(0 if row_features is None else np.shape(given.X)[0])
+    known = with_newcomers(fitted, given.rows if named else places, [], unknown, row_features, None)
+    if column_features is not None and settings.solver != "auto":
+        raise ValueError(
+            f"solver={settings.solver!r} uses no prior, and so no column_features. Leave one out."
+        )
+    if with_seen and settings.unstored == "zero" and not fitted._seen.inverted:
+        given = given._replace(X=_without_zeros(given.X))
     model, seen = known._population(unknown), fitted._seen
     opening = open_blocks(given.X, given.mask, settings.reading(None), fitted.W.dtype)
     with computing(settings.n_threads), opening as blocks:
@@ -61,6 +69,8 @@ def for_columns(
         places = np.arange(len(model.W))[rows]
         places[places >= len(fitted.W)] = -1
         check_alleles(given.X, fitted._notes.get("alleles"), places)
+        if posterior is not None:
+            _check_scale(blocks.summary, fitted)
         size, W = fitted._typical_scale, model.W[rows]
         H = transform(
             blocks,
@@ -79,11 +89,38 @@ def for_columns(
     )
 
 
+def check_all_new(columns: Axis, labels: Array | None) -> None:
+    if labels is None or columns.labels is None:
+        return
+    if (known := columns.spelled_as(labels) >= 0).any():
+        raise ValueError(
+            f"column_features has {labels[known][0]!r}, which the fit knows. Give only new "
+            "columns: the others need no features for their lists."
+        )
+
+
+def _check_scale(summary: Summary, model: "Factorization") -> None:
+    """New data may pass the bounds a little, since those are often the fit's own extremes."""
+    low, high, a, b = summary.low.min(), summary.high.max(), model.a.min(), model.b.max()
+    if max(a - low, high - b) > (b - a) / 2 > 0:
+        warn(
+            f"X_new has values from {low:g} to {high:g}, far outside the model's bounds of {a:g} "
+            f"to {b:g}. Bring it to the scale of the fit."
+        )
+
+
+def _without_zeros(X: Any) -> Any:
+    """Where the fit took a zero for something not met yet, so must a list for dense new data."""
+    if not isinstance(X, list | np.ndarray) and not hasattr(X, "iloc"):
+        return X
+    return sparse.csr_array(np.ma.filled(np.ma.asarray(X, float), np.nan))
+
+
 def _without_entries(model: "Factorization", column_features: Any) -> Unlabelled:
     if column_features is None:
         raise TypeError("X_new is None. Give the new columns, or at least their column_features.")
     table = as_table(column_features, "column_features")
-    labels = table.index.to_numpy() if hasattr(column_features, "iloc") else None
+    labels = table.index.to_numpy() if has_labels(column_features) else None
     empty = sparse.csr_array((len(model.W), len(table)), dtype=model.W.dtype)
     return Unlabelled(empty, None, None, labels, "missing")
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bssmf._data.features import as_table, encode
+from bssmf._data.features import as_table, encode, has_labels
 from bssmf._model.positions import Axis
 from bssmf._model.tables import check_was_learned, places_in
 from bssmf._solvers.learned.side import Side
@@ -52,20 +52,25 @@ def with_averages(model: "Factorization") -> "Factorization":
 
 
 def with_newcomers(
-    model: "Factorization", rows: Any, columns: Any, row_features: Any, column_features: Any
+    model: "Factorization",
+    rows: Any,
+    columns: Any,
+    unknown: str,
+    row_features: Any,
+    column_features: Any,
 ) -> "Factorization":
-    """Return the model that also knows these ids, on each axis that has a table of features."""
+    """Return the model that also knows those of these ids that the tables describe."""
     if row_features is None and column_features is None:
         return model
-    row_side, column_side = _sides(model)
-    row_labels, of_rows = _newcomers(model._rows, rows, row_features, row_side)
-    column_labels, of_columns = _newcomers(model._columns, columns, column_features, column_side)
+    (row_side, column_side), lenient = _sides(model), unknown == "average"
+    row_labels, of_rows = _newcomers(model._rows, rows, row_features, row_side, lenient)
+    labels, of_columns = _newcomers(model._columns, columns, column_features, column_side, lenient)
     extended = _extended(model, of_rows, of_columns)
-    return replace(extended, row_labels=row_labels, column_labels=column_labels)
+    return replace(extended, row_labels=row_labels, column_labels=labels)
 
 
 def _newcomers(
-    axis: Axis, wanted: Any, given: Any, side: Side | None
+    axis: Axis, wanted: Any, given: Any, side: Side | None, lenient: bool
 ) -> tuple[Array | None, Array]:
     """Return the axis's labels with the new ones, and the encoded features of those."""
     name = f"{axis.name}_features"
@@ -73,33 +78,39 @@ def _newcomers(
     if given is None or side is None:
         return axis.labels, np.empty((0, side.width if side else 0))
     table = as_table(given, name)
-    if axis.labels is None:  # The table's index holds positions.
-        last = int(axis.as_positions(wanted).max(initial=0))
-        new, labels = np.arange(axis.size, min(last + 1, axis.size + len(table))), None
+    if axis.labels is None:
+        new = np.unique(axis.as_positions(wanted))
+        new = new[new >= axis.size]
         places = table.index.get_indexer(new)
-        if len(new) and (places < 0).all():
-            raise ValueError(
-                f"The model's {axis.name}s have no labels, so new ones are numbered from "
-                f"{axis.size}. Index {name} by those numbers."
-            )
     else:
+        if not has_labels(given):
+            raise TypeError(f"{name} must be a DataFrame, indexed by the new {axis.name} labels.")
         ids = np.fromiter(dict.fromkeys(axis.as_labels(wanted).ravel().tolist()), object)
         new = ids[axis.spelled_as(ids) < 0]
-        labels = np.concatenate([axis.labels.astype(object), new])
-        if not hasattr(given, "iloc") and not isinstance(given, dict):
-            raise TypeError(f"{name} must be a DataFrame, indexed by the new {axis.name} labels.")
-        joined = Axis(axis.name, len(labels), labels)
-        places = _lines_of(table, given, joined, len(new))
-    return labels, encode(side.features, table, places, name)
+        places = _lines_of(table, given, axis, new)
+    found = places >= 0
+    if axis.labels is None and not (lenient or found.all()):
+        raise IndexError(
+            f"There is no {axis.name} {new[~found][0]}, and {name} lacks it. New positions "
+            f"start at {axis.size}: index the table by them."
+        )
+    # The others stay unknown. Where they will get the average, this counts them in its warning.
+    values = encode(side.features, table, places if lenient else places[found], name)
+    values = values[found] if lenient else values
+    if axis.labels is not None:
+        return np.concatenate([axis.labels.astype(object), new[found]]), values
+    spread = np.zeros((new[found].max(initial=axis.size - 1) + 1 - axis.size, side.width))
+    spread[new[found] - axis.size] = values
+    return None, spread
 
 
-def _lines_of(table: Any, given: Any, joined: Axis, count: int) -> Array:
-    """The table may describe many more than were asked for, or lack the one that was."""
-    assert joined.labels is not None
-    new = Axis(joined.name, count, joined.labels[joined.size - count :])
-    if not count:
+def _lines_of(table: Any, given: Any, axis: Axis, new: Array) -> Array:
+    """A table that lacks the new ids is still the right one if it has the known ones."""
+    assert axis.labels is not None
+    if not len(new):
         return np.empty(0, np.int64)
     try:
-        return places_in(table, given, new, a_few=True)
+        return places_in(table, given, Axis(axis.name, len(new), new), a_few=True)
     except ValueError:
-        return places_in(table, given, joined, a_few=True)[-count:]
+        both = np.concatenate([new, axis.labels.astype(object)])
+        return places_in(table, given, Axis(axis.name, len(both), both), a_few=True)[: len(new)]

@@ -19,8 +19,9 @@ _MIDNIGHT = re.compile(r"^(\d{4}-\d\d-\d\d)[ T]00:00(:00)?$")
 class Axis:
     """The rows or the columns of a model."""
 
-    def __init__(self, name: str, size: int, labels: Array | None) -> None:
-        self.name, self.size, self.labels = name, size, labels
+    def __init__(self, name: str, size: int, labels: Array | None, described: bool = False) -> None:
+        """`described` says that the fit had side information for this axis."""
+        self.name, self.size, self.labels, self._described = name, size, labels, described
 
     def find(
         self, wanted: Any, *, allow_unknown: bool = False, other: "Axis | None" = None
@@ -190,10 +191,16 @@ class Axis:
                 f"{start} That is one of its {other.name}s: are the two swapped? Rows are features "
                 "(items), and columns are samples (users)."
             )
+        flags = f"{self.name}_features (--{self.name}-features)"
+        other_way = f" Or describe them, with {flags}." if self._described else ""
         examples = ", ".join(map(repr, self._index[:3].tolist()))
         return (
-            f"{start} Its {self.name} labels begin {examples}; rows are features, and columns are "
-            "samples. To get the population's average for new labels, pass unknown='average'."
+            (
+                f"{start} Its {self.name} labels begin {examples}; rows are features, and columns are "
+                "samples. To get the population's average for new labels, pass unknown='average'."
+            )
+            + f" Or describe them, with {self.name}_features (--{self.name}-features)."
+            * self._described
         )
 
 

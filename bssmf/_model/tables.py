@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.warning import warn
-from bssmf._data.features import Described, as_table, describe, encode
+from bssmf._data.features import Described, as_table, describe, encode, has_labels
 from bssmf._model.positions import Axis
 from bssmf_kernels.layout import Array
 
+_SEVERAL = 5  # Fewer labels say too little of whether a table is the right one.
 _LEAST_SHARE = 0.1  # of the labels, that a table must name
 
 
@@ -31,7 +32,7 @@ def encoded(given: Any, side: Any, axis: Axis) -> Described | None:
         warn(f"The model was fitted with {name}, and none were given. Each gets the average.")
         return Described(side.features, np.zeros((axis.size, side.width)))
     table = as_table(given, name)
-    places = places_in(table, given, axis)
+    places = places_in(table, given, axis, a_few=True)
     return Described(side.features, encode(side.features, table, places, name))
 
 
@@ -50,7 +51,7 @@ def places_in(
     import pandas as pd
 
     name = f"{axis.name}_features"
-    if axis.labels is None or not (hasattr(given, "iloc") or _is_keyed(table, given)):
+    if axis.labels is None or not has_labels(given):
         return _in_order(table, axis, other)
     if not table.index.is_unique:
         twice = table.index[table.index.duplicated()][0]
@@ -58,12 +59,8 @@ def places_in(
     lines = Axis("line", len(table), table.index.to_numpy())
     places = lines.spelled_as(axis.labels)
     found = np.count_nonzero(places >= 0)
-    numbered = table.index.equals(pd.RangeIndex(len(table)))
-    if numbered and not axis.knows([0])[0]:
-        raise ValueError(
-            f"{name} is indexed 0, 1, 2 and so on, which are not the {axis.name} labels of X. Use "
-            "set_index on its column of ids, or pass an array in the order of X."
-        )
+    if table.index.equals(pd.RangeIndex(len(table))):
+        _check_numbered(table, axis)
     fewest = max(min(len(table), axis.size) / 2, 0 if a_few else _LEAST_SHARE * axis.size)
     if other is not None and other.labels is not None:
         theirs = np.count_nonzero(lines.spelled_as(other.labels) >= 0)
@@ -77,7 +74,7 @@ def places_in(
                 f"{name} has the labels of X's {other.name}s: did you mean {other.name}_features? "
                 "Rows are features (items), and columns are samples (users)."
             )
-    if found < fewest:
+    if found < fewest and not (a_few and axis.size < _SEVERAL):
         raise ValueError(
             f"{name} names only {found:,} of the {axis.size:,} {axis.name}s. Its labels begin "
             f"{table.index[:3].tolist()}, and theirs {axis.labels[:3].tolist()}. Index it by the "
@@ -86,11 +83,24 @@ def places_in(
     return places
 
 
-def _is_keyed(table: Any, given: Any) -> bool:
-    """A dict of dicts or of Series has labels, and a dict of lists has none."""
-    import pandas as pd
+def _check_numbered(table: Any, axis: Axis) -> None:
+    """Refuse a table that is indexed by its line numbers, where those cannot be the labels."""
+    assert axis.labels is not None
 
-    return isinstance(given, dict) and not isinstance(table.index, pd.RangeIndex)
+    def holds_the_ids(column: Any) -> bool:
+        if not column.is_unique or (column == table.index).all():
+            return False
+        return bool(
+            axis.size >= _SEVERAL and axis.knows(column.to_numpy()).sum() >= 0.9 * axis.size
+        )
+
+    if not axis.knows([0])[0] or any(
+        holds_the_ids(table[name]) for name in table.select_dtypes("integer")
+    ):
+        raise ValueError(
+            f"{axis.name}_features is indexed 0, 1, 2 and so on, which are not the {axis.name} "
+            "labels of X. Use set_index on its column of ids, or pass an array in the order of X."
+        )
 
 
 def _in_order(table: Any, axis: Axis, other: Axis | None) -> Array:
@@ -102,10 +112,11 @@ def _in_order(table: Any, axis: Axis, other: Axis | None) -> Array:
             f"{name} has {len(table):,} lines, but X has {axis.size:,} {axis.name}s, and there are "
             f"no labels to match them by. {hint}"
         )
-    index = table.index.to_numpy()
-    if index.dtype.kind in "iu" and (np.sort(index) == order).all() and (index != order).any():
+    remedy = "Label X, or put the table into the order of X and use reset_index(drop=True)."
+    if table.index.dtype.kind in "iu" and not table.index.is_monotonic_increasing:
         raise ValueError(
-            f"{name} is indexed by positions, out of order, and X has no labels. Use sort_index() "
-            "if the index says which is which, or reset_index(drop=True) if the order does."
+            f"{name} has an index out of order, but X has no labels to match. {remedy}"
         )
+    if table.index.dtype.kind not in "iu":
+        warn(f"{name} has labels, but X has none, so its lines are taken in order. {remedy}")
     return order

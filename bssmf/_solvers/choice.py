@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._data.pattern import Pattern, as_lines, seen_from
-from bssmf._solvers.learned.pattern import pattern_product, refined, there_and_back
+from bssmf._solvers.pattern_vectors import pattern_product, refined, there_and_back
 from bssmf_kernels.layout import Array, pad
 from bssmf_kernels.ranking import best_rows
 

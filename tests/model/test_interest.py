@@ -94,3 +94,9 @@ def test_what_has_no_meaning_is_refused(model):
         model.recommend(0, by="popularity")
     with pytest.raises(ValueError, match="stores only those"):
         bssmf(np.eye(4), 2).recommend(0, by="interest")
+
+
+def test_the_zeros_of_dense_new_counts_are_unseen():
+    model = bssmf(TRAIN, 2, loss="poisson", **QUICK)
+    dense = model.recommend_all(by="interest", X_new=TRAIN[:, :5].toarray())
+    assert_array_equal(dense.positions, model.recommend_all(by="interest").positions[:5])

@@ -92,7 +92,7 @@ def test_what_is_unknown_gets_the_average_and_is_counted(model):
     table = pd.DataFrame({"age": [np.nan, np.nan], "job": ["spy", None]}, [901, 902])
     counted = r"1 column\(s\) without features, 3 missing value\(s\), 1 unknown categories"
     with pytest.warns(UserWarning, match=counted):
-        found = model.predict("f1", [901, 902, 903], column_features=table)
+        found = model.predict("f1", [901, 902, 903], unknown="average", column_features=table)
     assert_allclose(found, model.predict("f1", 999, unknown="average"))
 
 
@@ -145,7 +145,9 @@ def test_the_command_reads_them_from_files(tmp_path, monkeypatch, capsys):
     (tmp_path / "pairs.csv").write_text("user,item\n351,f100\n")
     tables = ["--row-features", "films.tsv", "--column-features", "users.csv"]
     assert not main(["fit", "ratings.csv", "-r5", "--bounds-on", "predictions", "-om.npz", *tables])
-    assert "age (a number), job (3 categories)" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "age (a number), job (3 categories)" in printed
+    assert "Caution: Only the predictions are bounded" in printed
     assert not main(["predict", "m.npz", "pairs.csv", *tables])
     predicted = float(capsys.readouterr().out.splitlines()[1].split(",")[2])
     assert predicted == pytest.approx(TRUTH.loc["f100", 351], abs=0.4)
@@ -161,3 +163,54 @@ def test_a_file_keeps_codes_as_text_and_refuses_a_stray_word(tmp_path):
     path.write_text("id,age\n" + "".join(f"{k},{k}\n" for k in range(99)) + "99,4o\n")
     with pytest.raises(ValueError, match="line 101: '4o'"):
         read_features(path)
+
+
+def test_an_id_that_neither_the_fit_nor_the_table_has_is_still_unknown(model):
+    with pytest.raises(KeyError, match="no column labelled 999"):
+        model.predict("f1", 999, column_features=USERS)
+    with pytest.raises(KeyError, match="swapped"):
+        model.predict(7, "f1", **TABLES)
+    with pytest.warns(UserWarning, match="1 column.s. without features"):
+        model.transform(X[[1]].set_axis([999], axis=1), column_features=USERS)
+    with pytest.raises(ValueError, match="Give only new columns"):
+        model.recommend_all(column_features=USERS)
+
+
+def test_an_index_is_never_ignored_in_silence():
+    with pytest.raises(ValueError, match="index out of order"):
+        bssmf(X.to_numpy(), 3, **OPTIONS, column_features=USERS.iloc[:350][::-1])
+    with pytest.warns(UserWarning, match="taken in order"):
+        bssmf(X.to_numpy(), 3, **OPTIONS, row_features=FILMS[:100])
+    from_0 = USERS.rename(lambda k: k - 1)[::-1].reset_index()
+    with pytest.raises(ValueError, match="set_index"):
+        bssmf(X.set_axis(range(350), axis=1), 3, **OPTIONS, column_features=from_0)
+
+
+def test_without_labels_new_columns_are_found_by_position():
+    table = USERS.reset_index(drop=True)
+    model = bssmf(X.to_numpy(), 5, **OPTIONS, column_features=table[:350])
+    found = model.predict(
+        np.arange(100)[:, None], [360, 399], column_features=table.loc[[399, 360]]
+    )
+    assert rmse(TRUTH.to_numpy()[:100, [360, 399]], found) < 0.2
+    with pytest.raises(IndexError, match="no column 355"):
+        model.predict(0, [355, 360], column_features=table.loc[[360]])
+
+
+def test_a_date_is_a_number_in_any_of_its_types():
+    days = pd.Timestamp("2000-01-01") + pd.to_timedelta((100 * USERS.age).round(), "D")
+    forms = (
+        days,
+        days.dt.date,
+        days.dt.strftime("%Y-%m-%d"),
+        days.dt.strftime("%d-%b-%Y"),
+        days.dt.to_period("D"),
+    )
+    first, *others = (bssmf(X, 3, **OPTIONS, column_features=form).H for form in forms)
+    for other in others:
+        assert_allclose(other, first, atol=1e-8)
+
+
+def test_new_ratings_on_another_scale_get_a_warning(model):
+    with pytest.warns(UserWarning, match="far outside the model's bounds of 1 to 5"):
+        model.transform(2 * X, column_features=USERS)

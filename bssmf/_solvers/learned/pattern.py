@@ -6,18 +6,16 @@ The pattern is scaled by the column's own count^-½ and each row's count^-¼. Ro
 Any side information follows them.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._data.explicit import mask_product
 from bssmf._data.features import width_of
 from bssmf._data.matrix import Matrix
-from bssmf._data.pattern import Pattern
 from bssmf._problem.task import Task
-from bssmf_kernels.layout import LANES, Array, pad
+from bssmf._solvers.pattern_vectors import pattern_product, refined, scaled, there_and_back
+from bssmf_kernels.layout import LANES, Array
 
 MOST_VECTORS = 80
 _ITEMS_PER_VECTOR = 16
@@ -39,19 +37,6 @@ class Projection(NamedTuple):
         return _features(counts, self.counts, pattern_product(data, self.vectors, by_column=True))
 
 
-def pattern_product(data: Matrix | Pattern, factor: Array, *, by_column: bool) -> Array:
-    """Multiply by the 0/1 pattern."""
-    lines = data.lines(by_column=by_column)
-    product = mask_product(lines._replace(weights=lines.weights[:0]), data.sign, factor)
-    return np.broadcast_to(
-        product.astype(factor.dtype, copy=False), (data.shape[by_column], factor.shape[1])
-    )
-
-
-def _scaled(factor: Array, counts: Array, exponent: float) -> Array:
-    return pad(factor * (np.maximum(counts, 1) ** exponent)[:, None].astype(factor.dtype))
-
-
 def _features(counts: Array, known_counts: Array, sums: Array) -> Array:
     logs = np.log(np.clip(counts, *known_counts))
     return np.column_stack(
@@ -63,37 +48,10 @@ def _count_range(counts: Array) -> Array:
     return np.array([counts[counts > 0].min(), counts.max()])
 
 
-def there_and_back(data: Matrix | Pattern, vectors: Array, column_weights: Array) -> Array:
-    """Return B diag(column_weights) Bᵀ vectors, for the pattern B."""
-    columns = pattern_product(data, vectors, by_column=True)
-    weighted = pad(columns * column_weights[:, None].astype(columns.dtype))
-    return pattern_product(data, weighted, by_column=False)
-
-
 def _through_block(block: Block, vectors: Array, exponent: float) -> Array:
     return there_and_back(
         block.data, vectors, np.maximum(block.data.column_counts(), 1) ** exponent
     )
-
-
-def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps: int) -> Array:
-    """Return the leading singular vectors, times each row's count^-¼, by subspace iteration.
-
-    `through` is `there_and_back`, and `sums` is what it last gave.
-    """
-    for step in range(steps):
-        vectors = _scaled(_leading_directions(_scaled(sums, counts, -0.25)), counts, -0.25)
-        sums = through(vectors) if step < steps - 1 else sums
-    return vectors
-
-
-def _leading_directions(spanning: Array) -> Array:
-    """Return orthonormal directions of the span, the strongest first. Empty ones become 0."""
-    spanning64 = spanning.astype(np.float64, copy=False)
-    squares, rotation = np.linalg.eigh(spanning64.T @ spanning64)
-    real = squares > 1e-12 * squares[-1] + (100 * np.finfo(spanning.dtype).eps) ** 2 * squares[-1]
-    rotation = (rotation * real / np.sqrt(np.where(real, squares, 1)))[:, ::-1]
-    return np.asarray(spanning64 @ rotation, spanning.dtype)
 
 
 def keep_features(block: Block, projection: Projection, side_width: int) -> None:
@@ -119,7 +77,7 @@ def describe_pattern(task: Task, size: int, rng: np.random.Generator) -> tuple[A
             return blocks.total(_through_block, vectors, exponent)
 
         sums = rng.standard_normal((len(counts), size)).astype(blocks.dtype)
-        vectors = refined(through(_scaled(sums, counts, -0.25)), counts, through, _POWER_STEPS)
+        vectors = refined(through(scaled(sums, counts, -0.25)), counts, through, _POWER_STEPS)
         sums = through(vectors, -0.75)  # the rows' own projection, on the columns' vectors
     projection = Projection(vectors, _count_range(task.column_counts))
     if settings.column_features is not None:

@@ -1,0 +1,50 @@
+"""The leading singular vectors of the 0/1 pattern, for the learned prior and for lists."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bssmf._data.explicit import mask_product
+from bssmf._data.matrix import Matrix
+from bssmf._data.pattern import Pattern
+from bssmf_kernels.layout import Array, pad
+
+
+def pattern_product(data: Matrix | Pattern, factor: Array, *, by_column: bool) -> Array:
+    """Multiply by the 0/1 pattern."""
+    lines = data.lines(by_column=by_column)
+    product = mask_product(lines._replace(weights=lines.weights[:0]), data.sign, factor)
+    return np.broadcast_to(
+        product.astype(factor.dtype, copy=False), (data.shape[by_column], factor.shape[1])
+    )
+
+
+def scaled(factor: Array, counts: Array, exponent: float) -> Array:
+    return pad(factor * (np.maximum(counts, 1) ** exponent)[:, None].astype(factor.dtype))
+
+
+def there_and_back(data: Matrix | Pattern, vectors: Array, column_weights: Array) -> Array:
+    """Return B diag(column_weights) Bᵀ vectors, for the pattern B."""
+    columns = pattern_product(data, vectors, by_column=True)
+    weighted = pad(columns * column_weights[:, None].astype(columns.dtype))
+    return pattern_product(data, weighted, by_column=False)
+
+
+def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps: int) -> Array:
+    """Return the leading singular vectors, times each row's count^-¼, by subspace iteration.
+
+    `through` is `there_and_back`, and `sums` is what it last gave.
+    """
+    for step in range(steps):
+        vectors = scaled(_leading_directions(scaled(sums, counts, -0.25)), counts, -0.25)
+        sums = through(vectors) if step < steps - 1 else sums
+    return vectors
+
+
+def _leading_directions(spanning: Array) -> Array:
+    """Return orthonormal directions of the span, the strongest first. Empty ones become 0."""
+    spanning64 = spanning.astype(np.float64, copy=False)
+    squares, rotation = np.linalg.eigh(spanning64.T @ spanning64)
+    real = squares > 1e-12 * squares[-1] + (100 * np.finfo(spanning.dtype).eps) ** 2 * squares[-1]
+    rotation = (rotation * real / np.sqrt(np.where(real, squares, 1)))[:, ::-1]
+    return np.asarray(spanning64 @ rotation, spanning.dtype)
