@@ -195,12 +195,9 @@ class Axis:
         other_way = f" Or describe them, with {flags}." if self._described else ""
         examples = ", ".join(map(repr, self._index[:3].tolist()))
         return (
-            (
-                f"{start} Its {self.name} labels begin {examples}; rows are features, and columns are "
-                "samples. To get the population's average for new labels, pass unknown='average'."
-            )
-            + f" Or describe them, with {self.name}_features (--{self.name}-features)."
-            * self._described
+            f"{start} Its {self.name} labels begin {examples}; rows are features, and columns are "
+            "samples. To get the population's average for new labels, pass unknown='average'."
+            f"{other_way}"
         )
 
 
