@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from subprocess import DEVNULL, Popen
 from typing import TYPE_CHECKING, Any
 
 from bssmf._common.archive import check_writable, replacing
@@ -15,6 +20,7 @@ if TYPE_CHECKING:
 _RANK = 12
 _SIDE = 8
 _FULL_INK = 16
+_TINY_FIT = "import bssmf, scipy.sparse; bssmf.bssmf(scipy.sparse.eye(4), 1, 0, 1, max_iter=1)"
 
 
 def register(subcommands: Any) -> None:
@@ -40,21 +46,26 @@ def run(options: argparse.Namespace) -> None:
     """Hide, fit, score and draw."""
     _check_ready(options.output)
 
-    from sklearn.datasets import load_digits
+    with _solver_compiling() as wait_for_solver:
+        from sklearn.datasets import load_digits
 
-    from bssmf._api.fit import fit_data, open_data
-    from bssmf._api.split import split_entries
-    from bssmf._cli.scores import held_out_scores
-    from bssmf._data.labels import Labelled
-    from bssmf._problem.settings import Settings
+        from bssmf._api.fit import fit_data, open_data
+        from bssmf._api.split import split_entries
+        from bssmf._cli.scores import held_out_scores
+        from bssmf._data.labels import Labelled
+        from bssmf._problem.settings import Settings
 
-    X = load_digits().data.T
-    train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
-    print(f"{X.shape[1]:,} digits of {_SIDE} x {_SIDE} pixels, with a third of the pixels hidden.")
-    print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
-    settings = Settings("bssmf", _RANK, random_state=0)
-    with open_data(train, None, settings) as data:
-        model = fit_data(data, 0, _FULL_INK, settings)
+        X = load_digits().data.T
+        train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
+        print(
+            f"{X.shape[1]:,} digits of {_SIDE} x {_SIDE} pixels, with a third of the pixels hidden."
+        )
+        print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
+        settings = Settings("bssmf", _RANK, random_state=0)
+        with open_data(train, None, settings) as data:
+            import_module("matplotlib.figure")
+            wait_for_solver()
+            model = fit_data(data, 0, _FULL_INK, settings)
     scores = held_out_scores(model, data.blocks.summary, test.matrix, 1 / 3)
 
     print("RMSE on the hidden pixels:")
@@ -68,6 +79,20 @@ def run(options: argparse.Namespace) -> None:
     }
     _draw(strips, options.output)
     print(f"Saved the learned digits to {options.output}")
+
+
+@contextmanager
+def _solver_compiling() -> Iterator[Callable[[], object]]:
+    """Let a tiny fit in another process put the largest kernel in the cache, and yield its wait.
+
+    If that fails, the real fit compiles the kernel as usual.
+    """
+    code = f"import sys; sys.path[:] = sys.argv[1:]; {_TINY_FIT}"
+    with Popen([sys.executable, "-c", code, *sys.path], stderr=DEVNULL) as process:
+        try:
+            yield process.wait
+        finally:
+            process.kill()
 
 
 def _check_ready(picture: Path) -> None:

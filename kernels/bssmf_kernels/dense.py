@@ -138,7 +138,7 @@ def product(source: Source | Codes, factor: Array, rank: int, *, transpose: bool
     work = split(tasks, shape[0] * shape[1] * (rank + 8) // (2 * tasks))
     height, width = (plan.sum_step, plan.out_step) if transpose else (plan.out_step, plan.sum_step)
     # Rows that are a power of two apart would compete for the same places in the cache.
-    tiles = np.empty((work.workers, height, width + LANES), factor.dtype)
+    tiles = zeros((work.workers, height, width + LANES), factor.dtype)
     _multiply(work, source, factor, out, plan, tiles)
     for slab in range(1, plan.slabs):
         out[0] += out[slab]

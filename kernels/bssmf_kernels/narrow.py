@@ -16,13 +16,14 @@ _HEIGHT = 6  # Six chunks of float64 are twelve of AVX2's sixteen registers.
 
 
 @inlined
-def _entry(tile: Array, transpose: bool, i: int, k: int) -> float:
-    return item(tile, k, i) if transpose else item(tile, i, k)  # type: ignore[no-any-return]
+def _entry(tile: Array, transpose: bool, row: int, column: int, k: int) -> float:
+    """Columns run on into the tile's margin, so that one pointer serves all six."""
+    return item(tile, k, column) if transpose else item(tile, row, k)  # type: ignore[no-any-return]
 
 
 @inlined
 def _add_strip(out: Array, top: int, lane: int, tile: Array, transpose: bool, right: Array) -> None:
-    """Past the end of `out` the last row is repeated, which stores the same sum again."""
+    """Past the end of `out`, spare sums go to its last row, before that row's own sum does."""
     last = len(out) - 1
     i0, i1, i2 = top, min(top + 1, last), min(top + 2, last)
     i3, i4, i5 = min(top + 3, last), min(top + 4, last), min(top + 5, last)
@@ -30,18 +31,18 @@ def _add_strip(out: Array, top: int, lane: int, tile: Array, transpose: bool, ri
     s3, s4, s5 = load(out, i3, lane, ONE), load(out, i4, lane, ONE), load(out, i5, lane, ONE)
     for k in range(len(right)):
         part = load(right, k, lane, ONE)
-        s0 = fma(_entry(tile, transpose, i0, k), part, s0)
-        s1 = fma(_entry(tile, transpose, i1, k), part, s1)
-        s2 = fma(_entry(tile, transpose, i2, k), part, s2)
-        s3 = fma(_entry(tile, transpose, i3, k), part, s3)
-        s4 = fma(_entry(tile, transpose, i4, k), part, s4)
-        s5 = fma(_entry(tile, transpose, i5, k), part, s5)
-    store(out, i0, lane, s0)
-    store(out, i1, lane, s1)
-    store(out, i2, lane, s2)
-    store(out, i3, lane, s3)
-    store(out, i4, lane, s4)
+        s0 = fma(_entry(tile, transpose, i0, top, k), part, s0)
+        s1 = fma(_entry(tile, transpose, i1, top + 1, k), part, s1)
+        s2 = fma(_entry(tile, transpose, i2, top + 2, k), part, s2)
+        s3 = fma(_entry(tile, transpose, i3, top + 3, k), part, s3)
+        s4 = fma(_entry(tile, transpose, i4, top + 4, k), part, s4)
+        s5 = fma(_entry(tile, transpose, i5, top + 5, k), part, s5)
     store(out, i5, lane, s5)
+    store(out, i4, lane, s4)
+    store(out, i3, lane, s3)
+    store(out, i2, lane, s2)
+    store(out, i1, lane, s1)
+    store(out, i0, lane, s0)
 
 
 @routine

@@ -27,7 +27,13 @@ CACHED_NUMBERS = 2560  # of the fixed factor, that stay in the first cache while
 
 @inlined
 def _add_tile(
-    P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int], width: Array
+    P: Array,
+    top: int,
+    left: int,
+    problem: Quadratic,
+    run: tuple[int, int],
+    width: Array,
+    weighted: bool,
 ) -> None:
     """Add a run of entries to four rows of P, which stay in registers meanwhile."""
     fixed, weights = problem.fixed, problem.weights
@@ -35,7 +41,7 @@ def _add_tile(
     for entry in range(run[0], run[1]):
         other = at(problem.indices, entry)
         part = load(fixed, other, left, width)
-        if len(weights):
+        if weighted:
             part = part * at(weights, entry)
         first = fma(item(fixed, other, top), part, first)
         second = fma(item(fixed, other, top + 1), part, second)
@@ -48,19 +54,35 @@ def _add_tile(
 
 
 @inlined
+def _add_wide_tile(P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int]) -> None:
+    chunks, weighted = (top - left) // LANES + 1, len(problem.weights) > 0
+    if chunks == 1:
+        _add_tile(P, top, left, problem, run, ONE, weighted)
+    elif chunks == 2:
+        _add_tile(P, top, left, problem, run, TWO, weighted)
+    elif chunks == 3:
+        _add_tile(P, top, left, problem, run, THREE, weighted)
+    else:
+        _add_tile(P, top, left, problem, run, FOUR, weighted)
+
+
+@inlined
+def _add_slim_tile(P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int]) -> None:
+    weighted = len(problem.weights) > 0
+    if weighted:  # Each branch gets a copy of the loop that has no test in it.
+        _add_tile(P, top, left, problem, run, ONE, weighted)
+    else:
+        _add_tile(P, top, left, problem, run, ONE, weighted)
+
+
+_add_fitting_tile = _add_wide_tile if MANY_REGISTERS else _add_slim_tile
+
+
+@inlined
 def add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> None:
     for top in range(0, problem.rank, _TILE_HEIGHT):
-        edge = (top // LANES + 1) * LANES
-        for left in range(0, edge, _TILE_WIDTH):
-            width = min(edge - left, _TILE_WIDTH)
-            if width == LANES:
-                _add_tile(P, top, left, problem, run, ONE)
-            elif width == 2 * LANES:
-                _add_tile(P, top, left, problem, run, TWO)
-            elif width == 3 * LANES:
-                _add_tile(P, top, left, problem, run, THREE)
-            else:
-                _add_tile(P, top, left, problem, run, FOUR)
+        for left in range(0, top + 1, _TILE_WIDTH):
+            _add_fitting_tile(P, top, left, problem, run)
 
 
 @inlined

@@ -5,7 +5,7 @@ conditioned, a Newton step on the free coordinates finishes the job. Every move 
 lowers the objective, so the search may stop anywhere.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ def _eliminate(face: Array, state: Array, size: int) -> None:
 def _newton(P: Array, state: Array, face: Array, program: Program) -> tuple[float, bool]:
     """Head for the minimum over the free coordinates. Return the gain, and if a bound was hit."""
     pivot = _largest(state, program.rank) if program.simplex else -1
-    size = 0
+    size: Any = np.int64(0)  # A literal would have `_eliminate` compiled a second time.
     for k in range(program.rank):
         put(state, _FREE, size, k)
         inside = program.lower < item(state, X, k) < program.upper
