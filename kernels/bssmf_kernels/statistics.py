@@ -13,7 +13,7 @@ from bssmf_kernels.runtime.simd import fma, largest, maximum, total, where_numbe
 from bssmf_kernels.runtime.threads import Work, split
 
 COUNT, SUM, SQUARES, HIGH, MINUS_LOW = range(5)
-_HEIGHT, _WIDTH = 8, 1024
+_HEIGHT, _WIDTH = 8, 256
 _SLABS = 64
 
 
@@ -79,7 +79,9 @@ def statistics(source: Source) -> tuple[Array, ...]:
     out[:, HIGH:] = -np.inf
     work = split(slabs, 4 * source.values.size // slabs)
     edges = np.arange(slabs + 1) * rows // slabs
-    _statistics(work, source, edges, out, zeros((work.workers, _HEIGHT, _WIDTH), np.float64))
+    # Rows that are a power of two apart would compete for the same places in the cache.
+    tiles = zeros((work.workers, _HEIGHT, _WIDTH + LANES), np.float64)
+    _statistics(work, source, edges, out, tiles)
     count, summed, squares = out[:, :HIGH, :features].sum(axis=0)
     high, minus_low = out[:, HIGH:, :features].max(axis=0)
     return count.astype(np.int64), summed, squares, 0.0 - minus_low, high
