@@ -53,7 +53,9 @@ def as_text(summary: dict[str, Any]) -> str:
             if summary["prior"]
             else "none"
         ),
-        "Fit         {n_iter:,} iterations in {seconds:.1f} s, {ending}",
+        "Fit         {n_iter:,} iteration"
+        + "s" * (summary["n_iter"] != 1)
+        + " in {seconds:.1f} s, {ending}",
     ]
     name = "RMSE" if summary["loss"] == "squared" else "deviance"
     key, title = name.lower(), name if name == "RMSE" else "dev."

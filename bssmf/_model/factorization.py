@@ -100,7 +100,7 @@ class Factorization:
         ending = "converged" if self.converged else "stopped"
         return (
             f"<Factorization: {self._about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
-            f"{ending} after {self.n_iter} iterations>"
+            f"{ending} after {self.n_iter} iteration{'s' * (self.n_iter != 1)}>"
         )
 
     def _repr_html_(self) -> str:

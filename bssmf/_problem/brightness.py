@@ -8,8 +8,9 @@ not changed: the problems that it gives are.
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._data.complete import gram
 from bssmf._data.explicit import explicit
-from bssmf_kernels.layout import Array, Quadratic, pad
+from bssmf_kernels.layout import Array, Quadratic, pack, pad
 
 _DARKEST = 1e-3  # of the mean. A darker sample is taken for empty.
 
@@ -53,8 +54,8 @@ def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
     brightness = block.state["brightness"][:, :1]
     if "squares" not in block.state:
         block.state["squares"] = data.half_squares(inverse_of(brightness[:, 0]), by_column=False)
-    curved, straight = (
-        explicit(data.problems(pad(H * factor), rank, by_column=False))
-        for factor in (np.sqrt(brightness), brightness > 0)
-    )
-    return curved._replace(constant=block.state["squares"], linear=straight.linear)
+    straight = data.problems(pad(H * (brightness > 0)), rank, by_column=False)
+    curved = straight._replace(fixed=pad(H * np.sqrt(brightness)), constant=block.state["squares"])
+    if len(straight.matrix):  # Complete data: its product is the linear term already.
+        return explicit(curved._replace(matrix=pack(gram(curved.fixed, rank), data.dtype)))
+    return explicit(curved)._replace(linear=explicit(straight).linear)

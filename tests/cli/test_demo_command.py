@@ -25,3 +25,9 @@ def test_a_missing_package_is_named_with_its_remedy(command, monkeypatch):
     result = command("demo")
     assert result.status == 1
     assert "pip install scikit-learn" in result.err
+
+
+def test_the_demo_does_not_need_its_second_process(command, monkeypatch):
+    expected = command("demo")
+    monkeypatch.setattr(demo, "_TINY_FIT", "raise MemoryError")
+    assert command("demo").out == expected.out

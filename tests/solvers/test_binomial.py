@@ -120,3 +120,10 @@ def test_what_has_no_meaning_is_refused(change, message):
         bssmf(X, 2, **FIT | change)
     with pytest.raises(ValueError, match="nmf"):
         nmf(X, 2, loss="binomial")
+
+
+def test_the_baseline_is_the_best_fit_of_one_component_within_the_bounds():
+    X = np.random.default_rng(0).integers(3, size=(12, 30)).astype(float)
+    X[0], X[1] = 0, 2  # These means lie outside the box that keeps the logarithms finite.
+    model = bssmf(X, 1, 0, 2, loss="binomial", random_state=0)
+    assert model._about.baseline_loss == pytest.approx(model.loss, rel=1e-6)
