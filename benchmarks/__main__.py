@@ -29,7 +29,7 @@ from benchmarks import (
     topics,
     waiting,
 )
-from benchmarks.measure import DEFAULTS, THREADS, Bench
+from benchmarks.measure import DEFAULTS, ROOT, THREADS, Bench, compile_sources
 from benchmarks.page import draw, draw_speed_ups, filled, has_place, markdown, picture
 from bssmf._common.resources import usable_cpus
 from bssmf_kernels.runtime.simd import MANY_REGISTERS
@@ -54,7 +54,7 @@ CASES = {
     )
     for case in module.CASES
 }
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+PAGE = ROOT / "docs" / "performance.md"
 _HEADLINE = "ml-1m: cmfrec|Genomes, K = 5|of pbmc|digits"
 _MACHINE = (
     "Measured on {cores} cores of a {cpu} CPU, {vectors} AVX-512, with Python {python}, "
@@ -148,6 +148,8 @@ def main(arguments=None):
     def saved():
         return json.loads(file.read_text()).get("cases", {}) if file.exists() else {}
 
+    if not options.smoke:
+        compile_sources(ROOT)
     for name in options.cases or ([] if options.publish else CASES):
         bench = Bench(options.smoke, folder)
         with threadpool_limits(THREADS):

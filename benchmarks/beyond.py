@@ -1,5 +1,6 @@
 """Data beyond memory and beyond one process, and what checkpoints and Ctrl-C cost."""
 
+import os
 import signal
 import tempfile
 import threading
@@ -7,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -105,6 +107,7 @@ def cluster(bench):
     ]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
+        mock.patch.dict(os.environ),  # The cluster sets OMP_NUM_THREADS here, for its workers.
         LocalCluster(n_workers=THREADS, threads_per_worker=1, **options) as workers,
         Client(workers) as client,
     ):

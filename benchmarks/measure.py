@@ -1,5 +1,6 @@
 """Clocks and scales, and the record of what they showed."""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+ROOT = Path(__file__).resolve().parents[1]
 THREADS = 2
 FIXED = {"random_state": 0, "n_threads": THREADS, "progress": False}
 TARGETS, DEFAULTS, SAME_QUALITY = "Our own targets", "Default calls", "Time to the same quality"
@@ -83,6 +85,12 @@ class Bench:
                 time.sleep(self.size(0.15, 0))  # Idle threads of the last one stop spinning.
                 times[-1].append(timed(function)[0])
         return np.median(times[warm:], axis=0).tolist()
+
+
+def compile_sources(tree):
+    """Write Python's bytecode, as installing does, so that no timed process has to."""
+    for package in "bssmf", "kernels":
+        compileall.compile_dir(tree / package, quiet=2)
 
 
 def installed(peer):

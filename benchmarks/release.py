@@ -11,11 +11,13 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import data
-from benchmarks.measure import THREADS, timed
+from benchmarks.measure import ROOT, THREADS, compile_sources, timed
 from bssmf._files.download import data_folder
 
-ROOT, FIRST = Path(__file__).resolve().parents[1], "1fc5e2a"
+FIRST = "1fc5e2a"
 _SCORE = """
 import json, sys, time, numpy as np, bssmf
 X = bssmf.datasets.load_movielens(sys.argv[1]).matrix
@@ -49,6 +51,7 @@ def _both():
         packed = subprocess.check_output(["git", "archive", FIRST], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(Path(folder, FIRST), filter="data")
+        compile_sources(Path(folder, FIRST))
         yield partial(python, ROOT), partial(python, Path(folder, FIRST))
 
 
@@ -57,11 +60,17 @@ def first_release(bench):
         return
     commands = {"fit": ["fit", data_folder() / "ml-100k/u.data", "-r", 10], "demo": ["demo"]}
     with _both() as sides:
-        for side in sides:  # Python compiles its own bytecode first, as installing does.
-            side("", "-m", "bssmf", "--version")
         for name, words in commands.items():
-            runs = [partial(side, name, "-m", "bssmf", *words) for side in sides]
-            ours, theirs, again = (timed(run)[0] for run in (*runs, runs[0]))
+            ours, theirs, again = np.median(
+                [
+                    [
+                        timed(partial(side, f"{name}-{turn}", "-m", "bssmf", *words))[0]
+                        for side in (*sides, sides[0])
+                    ]
+                    for turn in range(3)
+                ],
+                axis=0,
+            ).tolist()
             command = "`bssmf fit` of ml-100k" if name == "fit" else "`bssmf demo`"
             bench.record(
                 "The first run",
@@ -70,7 +79,7 @@ def first_release(bench):
             )
             bench.compare(f"The first {command}, against {FIRST}'s", ours, theirs, at_most=0.5)
         for name in data.rating_sets(bench):
-            ours, theirs = (json.loads(side("fit", "-c", _SCORE, name)) for side in sides)
+            ours, theirs = (json.loads(side("fit-0", "-c", _SCORE, name)) for side in sides)
             case = f"{name}, learned prior, r = 20, against {FIRST}"
             bench.compare(f"{case}: seconds", ours[0], theirs[0], at_most=0.5)
             for k, measure, most in (1, "RMSE", 0), (2, "negative log-likelihood", -0.03):
