@@ -42,14 +42,20 @@ def _run(tool, bed, K, *flags, seed=0):
 
 
 def _peer(bench, tool, bed, K):
-    return bench.kept(f"{tool}-{bed.stem}-{K}", partial(_run, tool, bed, K), shutil.which(tool))
+    def warm_run():
+        _run(tool, _tiny(bench), 3)
+        return _run(tool, bed, K)
+
+    return bench.kept(f"{tool}-{bed.stem}-{K}", warm_run, shutil.which(tool))
+
+
+def _tiny(bench):
+    genotypes.simulate(bench.folder / "tiny", 60, 400, 3)
+    return bench.folder / "tiny.bed"
 
 
 def _real(bench):
-    if not bench.smoke:
-        return data_folder() / "1000-genomes" / "kg2504.bed"
-    genotypes.simulate(bench.folder / "tiny", 60, 400, 3)
-    return bench.folder / "tiny.bed"
+    return _tiny(bench) if bench.smoke else data_folder() / "1000-genomes" / "kg2504.bed"
 
 
 def _error(run, Q):

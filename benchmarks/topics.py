@@ -172,6 +172,7 @@ def _cnmf():
             assert not start("combine").wait()
             assert not start("consensus", "--components", 6).wait()
 
+        start("prepare", "--help").wait()  # Brings its modules into the page cache.
         return timed(steps)[0]
 
 

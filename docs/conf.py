@@ -41,15 +41,20 @@ exclude_patterns = [".*", "build"]
 default_role = "code"
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The tests run the notebooks.
-nb_render_markdown_format = "gfm"
+nb_render_markdown_format, nb_merge_streams = "gfm", True
 autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", False
 autosummary_generate = False
 napoleon_use_rtype = napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 copybutton_prompt_text = ">>> "
 
+# Beside two sidebars, a laptop's screen cuts off the code. So only long pages get the second.
+_LONG = "docs/performance", "docs/method", "docs/reference/bssmf.Factorization-class"
 html_theme, html_title, html_show_sourcelink = "pydata_sphinx_theme", f"bssmf {release}", False
-html_theme_options = {"secondary_sidebar_items": ["page-toc"], "header_links_before_dropdown": 6}
+html_theme_options = {
+    "secondary_sidebar_items": {"**": []} | {page: ["page-toc"] for page in _LONG},
+    "header_links_before_dropdown": 6,
+}
 html_sidebars = {page: [] for page in ("README", "CHANGELOG", "docs/performance")}
 html_static_path, html_css_files = ["static"], ["site.css"]
 
