@@ -79,7 +79,10 @@ def first_release(bench):
             )
             bench.compare(f"The first {command}, against {FIRST}'s", ours, theirs, at_most=0.5)
         for name in data.rating_sets(bench):
-            ours, theirs = (json.loads(side("fit-0", "-c", _SCORE, name)) for side in sides)
+            turns = [
+                [json.loads(side("fit-0", "-c", _SCORE, name)) for side in sides] for _ in range(3)
+            ]
+            ours, theirs = np.median(turns, axis=0).tolist()
             case = f"{name}, learned prior, r = 20, against {FIRST}"
             bench.compare(f"{case}: seconds", ours[0], theirs[0], at_most=0.5)
             for k, measure, most in (1, "RMSE", 0), (2, "negative log-likelihood", -0.03):
