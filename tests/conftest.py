@@ -69,3 +69,8 @@ def command(capsys, tmp_path, monkeypatch):
 @pytest.fixture(params=["auto", "titan"])
 def solver(request):
     return request.param
+
+
+def pytest_make_parametrize_id(val):
+    """A file's bytes, and even their number, may depend on the time. Workers must agree on ids."""
+    return "bytes" if isinstance(val, bytes) else None

@@ -44,7 +44,6 @@ def read(tmp_path):
         "id,movie,score\n1,10,4\n2,10,5\n1,20,3\n",
         "Zo\u00e9,x,4\nZoe\u0301,y,3\nbo,x,5\n",
     ],
-    ids=lambda value: str(len(value)),
 )
 def test_exported_ratings(read, content):
     assert_array_equal(read(content).data.matrix.toarray(), [[4, 5], [3, 0]])
@@ -61,7 +60,6 @@ def test_exported_ratings(read, content):
         (CSV + ",,\nAll rights reserved,,\nNote: rounded,,", "2 footer line(s)"),
         (CSV + "Total,4.5,6\n", "'Total', left out"),
     ],
-    ids=lambda value: str(len(value)),
 )
 def test_what_surrounds_a_table_is_left_out_and_named(read, content, note):
     contents = read(content)
@@ -86,7 +84,6 @@ def test_a_last_sample_is_no_footer(read, last):
         ("p,q,r\n1.5,,0\n3,,0\n", ["p", "q", "r"], [[1.5, np.nan, 0], [3, np.nan, 0]]),
         (saved(TABLE[["p"]].astype("float16").to_parquet), ["p"], [[1.5], [3]]),
     ],
-    ids=lambda value: str(len(value)),
 )
 def test_exported_tables(read, content, features, rows):
     data = read(content).data
@@ -127,7 +124,6 @@ def test_a_file_with_two_readings_is_not_guessed_at(read, content, hints, shape)
         ("Day,3,1,4,2\nLee,3,1,2,2\n", (4, 2)),
         ("".join(f"{k // 5},{10 + k % 5},{1 + k % 3},0\n" for k in range(10)), (5, 2)),
     ],
-    ids=lambda value: str(len(value)),
 )
 def test_an_ordinary_file_without_a_header_needs_no_flag(read, content, shape):
     assert read(content).data.matrix.shape == shape

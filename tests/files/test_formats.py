@@ -188,7 +188,7 @@ def test_an_arrays_rows_are_the_samples_unless_told_otherwise(reading, kind, pac
 
 
 @pytest.mark.parametrize(
-    "content", [*ARRAY_FILES.values(), VARIANTS["xlsx"](TABLE), VARIANTS["parquet"](TABLE)], ids=len
+    "content", [*ARRAY_FILES.values(), VARIANTS["xlsx"](TABLE), VARIANTS["parquet"](TABLE)]
 )
 def test_a_truncated_file_is_refused(reading, content):
     with pytest.raises(ValueError, match="file: "):
@@ -204,7 +204,6 @@ def test_a_truncated_file_is_refused(reading, content):
         gzip.compress(b"1,2\n" * 10**6),
         binary(np.savez_compressed, X=np.zeros((1000, 1000))),
     ],
-    ids=len,
 )
 def test_a_file_that_claims_or_unpacks_past_the_limit_is_refused(reading, content, monkeypatch):
     monkeypatch.setattr(unpack, "size_limit", lambda: 10**6)

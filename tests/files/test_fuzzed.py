@@ -74,7 +74,6 @@ def test_an_unsound_array_is_refused_with_its_name_and_cause(file, content, caus
         (SPARSE.replace(b"real", b"pattern") + b"1 2 1\n1 2\n", [[0, 1]]),
         (saved(np.save, np.ones((1, 2))).replace(b"(1, 2), }  ", b"(1L, 2L), }"), [[1, 1]]),
     ],
-    ids=lambda value: str(len(value)),
 )
 def test_an_odd_array_is_read_in_full_and_without_a_warning(file, content, expected):
     matrix = read(file(content), samples="columns").matrix
