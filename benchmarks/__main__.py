@@ -165,7 +165,7 @@ def main(arguments=None):
         draw(title, plot, folder)
     if options.publish:
         publish(cases, folder, PAGE)
-        publish_headline(cases, PAGE.parents[1] / "README.md")
+        publish_headline(cases, ROOT / "README.md")
 
 
 if __name__ == "__main__":
