@@ -1,0 +1,50 @@
+"""A seeded fit gives what it gave in 0.2.0, to rounding, and so do that release's files."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bssmf import identifiability, load
+from tests.released.seeded import CASES, COUNTS, SAVED, answers, file_of, fit
+
+FOLDER = Path(__file__).with_name("6fa18c1")
+
+
+def assert_as_recorded(found, name):
+    with np.load(FOLDER / "seeded.npz") as recorded:
+        assert_allclose(found, recorded[name], rtol=1e-6, atol=1e-7)
+
+
+@pytest.fixture(scope="module")
+def unpickled():
+    return pickle.loads((FOLDER / "seeded.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_seeded_fit_gives_the_recorded_result(name):
+    assert_as_recorded(CASES[name](), name)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_and_a_pickled_model_give_the_recorded_result(name, unpickled):
+    assert_as_recorded(answers(name, load(file_of(FOLDER, "model", name))), name)
+    assert_as_recorded(answers(name, unpickled[name]), name)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_checkpoint_resumes_to_the_recorded_result(name, tmp_path):
+    path, told = shutil.copy(file_of(FOLDER, "checkpoint", name), tmp_path), []
+    model = fit(name, checkpoint=path, callback=lambda now: told.append(now.iteration))
+    assert told[0] == 4
+    assert_as_recorded(answers(name, model), name)
+
+
+def test_a_pickled_estimator_and_a_pickled_range_still_work(unpickled):
+    expected = fit("poisson").transform(COUNTS).T
+    assert_allclose(unpickled["estimator"].transform(COUNTS.T), expected, atol=1e-6)
+    found = identifiability.ambiguity(unpickled["volume"], thorough=False)
+    assert str(unpickled["ambiguity"]) == str(found)
