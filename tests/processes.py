@@ -9,10 +9,16 @@ import tempfile
 import time
 import warnings
 from contextlib import contextmanager, suppress
+from ctypes.util import find_library
+from importlib import metadata
 from pathlib import Path
 
 SCENES = Path(__file__).with_name("scenes.py")
 PATIENCE = 600  # seconds, which only a hang uses up
+# Numba's threading layers, as far as they are installed.
+LAYERS = ["workqueue"]
+LAYERS += ["omp"] if sys.platform == "linux" and find_library("gomp") else []
+LAYERS += ["tbb"] if any(metadata.distributions(name="tbb")) else []
 
 
 @contextmanager

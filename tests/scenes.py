@@ -17,6 +17,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -34,19 +35,22 @@ def parallel_bssmf():
     from bssmf import bssmf
     from bssmf_kernels.runtime import threads
 
-    def noted(*arguments, launch=threads.launch):
-        LAUNCHES.any = True
-        launch(*arguments)
+    def noted(build, work, *arguments, launch=threads.launch):
+        def counted(*arguments):
+            LAUNCHES.most = max(getattr(LAUNCHES, "most", 1), numba.get_num_threads())
+            build(*arguments)
+
+        launch(counted, work, *arguments)
 
     threads.HANDOVER, threads.launch = 1, noted
     return bssmf
 
 
 def fit(**options):
-    LAUNCHES.any = False
+    LAUNCHES.most = 1
     options = {"max_iter": 20, "tol": 0, "random_state": 0, "n_threads": 2} | options
     W, H = parallel_bssmf()(X, 3, **options)
-    return {"bits": hashlib.sha256(W.tobytes() + H.tobytes()).hexdigest(), "threads": LAUNCHES.any}
+    return {"bits": hashlib.sha256(W.tobytes() + H.tobytes()).hexdigest(), "threads": LAUNCHES.most}
 
 
 def forked(function):
@@ -163,7 +167,9 @@ def traces():
     import scipy.linalg  # noqa: F401
 
     elsewhere(threadpool_limits, 2, "blas")
-    found = {}
+    found, first = {}, state()
+    fit()  # This loads the threading layer, which may bring a pool of its own.
+    found["first"] = first, state() | {"pools": {name: pools()[name] for name in first["pools"]}}
     for scene in fit, raises, interrupted, overlapping, with_a_bar:
         before = state()
         scene()
@@ -232,8 +238,24 @@ def from_a_callback():
     return result
 
 
+def counts():
+    """Return how many threads fits get, and what Numba's own count is afterwards."""
+    found = {}
+    with patch("bssmf._common.resources.usable_cpus", lambda: 8):
+        found["default"] = fit(n_threads=None)
+        found["beyond the limit"] = fit(n_threads=5)
+        for count in 2, 1:
+            numba.set_num_threads(count)
+            found[f"set to {count}"] = fit(n_threads=None)
+        found["given"] = fit(n_threads=2)
+        found["on another thread"] = elsewhere(lambda: fit(n_threads=None))
+    left = numba.get_num_threads()
+    numba.set_num_threads(3)
+    return found, left
+
+
 def all_scenes():
-    found = {"traces": traces()}
+    found = {"traces": traces(), "counts": counts(), "layer": numba.threading_layer()}
     found["plain"] = fit(n_threads=1)
     with ThreadPoolExecutor(4) as pool:
         found["threads"] = list(pool.map(lambda _: fit(), range(8)))
@@ -253,7 +275,7 @@ def all_scenes():
 
 
 def after_openmp():
-    """GNU OpenMP, which Numba's own parallel loops may use, does not survive a fork."""
+    """GNU OpenMP, which a program's own loops may have started, does not survive a fork."""
 
     @numba.njit(parallel=True)
     def count(n):
@@ -264,6 +286,11 @@ def after_openmp():
 
     count(100)
     return {"child": in_pool("fork"), "parent": fit()}
+
+
+def started_elsewhere():
+    """TBB shuts down for a fork only on the thread that started it."""
+    return {"parent": elsewhere(fit), "child": forked(fit)}
 
 
 def at_exit():

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bssmf._api.fit import bssmf
 from bssmf._cli.arguments import at_least
+from bssmf._common.resources import compiling_both_builds
 
 
 def register(subcommands: Any) -> None:
@@ -86,6 +87,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(f"There is no job {job!r}. Choose from {', '.join(_JOBS)}.")
     for job in options.jobs or _JOBS:
         start = time.perf_counter()
-        for rank in options.rank:
-            _JOBS[job](rank)
+        with compiling_both_builds():
+            for rank in options.rank:
+                _JOBS[job](rank)
         print(f"{job}: ready after {time.perf_counter() - start:.0f} s", flush=True)

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from bssmf_kernels.runtime import blas, internals, threads
+from bssmf_kernels.runtime.compiler import compiling_both_builds as compiling_both_builds
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -108,7 +109,11 @@ def _say_compiling() -> None:
 
 @contextmanager
 def computing(n_threads: int | None) -> Iterator[None]:
-    """Give the kernels their threads, hold BLAS to one, and put both back afterwards."""
+    """Give the kernels their threads, hold BLAS to one, and put both back afterwards.
+
+    Without `n_threads`, they get Numba's count, as far as this process has the CPUs for it.
+    """
     notice = internals.on_first_compile(_say_compiling) if is_interactive() else nullcontext()
-    with threads.allow(int(n_threads or usable_cpus())), blas.single_threaded(), notice:
+    count = int(n_threads or min(usable_cpus(), threads.numba_count()))
+    with threads.allow(count), blas.single_threaded(), notice:
         yield

@@ -6,11 +6,12 @@ A row's first genotype is in the lowest bits of its first byte. Bits beyond its 
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array
 from bssmf_kernels.rows import ONE, claim
 from bssmf_kernels.runtime.access import at, count_bits, item, load, prefetch, put, store, word_at
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import in_precision, where_set
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -65,23 +66,25 @@ def decode_tile(tile: Array, codes: Codes, top: int, left: int, size: tuple[int,
 
 
 @routine
-def _count_rows(start: int, stop: int, values: Array, width: int, out: Array) -> None:
-    for row in range(start, stop):
-        lows = highs = both = 0
-        for column in range(0, width, PER_WORD):
-            word = np.int64(word_of(values, row, column))
-            wanted = 0x55555555 >> 2 * max(column + PER_WORD - width, 0)
-            low, high = word & wanted, (word >> 1) & wanted
-            lows, highs = lows + count_bits(low), highs + count_bits(high)
-            both += count_bits(low & high)
-        out[row, 0], out[row, 1], out[row, 2] = width - lows - highs + both, highs - both, both
+def _count_rows(worker: int, work: Work, values: Array, width: int, out: Array) -> None:
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            lows = highs = both = 0
+            for column in range(0, width, PER_WORD):
+                word = np.int64(word_of(values, row, column))
+                wanted = 0x55555555 >> 2 * max(column + PER_WORD - width, 0)
+                low, high = word & wanted, (word >> 1) & wanted
+                lows, highs = lows + count_bits(low), highs + count_bits(high)
+                both += count_bits(low & high)
+            out[row, 0], out[row, 1], out[row, 2] = width - lows - highs + both, highs - both, both
 
 
 @kernel
-def _count(_worker: int, work: Work, values: Array, width: int, out: Array) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _count_rows(start, stop, values, width, out)
+@njit(parallel=True, **OPTIONS)
+def _count(work: Work, values: Array, width: int, out: Array) -> None:
+    for worker in prange(work.workers):
+        _count_rows(worker, work, values, width, out)
 
 
 def count_genotypes(values: Array, width: int) -> Array:
@@ -101,25 +104,27 @@ def _hashed(number: np.uint64) -> np.uint64:
 
 
 @routine
-def _divide_rows(start: int, stop: int, values: Array, draw: tuple[int, ...], out: Array) -> None:
+def _divide_rows(worker: int, work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
     seed, low, high = draw
-    for row in range(start, stop):
-        for byte in range(values.shape[1]):
-            draws = int(np.int64(_hashed(np.uint64(seed + row * values.shape[1] + byte))))
-            held = 0
-            for place in range(4):
-                number = (draws >> 16 * place) & 0xFFFF
-                held |= ((low <= number) & (number < high)) * (3 << 2 * place)
-            code = item(values, row, byte)
-            put(out[0], row, byte, code & ~held | 0x55 & held)
-            put(out[1], row, byte, code & held | 0x55 & ~held)
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            for byte in range(values.shape[1]):
+                draws = int(np.int64(_hashed(np.uint64(seed + row * values.shape[1] + byte))))
+                held = 0
+                for place in range(4):
+                    number = (draws >> 16 * place) & 0xFFFF
+                    held |= ((low <= number) & (number < high)) * (3 << 2 * place)
+                code = item(values, row, byte)
+                put(out[0], row, byte, code & ~held | 0x55 & held)
+                put(out[1], row, byte, code & held | 0x55 & ~held)
 
 
 @kernel
-def _divide(_worker: int, work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _divide_rows(start, stop, values, draw, out)
+@njit(parallel=True, **OPTIONS)
+def _divide(work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
+    for worker in prange(work.workers):
+        _divide_rows(worker, work, values, draw, out)
 
 
 def divide(values: Array, seed: int, low: float, high: float) -> Array:

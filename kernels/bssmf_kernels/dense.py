@@ -8,13 +8,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.codes import Codes, decode_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
 from bssmf_kernels.narrow import BEATS_BLAS, add_narrow_product
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import at, contiguous_row, item, prefetch, put
-from bssmf_kernels.runtime.compiler import by_class, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, by_class, kernel, routine
 from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -85,33 +86,35 @@ class _Plan(NamedTuple):
 
 @routine
 def _multiply_tiles(
-    start: int, stop: int, source: Source, factor: Array, out: Array, plan: _Plan, tile: Array
+    work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tile: Array
 ) -> None:
     slabs, length, _ = out.shape
     steps = -(-len(factor) // plan.sum_step)
-    for task in range(start, stop):
-        slab, first = task % slabs, task // slabs * plan.out_step
-        target = out[slab, first : min(first + plan.out_step, length)]
-        for step in range(steps * slab // slabs, steps * (slab + 1) // slabs):
-            inner = step * plan.sum_step
-            right = factor[inner : inner + plan.sum_step]
-            if plan.transpose:
-                fill_tile(tile, source, inner, first, (len(right), len(target)))
-            else:
-                fill_tile(tile, source, first, inner, (len(target), len(right)))
-            if plan.narrow:
-                add_narrow_product(target, tile, plan.transpose, right)
-            else:
-                add_product(plan.gemm, target[:, : plan.rank], tile, plan.transpose, right)
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for task in range(start, stop):
+            slab, first = task % slabs, task // slabs * plan.out_step
+            target = out[slab, first : min(first + plan.out_step, length)]
+            for step in range(steps * slab // slabs, steps * (slab + 1) // slabs):
+                inner = step * plan.sum_step
+                right = factor[inner : inner + plan.sum_step]
+                if plan.transpose:
+                    fill_tile(tile, source, inner, first, (len(right), len(target)))
+                else:
+                    fill_tile(tile, source, first, inner, (len(target), len(right)))
+                if plan.narrow:
+                    add_narrow_product(target, tile, plan.transpose, right)
+                else:
+                    add_product(plan.gemm, target[:, : plan.rank], tile, plan.transpose, right)
 
 
 @kernel
+@njit(parallel=True, **OPTIONS)
 def _multiply(
-    worker: int, work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
+    work: Work, source: Source, factor: Array, out: Array, plan: _Plan, tiles: Array
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _multiply_tiles(start, stop, source, factor, out, plan, tiles[worker])
+    for worker in prange(work.workers):
+        _multiply_tiles(work, source, factor, out, plan, tiles[worker])
 
 
 def _even_step(length: int, most: int) -> int:

@@ -8,6 +8,7 @@ thread count.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.codes import Codes
 from bssmf_kernels.dense import Source
@@ -28,7 +29,7 @@ from bssmf_kernels.panel_terms import (
 )
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import item, load, put, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -171,14 +172,23 @@ def _move_out(out: Array, first: int, count: int, sums: Array) -> None:
             store(sums, k, lane, zero(sums, STEP))
 
 
-@kernel
-def _add(
+@routine
+def _add_tasks(
     worker: int, work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for task in range(start, stop):
-            _add_task(task, loss, source, job, out, scratch, np.int64(worker))
+            _add_task(task, loss, source, job, out, scratch, worker)
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _add(
+    work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
+) -> None:
+    for worker in prange(work.workers):
+        _add_tasks(worker, work, loss, source, job, out, scratch)
 
 
 def derivatives(

@@ -1,8 +1,13 @@
-"""Projected gradient steps. A row and its gradient stay in registers, so each width is compiled."""
+"""The masked gradient products, each fused with its extrapolation and its projection.
+
+For W the product is (M ∘ (X − WH)) Hᵀ, and for H it is the same on the transposed data. A row and
+its gradient stay in registers, so each padded rank is compiled. Begin reading at `_step`.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
 from bssmf_kernels.projection import projected
@@ -16,7 +21,7 @@ from bssmf_kernels.runtime.access import (
     load,
     store,
 )
-from bssmf_kernels.runtime.compiler import inlined, kernel
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import dot, fma, total, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -111,20 +116,13 @@ def _loss(problem: Quadratic, row: int, point: Any, scratch: Array, width: Array
     return loss
 
 
-@kernel
-def _step(
-    worker: int,
-    work: Work,
-    problem: Quadratic,
-    region: Region,
-    move: Move,
-    rooms: Array,
-    width: Array,
+@routine
+def _step_rows(
+    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
 ) -> None:
-    scratch = rooms[worker]
     if len(problem.matrix) == 1:
         unpack_row(scratch, problem.matrix, 0, problem.rank)
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
             if len(problem.matrix) > 1:
@@ -137,6 +135,21 @@ def _step(
                 store(move.previous, row, 0, point)
             if len(move.losses):
                 move.losses[row] = _loss(problem, row, point, scratch, width)
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _step(
+    work: Work, problem: Quadratic, region: Region, move: Move, scratch: Array, width: Array
+) -> None:
+    """Step each row of a factor along its masked gradient, and project it onto its region.
+
+    `move.current` is rows × padded rank, and `problem.fixed`, the other factor, is as wide.
+    `problem.pointer`, `indices`, `values` and `weights` are the observed entries, as in CSR.
+    `scratch` is workers × (padded rank + `_GROUPS`) × padded rank.
+    """
+    for worker in prange(work.workers):
+        _step_rows(work, problem, region, move, scratch[worker], width)
 
 
 def step(problem: Quadratic, region: Region, move: Move) -> None:

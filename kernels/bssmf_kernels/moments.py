@@ -1,11 +1,12 @@
 """Covariances and second moments of the rows of a factor, as packed matrices."""
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array, packed_width, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, copy_row, own
 from bssmf_kernels.runtime.access import item, load, put, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -71,11 +72,15 @@ def _invert_rows(
     scale: float,
     out: Array,
     pivots: Array,
-    room: Array,
+    own_scratch: Array,
 ) -> None:
     rank, count = pivots.shape[1] - 1, min(LANES, len(matrices) - first)
     size = rank * (rank + 1) // 2
-    batch, column, found = room[:size], room[size : size + rank + 1], room[size + rank + 1 :]
+    batch, column, found = (
+        own_scratch[:size],
+        own_scratch[size : size + rank + 1],
+        own_scratch[size + rank + 1 :],
+    )
     for lane in range(LANES):
         for place in range(size):
             put(batch, place, lane, item(matrices, first + min(lane, count - 1), place))
@@ -87,8 +92,8 @@ def _invert_rows(
             put(pivots, first + lane, k, item(found, k, lane))
 
 
-@kernel
-def _invert(
+@routine
+def _invert_batches(
     worker: int,
     work: Work,
     matrices: Array,
@@ -96,12 +101,27 @@ def _invert(
     scale: float,
     out: Array,
     pivots: Array,
-    rooms: Array,
+    scratch: Array,
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for batch in range(start, stop):
-            _invert_rows(batch * LANES, matrices, in_plane, scale, out, pivots, rooms[worker])
+            _invert_rows(batch * LANES, matrices, in_plane, scale, out, pivots, scratch[worker])
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _invert(
+    work: Work,
+    matrices: Array,
+    in_plane: bool,
+    scale: float,
+    out: Array,
+    pivots: Array,
+    scratch: Array,
+) -> None:
+    for worker in prange(work.workers):
+        _invert_batches(worker, work, matrices, in_plane, scale, out, pivots, scratch)
 
 
 def invert(matrices: Array, rank: int, scale: float, *, in_plane: bool) -> float:
@@ -111,34 +131,36 @@ def invert(matrices: Array, rank: int, scale: float, *, in_plane: bool) -> float
     """
     work = split(padded_width(len(matrices)) // LANES, 8 * rank**2 * (rank + 8))
     pivots = np.empty((len(matrices), rank + 1), matrices.dtype)
-    rooms = zeros((work.workers, packed_width(rank) + 2 * rank + 2, LANES), matrices.dtype)
+    scratch = zeros((work.workers, packed_width(rank) + 2 * rank + 2, LANES), matrices.dtype)
     if in_plane and rank == 1:
         matrices[:] = 0
         return 0.0
-    _invert(work, matrices, in_plane, scale, matrices, pivots, rooms)
+    _invert(work, matrices, in_plane, scale, matrices, pivots, scratch)
     logs = np.log(np.abs(pivots)).sum(dtype=np.float64) / len(matrices)
     return float((rank - in_plane) * np.log(scale) - logs)
 
 
 @routine
 def _moment_rows(
-    start: int, stop: int, x: Array, covariances: Array, rank: int, out: Array
+    worker: int, work: Work, x: Array, covariances: Array, rank: int, out: Array
 ) -> None:
-    for row in range(start, stop):
-        if len(covariances):
-            copy_row(out, row, covariances, own(covariances, row))
-        place = 0
-        for i in range(rank):
-            for j in range(i + 1):
-                put(out, row, place, item(out, row, place) + item(x, row, i) * item(x, row, j))
-                place += 1
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            if len(covariances):
+                copy_row(out, row, covariances, own(covariances, row))
+            place = 0
+            for i in range(rank):
+                for j in range(i + 1):
+                    put(out, row, place, item(out, row, place) + item(x, row, i) * item(x, row, j))
+                    place += 1
 
 
 @kernel
-def _moments(_worker: int, work: Work, x: Array, covariances: Array, rank: int, out: Array) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _moment_rows(start, stop, x, covariances, rank, out)
+@njit(parallel=True, **OPTIONS)
+def _moments(work: Work, x: Array, covariances: Array, rank: int, out: Array) -> None:
+    for worker in prange(work.workers):
+        _moment_rows(worker, work, x, covariances, rank, out)
 
 
 def second_moments(x: Array, covariances: Array, rank: int) -> Array:

@@ -1,38 +1,39 @@
 """A Newton step for every row of a factor, through the least-squares solver's QPs."""
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import Array, Derivatives, Quadratic, Region, no_lines, pad, zeros
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.rows import claim
 from bssmf_kernels.runtime.access import item, put
-from bssmf_kernels.runtime.compiler import kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, kernel, routine
 from bssmf_kernels.runtime.threads import Work, split
 from bssmf_kernels.solve import solve
 
 
 @routine
 def _linear_rows(
-    start: int, stop: int, at: Derivatives, x: Array, reach: float, rank: int, out: Array
+    worker: int, work: Work, at: Derivatives, x: Array, reach: float, rank: int, out: Array
 ) -> None:
-    for row in range(start, stop):
-        for k in range(rank):
-            summed, corner = -item(at.gradients, row, k) / reach, k * (k + 1) // 2
-            for j in range(k + 1):
-                summed += np.float64(item(at.hessians, row, corner + j)) * item(x, row, j)
-            for j in range(k + 1, rank):
-                corner += j
-                summed += np.float64(item(at.hessians, row, corner + k)) * item(x, row, j)
-            put(out, row, k, summed)
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            for k in range(rank):
+                summed, corner = -item(at.gradients, row, k) / reach, k * (k + 1) // 2
+                for j in range(k + 1):
+                    summed += np.float64(item(at.hessians, row, corner + j)) * item(x, row, j)
+                for j in range(k + 1, rank):
+                    corner += j
+                    summed += np.float64(item(at.hessians, row, corner + k)) * item(x, row, j)
+                put(out, row, k, summed)
 
 
 @kernel
-def _linear(
-    _worker: int, work: Work, at: Derivatives, x: Array, reach: float, rank: int, out: Array
-) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _linear_rows(start, stop, at, x, reach, rank, out)
+@njit(parallel=True, **OPTIONS)
+def _linear(work: Work, at: Derivatives, x: Array, reach: float, rank: int, out: Array) -> None:
+    for worker in prange(work.workers):
+        _linear_rows(worker, work, at, x, reach, rank, out)
 
 
 def newton_step(

@@ -1,6 +1,7 @@
 """The normal equations of a row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, RIDGE, Array, Lines, Quadratic, packed_width, zeros
 from bssmf_kernels.rows import (
@@ -15,7 +16,7 @@ from bssmf_kernels.rows import (
     unpack_row,
 )
 from bssmf_kernels.runtime.access import at, item, load, put, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import MANY_REGISTERS, fma, zero
 from bssmf_kernels.runtime.threads import Work, split
 from bssmf_kernels.sparse import PANEL, add_panel
@@ -109,19 +110,26 @@ def add_entries(P: Array, base: Array, q: Array, problem: Quadratic, row: int) -
             put(P, j, k, item(P, k, j))
 
 
-@kernel
-def _form(
-    worker: int, work: Work, problem: Quadratic, matrix: Array, linear: Array, rooms: Array
+@routine
+def _form_rows(
+    worker: int, work: Work, problem: Quadratic, matrix: Array, linear: Array, scratch: Array
 ) -> None:
-    room = rooms[worker]
-    base, P = room[0], room[1]
+    own_scratch = scratch[worker]
+    base, P = own_scratch[0], own_scratch[1]
     if len(problem.matrix):
         unpack_row(base, problem.matrix, 0, problem.rank)
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
             add_entries(P, base, linear[row:], problem, row)
             pack_row(matrix, row, P, problem.rank)
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _form(work: Work, problem: Quadratic, matrix: Array, linear: Array, scratch: Array) -> None:
+    for worker in prange(work.workers):
+        _form_rows(worker, work, problem, matrix, linear, scratch)
 
 
 def entry_cost(problem: Quadratic) -> int:

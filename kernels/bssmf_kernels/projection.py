@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array, Region, span
 from bssmf_kernels.rows import claim, own
 from bssmf_kernels.runtime.access import at, load, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import head, largest, maximum, minimum, total, where_above
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -36,16 +37,24 @@ def projected(point: Any, region: Region, row: int, rank: int) -> Any:
 
 
 @routine
-def _project_rows(start: int, stop: int, x: Array, region: Region, rank: int, width: Array) -> None:
-    for row in range(start, stop):
-        store(x, row, 0, projected(load(x, row, 0, width), region, row, rank))
+def _project_rows(
+    worker: int, work: Work, x: Array, region: Region, rank: int, width: Array
+) -> None:
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for row in range(start, stop):
+            store(x, row, 0, projected(load(x, row, 0, width), region, row, rank))
 
 
 @kernel
-def _project(_worker: int, work: Work, x: Array, region: Region, rank: int, width: Array) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _project_rows(start, stop, x, region, rank, width)
+@njit(parallel=True, **OPTIONS)
+def _project(work: Work, x: Array, region: Region, rank: int, width: Array) -> None:
+    """Project each row of `x`, which is rows × padded rank, onto the simplex or into its box.
+
+    A row of `x` is a column of H, or a row of W.
+    """
+    for worker in prange(work.workers):
+        _project_rows(worker, work, x, region, rank, width)
 
 
 def project(x: Array, region: Region, rank: int) -> None:

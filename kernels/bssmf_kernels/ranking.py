@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array, Lines, pad, zeros
 from bssmf_kernels.rows import FOUR, ONE, claim, entries_of
 from bssmf_kernels.runtime.access import at, item, load, put, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.gemm import add_product, gemm_addresses
 from bssmf_kernels.runtime.simd import fma, head, in_precision, largest, total, zero
 from bssmf_kernels.runtime.threads import Work, split
@@ -111,16 +112,23 @@ def _rank_columns(
             _replace_worst(best, column, last, score, row)
 
 
-@kernel
-def _rank(
+@routine
+def _rank_strips(
     worker: int, work: Work, request: _Request, best: Ranking, tiles: Array, cursors: Array
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for strip in range(start, stop):
             top = strip * _TILE_HEIGHT
             bottom = min(top + _TILE_HEIGHT, len(request.H))
             _rank_columns(top, bottom, request, best, tiles[worker], cursors[worker])
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _rank(work: Work, request: _Request, best: Ranking, tiles: Array, cursors: Array) -> None:
+    for worker in prange(work.workers):
+        _rank_strips(worker, work, request, best, tiles, cursors)
 
 
 def best_rows(

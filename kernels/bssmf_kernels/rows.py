@@ -11,9 +11,9 @@ ONE, TWO, THREE, FOUR = span(1), span(2), span(3), span(4)
 
 @inlined
 def claim(work: Work) -> tuple[int, int]:
-    """Take the next run of rows. It is empty when none is left."""
+    """Take the next run of rows that no thread has taken. It is empty when none is left."""
     run = count_up(work.claimed)
-    return (at(work.cuts, run), at(work.cuts, run + 1)) if run + 1 < len(work.cuts) else (0, 0)
+    return (at(work.cuts, run), at(work.cuts, run + 1)) if run < work.runs else (0, 0)
 
 
 @inlined

@@ -1,18 +1,19 @@
 """Solve every row's problem: form its normal equations in the cache, and run its small QP."""
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
 from bssmf_kernels.qp import HELD, Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
 from bssmf_kernels.runtime.access import at, item, put
-from bssmf_kernels.runtime.compiler import kernel
+from bssmf_kernels.runtime.compiler import OPTIONS, kernel, routine
 from bssmf_kernels.runtime.threads import Work, split
 
 
-@kernel
-def _solve(
+@routine
+def _solve_rows(
     worker: int,
     work: Work,
     problem: Quadratic,
@@ -20,15 +21,15 @@ def _solve(
     effort: Effort,
     x: Array,
     out: Array,
-    rooms: Array,
+    scratch: Array,
 ) -> None:
-    room = rooms[worker]
-    base, own_matrix, face, state = room[0], room[1], room[2], room[3]
+    own_scratch = scratch[worker]
+    base, own_matrix, face, state = own_scratch[0], own_scratch[1], own_scratch[2], own_scratch[3]
     eps, floor = np.float64(np.finfo(x.dtype).eps), np.float64(np.finfo(x.dtype).tiny)
     ridge = ridge_of(problem)
     if len(problem.matrix) == 1:
         unpack_row(base, problem.matrix, 0, problem.rank)
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
             if len(problem.matrix) > 1:
@@ -53,6 +54,21 @@ def _solve(
                 loss -= 0.5 * ridge * item(base, k, k) * item(state, X, k) ** 2
             out[row] = loss
             copy_row(x, row, state, X)
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _solve(
+    work: Work,
+    problem: Quadratic,
+    region: Region,
+    effort: Effort,
+    x: Array,
+    out: Array,
+    scratch: Array,
+) -> None:
+    for worker in prange(work.workers):
+        _solve_rows(worker, work, problem, region, effort, x, out, scratch)
 
 
 def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:

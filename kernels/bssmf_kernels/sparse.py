@@ -1,9 +1,11 @@
 """Products of a sparse matrix with a factor of any width."""
 
+from numba import njit, prange
+
 from bssmf_kernels.layout import LANES, Array, Lines, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, entries_of
 from bssmf_kernels.runtime.access import at, load, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -44,18 +46,20 @@ def add_panel(
 
 
 @routine
-def _multiply_rows(start: int, stop: int, lines: Lines, factor: Array, out: Array) -> None:
-    # Panels go outermost, so that the part of the factor in use stays in the cache.
-    for left in range(0, factor.shape[1], PANEL):
-        for row in range(start, stop):
-            add_panel(out, row, left, lines, entries_of(lines.pointer, row), factor)
+def _multiply_rows(worker: int, work: Work, lines: Lines, factor: Array, out: Array) -> None:
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        # Panels go outermost, so that the part of the factor in use stays in the cache.
+        for left in range(0, factor.shape[1], PANEL):
+            for row in range(start, stop):
+                add_panel(out, row, left, lines, entries_of(lines.pointer, row), factor)
 
 
 @kernel
-def _multiply(_worker: int, work: Work, lines: Lines, factor: Array, out: Array) -> None:
-    for _ in range(len(work.cuts) - 1):
-        start, stop = claim(work)
-        _multiply_rows(start, stop, lines, factor, out)
+@njit(parallel=True, **OPTIONS)
+def _multiply(work: Work, lines: Lines, factor: Array, out: Array) -> None:
+    for worker in prange(work.workers):
+        _multiply_rows(worker, work, lines, factor, out)
 
 
 def product(lines: Lines, factor: Array) -> Array:

@@ -6,6 +6,7 @@ The Hessian is that of a least-squares problem whose weights are the loss's curv
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels import losses
 from bssmf_kernels.layout import (
@@ -30,7 +31,7 @@ from bssmf_kernels.runtime.access import (
     put,
     store,
 )
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, head, total, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -129,8 +130,8 @@ def _add_row(
         pack_row(out.hessians, row, P, job.rank)
 
 
-@kernel
-def _add(
+@routine
+def _add_rows(
     worker: int,
     work: Work,
     loss: Any,
@@ -142,7 +143,7 @@ def _add(
     matrices: Array,
     width: Array,
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
             _add_row(
@@ -154,6 +155,23 @@ def _add(
                 (indices[worker], terms[worker], matrices[worker]),
                 width,
             )
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _add(
+    work: Work,
+    loss: Any,
+    lines: Lines,
+    job: _Pass,
+    out: Derivatives,
+    indices: Array,
+    terms: Array,
+    matrices: Array,
+    width: Array,
+) -> None:
+    for worker in prange(work.workers):
+        _add_rows(worker, work, loss, lines, job, out, indices, terms, matrices, width)
 
 
 def derivatives(

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numba import njit, prange
 
 from bssmf_kernels.dense import Source, convert_tile
 from bssmf_kernels.layout import LANES, Array, padded_width, zeros
 from bssmf_kernels.rows import ONE, claim, own
 from bssmf_kernels.runtime.access import load, store
-from bssmf_kernels.runtime.compiler import inlined, kernel, routine
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, largest, maximum, total, where_number, zero
 from bssmf_kernels.runtime.threads import Work, split
 
@@ -58,14 +59,21 @@ def _add_rows(start: int, stop: int, source: Source, out: Array, tile: Array) ->
                         store(out, kind, left + j, old + new if kind < HIGH else maximum(old, new))
 
 
-@kernel
-def _statistics(
+@routine
+def _add_slabs(
     worker: int, work: Work, source: Source, edges: Array, out: Array, tiles: Array
 ) -> None:
-    for _ in range(len(work.cuts) - 1):
+    for _ in range(work.runs):
         start, stop = claim(work)
         for slab in range(start, stop):
             _add_rows(edges[slab], edges[slab + 1], source, out[own(out, slab)], tiles[worker])
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _statistics(work: Work, source: Source, edges: Array, out: Array, tiles: Array) -> None:
+    for worker in prange(work.workers):
+        _add_slabs(worker, work, source, edges, out, tiles)
 
 
 def statistics(source: Source) -> tuple[Array, ...]:

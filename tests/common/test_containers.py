@@ -78,6 +78,7 @@ def test_the_quota_reaches_the_kernels_unless_overridden(
 ):
     container("0::/", {"cpu.max": "300000 100000"})
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 64)
+    monkeypatch.setattr(threads, "numba_count", lambda: 64)
     with resources.computing(n_threads):
         assert threads.split(1000, 10**9).workers == workers
 

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.processes import PATIENCE, python
+from tests.processes import LAYERS, PATIENCE, python
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 
@@ -26,16 +26,18 @@ Alternating.settled, Alternating.max_iter, threads.HANDOVER = never, 10**9, 1
 """
 
 
-def interrupt(code, *arguments):
-    with python("-c", ENDLESS + code, *arguments) as child:
+def interrupt(code, *arguments, **variables):
+    with python("-c", ENDLESS + code, *arguments, **variables) as child:
         assert child.stdout.readline() == "running\n", child.stderr.read()
         child.send_signal(signal.SIGINT)
         _, err = child.communicate(timeout=PATIENCE)
     return child.returncode, err.splitlines()[-1]
 
 
-def test_ctrl_c_ends_a_fit_with_keyboard_interrupt():
-    ending = interrupt("bssmf(np.random.default_rng(0).random((70, 300)), 3, n_threads=2)")
+@pytest.mark.parametrize("layer", LAYERS)
+def test_ctrl_c_ends_a_fit_with_keyboard_interrupt(layer):
+    code = "bssmf(np.random.default_rng(0).random((70, 300)), 3, n_threads=2)"
+    ending = interrupt(code, NUMBA_THREADING_LAYER=layer)
     assert ending == (-signal.SIGINT, "KeyboardInterrupt")
 
 

@@ -19,7 +19,7 @@ FIT = """
 import json, bssmf, bssmf_kernels.gradient as gradient, scipy.sparse
 X = scipy.sparse.csr_array([[1, 5, 3], [5, 1, 2], [2, 4, 4]])
 model = bssmf.bssmf(X, 2, solver="titan", random_state=0)
-print(json.dumps([model.loss, gradient.__file__, gradient._step.build.stats.cache_path]))
+print(json.dumps([model.loss, gradient.__file__, gradient._step.serial.stats.cache_path]))
 """
 
 
@@ -46,7 +46,7 @@ def double(x):
 def build(tmp_path, monkeypatch):
     """Compile `double` as a new process would, with its cache in `tmp_path`."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    return lambda: compiler._cached(double)
+    return lambda: compiler._cached(numba.njit(double), "serial")
 
 
 def is_cached(function):

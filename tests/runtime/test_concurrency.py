@@ -4,20 +4,41 @@ import sys
 
 import pytest
 
-from tests.processes import SCENES, output
+from tests.processes import LAYERS, SCENES, output, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="states how Linux forks")
 
 
+@pytest.fixture(scope="module", params=LAYERS)
+def layer(request):
+    return {"NUMBA_THREADING_LAYER": request.param}
+
+
 @pytest.fixture(scope="module")
-def played():
-    return output(SCENES, "all_scenes", NUMBA_NUM_THREADS=3)
+def played(layer):
+    found = output(SCENES, "all_scenes", NUMBA_NUM_THREADS=3, **layer)
+    assert found["layer"] == layer["NUMBA_THREADING_LAYER"]
+    return found
+
+
+def test_n_threads_and_both_of_numbas_settings_govern_a_fit_and_not_its_result(played):
+    fits, left = played["counts"]
+    assert {name: fit["threads"] for name, fit in fits.items()} == {
+        "default": 3,
+        "beyond the limit": 3,
+        "set to 2": 2,
+        "set to 1": 1,
+        "given": 2,
+        "on another thread": 3,
+    }
+    assert {fit["bits"] for fit in fits.values()} == {played["plain"]["bits"]}
+    assert left == 1
 
 
 @pytest.mark.parametrize("scene", ["threads", "joblib threading", "joblib loky", "spawn"])
 def test_parallel_fits_side_by_side_equal_a_serial_one(played, scene):
-    assert not played["plain"]["threads"]
-    assert played[scene] == [played["plain"] | {"threads": True}] * len(played[scene])
+    assert played["plain"]["threads"] == 1
+    assert played[scene] == [played["plain"] | {"threads": 2}] * len(played[scene])
 
 
 @pytest.mark.parametrize(
@@ -40,17 +61,32 @@ def test_a_child_forked_during_a_fit_gets_blas_back(played):
     assert in_child == outside
 
 
-def test_a_child_keeps_its_threads_after_its_parent_used_openmp():
-    found = output(SCENES, "after_openmp")
-    assert found["parent"]["threads"]
-    assert found["child"] == found["parent"]
+@pytest.mark.parametrize("scene", ["after_openmp", "started_elsewhere"])
+def test_a_child_can_fit_whoever_started_numbas_threads_in_its_parent(layer, scene):
+    if scene == "after_openmp":  # Numba alone may not find TBB.
+        layer = {name: value.replace("tbb", "default") for name, value in layer.items()}
+    found = output(SCENES, scene, **layer)
+    assert found["parent"]["threads"] == 2
+    assert found["child"]["bits"] == found["parent"]["bits"]
 
 
-def test_a_fit_works_while_python_shuts_down():
-    assert output(SCENES, "at_exit")
+def test_a_child_keeps_its_threads_where_the_layer_survives_a_fork(played):
+    assert played["fork"][0]["threads"] == (1 if played["layer"] == "omp" else 2)
 
 
-@pytest.mark.parametrize("scene", ["fit", "raises", "interrupted", "overlapping", "with_a_bar"])
+def test_a_small_fit_does_not_start_numbas_threads():
+    code = "import bssmf, numba; bssmf.bssmf([[1, 2], [2, 1]], 2); numba.threading_layer()"
+    with python("-c", code) as child:
+        assert "not initialized" in child.communicate()[1]
+
+
+def test_a_fit_works_while_python_shuts_down(layer):
+    assert output(SCENES, "at_exit", **layer)
+
+
+@pytest.mark.parametrize(
+    "scene", ["first", "fit", "raises", "interrupted", "overlapping", "with_a_bar"]
+)
 def test_a_fit_leaves_no_trace(played, scene):
     before, after = played["traces"][scene]
     assert before["start method"] is None

@@ -1,4 +1,4 @@
-"""Numba may drop a private name. That costs a convenience, or gives a clear error."""
+"""Numba may drop or change a private name. That costs a convenience, or gives a clear error."""
 
 import re
 from pathlib import Path
@@ -11,33 +11,67 @@ from tests.processes import output
 
 # Only our own imports find the names missing, since Numba still needs them itself.
 WITHOUT = """
-import importlib, json, sys, numba
+import importlib, json, sys, numba, numpy
 def import_module(name, package=None, real=importlib.import_module):
     if name in sys.argv[1:]:
         raise ImportError(name)
     return real(name, package)
 importlib.import_module = import_module
+{change}
 try:
-    import bssmf
-    from bssmf_kernels import sparse, layout
+    from bssmf_kernels import layout, moments
     from bssmf_kernels.runtime import internals, threads
+    threads.HANDOVER, x = 1, layout.pad(numpy.arange(3.0)[:, None])
+    with threads.allow(2), internals.on_first_compile(print):
+        print(json.dumps(moments.second_moments(x, x[:0], 1)[:, 0].tolist()))
 except ImportError as error:
-    sys.exit(print(json.dumps(str(error))))
-import numpy as np
-threads.HANDOVER = 1
-lines = layout.Lines(np.arange(4), np.arange(3, dtype="i4"), np.arange(3.0), np.empty(0))
-with threads.allow(2), internals.on_first_compile(print):
-    print(json.dumps(sparse.product(lines, layout.pad(np.ones((3, 1))))[:, 0].tolist()))
+    print(json.dumps(str(error)))
 """
+# Numba itself goes on working, but what we derive from it, or call of it, fails.
+CHANGES = {
+    "the code library": """
+from numba.core.codegen import JITCodeLibrary
+def __init__(self, *arguments, real=JITCodeLibrary.__init__):
+    real(self, *arguments) if type(self) is JITCodeLibrary else real(self)
+JITCodeLibrary.__init__ = __init__
+""",
+    "how a library is finished": """
+from numba.core.codegen import JITCodeLibrary
+def finalize(self, real=JITCodeLibrary.finalize):
+    self._optimize_final_module("level") if type(self) is not JITCodeLibrary else real(self)
+JITCodeLibrary.finalize = finalize
+""",
+    "the cache": """
+from numba.core.caching import FunctionCache
+FunctionCache.load_overload = lambda *_: "something else"
+FunctionCache.save_overload = lambda self: None
+""",
+}
+
+
+def run(*gone, change="", **variables):
+    return output("-c", WITHOUT.replace("{change}", change), *gone, **variables)
 
 
 def test_a_kernel_runs_without_any_of_the_names_that_have_a_fallback(tmp_path):
-    gone = [f"numba.core.{name}" for name in ("caching", "compiler_lock", "event", "options")]
-    assert output("-c", WITHOUT, *gone, "numba.core.codegen", NUMBA_CACHE_DIR=tmp_path) == [0, 1, 2]
+    names = "caching", "codegen", "compiler", "compiler_lock", "event", "options"
+    gone = "numba.np.ufunc.parallel", *(f"numba.core.{name}" for name in names)
+    assert run(*gone, NUMBA_CACHE_DIR=tmp_path) == [0, 1, 4]
+
+
+@pytest.mark.parametrize("part", CHANGES)
+def test_a_kernel_runs_where_numba_has_changed_what_only_saves_time(part, tmp_path):
+    assert run(change=CHANGES[part], NUMBA_CACHE_DIR=tmp_path) == [0, 1, 4]
+
+
+def test_a_change_in_how_numba_generates_code_is_reported_with_the_remedy(tmp_path):
+    change = "import bssmf_kernels.runtime.internals as ours; ours.cgutils = object()"
+    message = run(change=change, NUMBA_CACHE_DIR=tmp_path)
+    assert re.search("cannot compile the kernel bssmf_kernels.moments.*earlier Numba", message)
 
 
 def test_a_name_without_a_fallback_is_reported_with_the_remedy():
-    message = output("-c", WITHOUT, "numba.core.typing.templates")
+    message = run("numba.core.typing.templates")
     assert re.search("needs numba.core.typing.templates.signature.*earlier Numba", message)
 
 

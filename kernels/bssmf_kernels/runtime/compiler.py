@@ -2,7 +2,9 @@
 
 import hashlib
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -32,21 +34,23 @@ _BUILD = _build_id()
 
 
 # No fastmath: bounds may be infinite, and sums must not depend on how a loop was inlined.
-_OPTIONS = {"error_model": "numpy"}
+_EXACT = {"error_model": "numpy"}
+OPTIONS = {"nogil": True, **_EXACT, **internals.KERNEL_OPTIONS}
 
 
-def _cached(function: Callable[..., Any]) -> Any:
-    # The cache file is named after the function.
-    twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__qualname__}_{_BUILD}"
-    dispatcher = numba.njit(nogil=True, **_OPTIONS, **internals.KERNEL_OPTIONS)(twin)
-    internals.enable_cache(dispatcher, twin)
+_both_builds: ContextVar[bool] = ContextVar("both builds", default=False)
+
+
+def _cached(dispatcher: Any, build: str) -> Any:
+    # The cache file is named after the function, so each build needs a name of its own.
+    dispatcher.py_func.__qualname__ = f"{dispatcher.py_func.__name__}_{build}_{_BUILD}"
+    internals.enable_cache(dispatcher)
     return dispatcher
 
 
 def routine(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that only kernels can call. It cannot allocate memory."""
-    return numba.njit(**_OPTIONS, **internals.ROUTINE_OPTIONS, **options)(function)
+    return numba.njit(**_EXACT, **internals.ROUTINE_OPTIONS, **options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -63,7 +67,7 @@ def by_class(position: int, routines: dict[type, Any]) -> Any:
     def function(*arguments: Any) -> Any:
         raise TypeError("Only a kernel can call this.")
 
-    options = {"forceinline": True, **_OPTIONS, **internals.ROUTINE_OPTIONS}
+    options = {"forceinline": True, **_EXACT, **internals.ROUTINE_OPTIONS}
 
     @overload(function, jit_options=options, strict=False)
     def choose(*kinds: Any) -> Any:
@@ -73,16 +77,37 @@ def by_class(position: int, routines: dict[type, Any]) -> Any:
 
 
 class kernel:  # noqa: N801
-    """Compile a function of `worker, work, ...`, which each worker of `work` is to run.
+    """Cache and launch an `@njit(parallel=True)` function of `work, ...`.
 
-    It is compiled when first called, and gives the same bits on any number of threads.
+    Its `prange` runs over the workers of `work`. With a single worker, a serial build of the same
+    function is called, so a small problem never starts Numba's threads. Both give the same bits.
+
+    The loop's body is one call, since a long body is slow to compile. That call must depend on
+    the loop's index, or Numba may move it out of the loop.
     """
 
-    def __init__(self, function: Callable[..., None]) -> None:
-        self.build = _cached(function)
+    def __init__(self, parallel: Any) -> None:
+        function = parallel.py_func
+        twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+        self.parallel = _cached(parallel, "parallel")
+        self.serial = _cached(numba.njit(**OPTIONS)(twin), "serial")
 
     def __call__(self, work: threads.Work, *arguments: Any) -> None:
+        if _both_builds.get():
+            threads.start_pool()
+            for build in self.serial, self.parallel:
+                build.compile(tuple(map(build.typeof_pyval, (work, *arguments))))
         if work.workers == 1:
-            self.build(0, work, *arguments)
+            self.serial(work, *arguments)
         else:
-            threads.launch(self.build, work, *arguments)
+            threads.launch(self.parallel, work, *arguments)
+
+
+@contextmanager
+def compiling_both_builds() -> Iterator[None]:
+    """Compile each kernel that is called for small problems and for large ones."""
+    token = _both_builds.set(True)
+    try:
+        yield
+    finally:
+        _both_builds.reset(token)

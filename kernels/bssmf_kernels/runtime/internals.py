@@ -1,72 +1,64 @@
 """Every name of Numba and threadpoolctl that we use and they do not promise to keep.
 
-What generating code needs is imported first, and its absence is one clear error. For each of the
-others there is a fallback, which costs speed or safety in rare cases, and never the result.
+Generating vector code cannot do without a few of them, and their absence is one clear error. Each
+of the others has a fallback, which costs time or safety in rare cases, and never the result.
 """
 
 import gc
-import pickle
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib import import_module
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
 
+_REMEDY = "Upgrade bssmf, or install an earlier Numba."
+
+
+def _module(name: str) -> ModuleType | None:
+    try:
+        return import_module(name)
+    except ImportError:
+        return None
+
 
 def _find(module: str, name: str, fallback: Any = None) -> Any:
-    try:
-        return getattr(import_module(module), name)
-    except (ImportError, AttributeError):
-        return fallback
-
-
-def _gone(name: str) -> ImportError:
-    return ImportError(
-        f"bssmf needs {name}, which Numba {numba.__version__} does not have. Upgrade bssmf, or "
-        "install an earlier Numba."
-    )
+    return getattr(_module(module), name, fallback)
 
 
 def _require(module: str, name: str) -> Any:
     if (found := _find(module, name)) is None:
-        raise _gone(f"{module}.{name}")
+        raise ImportError(
+            f"bssmf needs {module}.{name}, which Numba {numba.__version__} does not have. {_REMEDY}"
+        )
     return found
 
+
+# Generating code.
 
 cgutils = _require("numba.core", "cgutils")
 signature = _require("numba.core.typing.templates", "signature")
 infer_global = _require("numba.core.typing.templates", "infer_global")
 AbstractTemplate = _require("numba.core.typing.templates", "AbstractTemplate")
 
-# Without Numba's own lock, a fork does not wait for another thread's compilation.
-compiler_lock = _find("numba.core.compiler_lock", "global_compiler_lock", threading.RLock())
-
 
 def value_of(array: Any) -> Any:
     """Return the LLVM value of what `context.make_array` gave."""
-    if not hasattr(array, "_getvalue"):
-        raise _gone("_getvalue of an array structure")
     return array._getvalue()
 
 
-def _supported(**options: Any) -> dict[str, Any]:
-    """Return those of these undocumented compiler options that exist. They only save time."""
-    known = _find("numba.core.options", "DefaultOptions")
-    return {name: value for name, value in options.items() if hasattr(known, name)}
-
+# Compiling sooner. Numba optimises and assembles each function together with all that it calls, and
+# the body of a `prange` loop four times over. Here only the whole kernel is optimised, once.
 
 _Library: Any = _find("numba.core.codegen", "JITCodeLibrary", object)
 _Compiler: Any = _find("numba.core.compiler", "Compiler", object)
 
 
 class _LinkOnly(_Library):
-    """A routine's code, left for the kernel that calls it to optimise and to assemble.
-
-    Numba would do both for each routine too, together with all that it calls in turn.
-    """
+    """Code that is left for the kernel that calls it to optimise and to assemble."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
@@ -84,76 +76,93 @@ class _LinkOnly(_Library):
         return 0
 
 
-class _WithoutCollection(_Compiler):
-    """The compiler makes millions of objects, so the collector would keep going over the heap."""
+class _RoutineCompiler(_Compiler):
+    """Tries a shortcut. If this Numba works otherwise, its own compiler starts afresh."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._plain = partial(_Compiler, *arguments, **options)
+
+    def _take_shortcut(self, name: str, undo: ExitStack) -> None:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), name)
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        collecting = gc.isenabled()
-        try:
-            gc.disable()
+        with suppress(Exception), ExitStack() as undo:
+            self._take_shortcut(function.__qualname__, undo)
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
+        return self._plain().compile_extra(function)
 
 
-class _ForLinking(_Compiler):
+class _KernelCompiler(_RoutineCompiler):
+    def _take_shortcut(self, name: str, undo: ExitStack) -> None:
+        if gc.isenabled():  # The collector would keep going over the compiler's many objects.
+            undo.callback(gc.enable)
+            gc.disable()
+        # Numba makes a `prange` loop a "gufunc". Its lock keeps other threads from compiling now.
+        codegen = self.state.targetctx.codegen()
+        usual = codegen.create_library
+        undo.callback(vars(codegen).pop, "create_library", None)
+        codegen.create_library = lambda name: (
+            _LinkOnly(codegen, name) if "gufunc" in name.lower() else usual(name)
+        )
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        try:
+            return super().compile_extra(function)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise ImportError(
+                f"Numba {numba.__version__} cannot compile the kernel {function.__module__}."
+                f"{function.__name__}. {_REMEDY}"
+            ) from error
+
+
+def _supported(**options: Any) -> dict[str, Any]:
+    """Return those of these undocumented compiler options that exist."""
+    known = _find("numba.core.options", "DefaultOptions")
+    return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
 KERNEL_OPTIONS = _supported(no_cfunc_wrapper=True, no_rewrites=True)
 ROUTINE_OPTIONS = KERNEL_OPTIONS | _supported(_nrt=False, no_cpython_wrapper=True)
-_OVERRIDDEN = "_optimize_final_module", "_finalize_final_module", "_ensure_finalized", "codegen"
-if all(hasattr(_Library, name) for name in _OVERRIDDEN) and hasattr(_Compiler, "compile_extra"):
-    ROUTINE_OPTIONS["pipeline_class"] = _ForLinking
-    KERNEL_OPTIONS["pipeline_class"] = _WithoutCollection
+if hasattr(_Compiler, "compile_extra"):
+    KERNEL_OPTIONS["pipeline_class"] = _KernelCompiler
+    if "no_cpython_wrapper" in ROUTINE_OPTIONS:  # Python must not be able to call what has no code.
+        ROUTINE_OPTIONS["pipeline_class"] = _RoutineCompiler
 
 
-def set_blas_threads(library: Any, count: int) -> None:
-    # Newer threadpoolctl ties OpenBLAS to the first thread that sets it, and ignores the others.
-    # But the last fit to end need not be on the thread of the first.
-    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
-
-
-def exported(library: Any, name: str) -> Any:
-    """Return a C function of a library that threadpoolctl found, or None."""
-    return getattr(getattr(library, "dynlib", None), name, None)
-
+# The cache.
 
 _FunctionCache: Any = _find("numba.core.caching", "FunctionCache", object)
-_normalize_signature = _find("numba.core.sigutils", "normalize_signature")
 
 
 class _Cache(_FunctionCache):
     """A cache whose failures cost a compilation, and never the fit."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, wanted: Any, *arguments: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            found = super().load_overload(wanted, *arguments)
+            # Two processes that save at once can file one's code under the other's signature.
+            return found if found and found.signature.args == tuple(wanted) else None
         except OSError:
             return None
-        except (EOFError, pickle.UnpicklingError):
-            with suppress(OSError):
+        except Exception:  # A file is damaged.
+            with suppress(Exception):
                 self.flush()
             return None
-        # Two processes that save at once can file one's code under the other's signature.
-        wanted = tuple(_normalize_signature(signature)[0])
-        return found if found is not None and found.signature.args == wanted else None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(signature, compiled)
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
-def enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def enable_cache(dispatcher: Any) -> None:
     """Keep a function's code on the disk. Where no folder is writable, each process compiles."""
     with suppress(RuntimeError):
-        if _FunctionCache is not object and _normalize_signature and hasattr(dispatcher, "_cache"):
-            dispatcher._cache = _Cache(function)
-        else:
-            dispatcher.enable_caching()
+        dispatcher.enable_caching()
+        if type(getattr(dispatcher, "_cache", None)) is _FunctionCache:
+            dispatcher._cache.__class__ = _Cache
 
 
 _Listener: Any = _find("numba.core.event", "Listener", object)
@@ -180,3 +189,31 @@ def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
         return
     with _install_listener("numba:compile", _CompileListener(announce)):
         yield
+
+
+# Threads.
+
+# Without Numba's own lock, a fork does not wait for another thread's compilation.
+compiler_lock = _find("numba.core.compiler_lock", "global_compiler_lock", threading.RLock())
+# The public twins of its two functions take a lock that is shared with forked children, and that
+# a killed child can leave held.
+_pool = _module("numba.np.ufunc.parallel")
+
+
+def get_num_threads() -> int:
+    return int(getattr(_pool, "_get_num_threads", numba.get_num_threads)())
+
+
+def set_num_threads(count: int) -> None:
+    getattr(_pool, "_set_num_threads", numba.set_num_threads)(count)
+
+
+def set_blas_threads(library: Any, count: int) -> None:
+    # Newer threadpoolctl ties OpenBLAS to the first thread that sets it, and ignores the others.
+    # But the last fit to end need not be on the thread of the first.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
+def exported(library: Any, name: str) -> Any:
+    """Return a C function of a library that threadpoolctl found, or None."""
+    return getattr(getattr(library, "dynlib", None), name, None)

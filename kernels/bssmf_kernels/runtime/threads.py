@@ -1,66 +1,145 @@
-"""How many threads the kernels use, and how rows are shared out among them.
+"""Numba's threads: how many a computation may use, and how rows are shared out among them.
 
-Kernels release the GIL, and run on Python's own threads, which last as long as one computation.
-Numba's threading layers would compile each kernel several times over, spin while they wait, and
-each break in its own way on a fork or under two callers.
+The threading layer belongs to the whole process, so none is forced. Each has a weakness, which is
+covered here. The workqueue aborts if two Python threads enter it, so only one may at a time. GNU
+OpenMP does not survive a fork, nor TBB a fork beside other threads, so such a child runs serially.
 """
 
+import ctypes
 import math
+import multiprocessing
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
+from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bssmf_kernels.layout import Array
-from bssmf_kernels.runtime.helpers import Helpers
-from bssmf_kernels.runtime.internals import compiler_lock
+from bssmf_kernels.runtime import internals
 
 # Multiply-adds that take as long as handing work to one more thread.
 HANDOVER = 400_000
 
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags in /proc/self/stat
+
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
-_helpers: ContextVar[Helpers] = ContextVar("helpers")
+_workqueue = threading.Lock()
+_pool_owner = threading.main_thread().ident  # the Python thread that started Numba's
+_tbb_can_restart = True
+
+
+def _layer() -> str | None:
+    try:
+        return str(numba.threading_layer())
+    except ValueError:  # Numba has not started its threads.
+        return None
+
+
+def _on_gnu_openmp() -> bool:
+    return sys.platform == "linux" and _layer() == "omp"
+
+
+def _is_a_fork() -> bool:
+    try:
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+    except OSError:
+        return multiprocessing.parent_process() is not None
+    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+
+
+# The hooks below have not seen a fork that came before this import.
+_pool_is_broken = _on_gnu_openmp() and _is_a_fork()
+
+
+def _before_fork() -> None:
+    global _tbb_can_restart
+    # A child would wait for ever on a compilation that another thread had begun.
+    internals.compiler_lock.acquire()
+    _tbb_can_restart = threading.active_count() == 1 and threading.get_ident() == _pool_owner
+
+
+def _after_fork() -> None:
+    global _workqueue, _pool_is_broken
+    _workqueue = threading.Lock()
+    _pool_is_broken |= _on_gnu_openmp() or (_layer() == "tbb" and not _tbb_can_restart)
+    internals.compiler_lock.release()
+
 
 if hasattr(os, "register_at_fork"):
-    # A child would wait for ever on a compilation that another thread had begun.
     os.register_at_fork(
-        before=compiler_lock.acquire,
-        after_in_parent=compiler_lock.release,
-        after_in_child=compiler_lock.release,
+        before=_before_fork,
+        after_in_parent=internals.compiler_lock.release,
+        after_in_child=_after_fork,
     )
+
+
+def numba_count() -> int:
+    """Return what `numba.set_num_threads` gave this Python thread, or else NUMBA_NUM_THREADS."""
+    return internals.get_num_threads() if _layer() else int(numba.config.NUMBA_NUM_THREADS)
 
 
 @contextmanager
 def allow(count: int) -> Iterator[None]:
     """Let the kernels that this Python thread calls use up to `count` threads."""
-    helpers = Helpers()
-    tokens = _allowed.set(min(count, int(numba.config.NUMBA_NUM_THREADS))), _helpers.set(helpers)
+    token = _allowed.set(min(count, int(numba.config.NUMBA_NUM_THREADS)))
     try:
         yield
     finally:
-        _allowed.reset(tokens[0])
-        _helpers.reset(tokens[1])
-        helpers.close()
+        _allowed.reset(token)
+
+
+def _load_installed_tbb() -> None:
+    """Numba looks for TBB on the library path, which a virtual environment is not on."""
+    with suppress(metadata.PackageNotFoundError, OSError):
+        for file in metadata.files("tbb") or ():
+            if file.name in ("libtbb.so.12", "tbb12.dll"):
+                ctypes.CDLL(str(file.locate()))
+
+
+@cache
+def start_pool() -> None:
+    """Numba's start also fixes multiprocessing's start method and OpenMP's count: undo both."""
+    global _pool_owner
+    with internals.compiler_lock, ThreadpoolController().select(user_api="openmp").limit():
+        undecided = multiprocessing.get_start_method(allow_none=True) is None
+        try:
+            if not _layer():
+                _load_installed_tbb()
+                numba.get_num_threads()
+                _pool_owner = threading.get_ident()
+        finally:
+            if undecided:
+                multiprocessing.set_start_method(None, force=True)
 
 
 def launch(build: Callable[..., None], work: "Work", *arguments: Any) -> None:
-    """Call `build(worker, work, *arguments)` for each worker. This thread is the first."""
-    # Without any work first, so that any compiling is done here, where Ctrl-C is seen.
-    build(0, Work(1, work.cuts[:1], work.claimed), *arguments)
-    _helpers.get().run([partial(build, worker, work, *arguments) for worker in range(work.workers)])
+    """Call a parallel build on as many of Numba's threads as `work` has workers."""
+    start_pool()
+    before = internals.get_num_threads()
+    with _workqueue if _layer() == "workqueue" else nullcontext():
+        try:
+            internals.set_num_threads(work.workers)
+            build(work, *arguments)
+        finally:
+            internals.set_num_threads(before)
 
 
 class Work(NamedTuple):
     """Runs of rows, which each worker claims one at a time, so that none waits for a slower one."""
 
     workers: int
-    cuts: Array
-    claimed: Array
+    runs: int
+    cuts: Array  # run k is the rows from cuts[k] to cuts[k + 1]
+    claimed: Array  # a counter
 
 
 def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: int = 0) -> Work:
@@ -69,15 +148,15 @@ def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: in
     cost = rows * row_cost + entries * entry_cost
     # Work is handed over in turn, so k threads take cost / k + k · HANDOVER.
     workers = min(_allowed.get(), rows, math.isqrt(int(cost) // HANDOVER))
-    if workers <= 1:
-        return Work(1, _uncut(rows), np.zeros(1, np.int64))
+    if workers <= 1 or _pool_is_broken:
+        return Work(1, 1, _uncut(rows), np.zeros(1, np.int64))
     if pointer is None or not entries:
         cuts = np.rint(_shares(workers) * rows)
     else:
         before = np.arange(rows + 1) * row_cost + pointer * entry_cost
         cuts = np.searchsorted(before, _shares(workers) * cost)
         cuts[-1] = rows
-    return Work(workers, cuts.astype(np.int64), np.zeros(1, np.int64))
+    return Work(workers, len(cuts) - 1, cuts.astype(np.int64), np.zeros(1, np.int64))
 
 
 @lru_cache(64)
