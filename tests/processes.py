@@ -47,7 +47,8 @@ def output(*arguments, **variables):
     with python(*arguments, **variables) as child:
         out, err = child.communicate(timeout=PATIENCE)
     assert child.returncode == 0, err
-    return json.loads(next(filter(None, out.splitlines())))
+    # TBB may print a notice at a fork.
+    return json.loads(next(line for line in out.splitlines() if line and "fork()" not in line))
 
 
 def wait_until(condition):
