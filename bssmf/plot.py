@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
-from bssmf._model import Factorization
+from bssmf._model import Factorization, fitted_of
 from bssmf.identifiability._stability import SAME
 
 __all__ = [
@@ -165,7 +165,9 @@ def spectra(
     ]
     _legend(ax, lines + bounds[:1], _component_names(names, model) + ["bounds"] * bool(bounds))
     ax.set(
-        xlabel="wavelength" if by_wavelength and "scene_shape" in model._notes else "feature",
+        xlabel="wavelength"
+        if by_wavelength and "scene_shape" in fitted_of(model).notes
+        else "feature",
         ylabel="value",
     )
     return lines
@@ -201,7 +203,7 @@ def mixture(
     >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
     >>> drawn = plot.mixture(model, 0)
     """
-    ax, h = _axes(ax), model.H[:, int(model._columns.find(column))]
+    ax, h = _axes(ax), model.H[:, int(fitted_of(model).columns.find(column))]
     order = np.argsort(-np.abs(h), kind="stable")
     order = order[: max(1, np.count_nonzero(np.abs(h) >= 0.005 * np.abs(h).sum()))]
     if shape is None:
@@ -382,17 +384,16 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
     >>> model = bssmf(np.random.default_rng(0).random((16, 40)), 3, random_state=0)
     >>> drawn = plot.convergence(model, label="r = 3")
     """
-    ax, history, name = _axes(ax), model.history, "loss"
-    if model._objectives is not None:
-        history = model._objectives
-        name = "loss + volume penalty" if model._about.min_volume else "weighted loss"
-        name = "− evidence bound per entry" if model._posterior else name
-    # A prior's first iteration has no uncertainty in W yet, so its value is no bound.
-    first = int(model._posterior is not None and model._objectives is not None and len(history) > 1)
+    ax, fitted, history, name, first = _axes(ax), fitted_of(model), model.history, "loss", 0
+    if fitted.objectives is not None:
+        history = fitted.objectives
+        name = "loss + volume penalty" if fitted.about.min_volume else "weighted loss"
+        if fitted.posterior:  # The first iteration has no uncertainty in W, and so no bound.
+            name, first = "− evidence bound per entry", int(len(history) > 1)
     steps = np.arange(first, len(history))
     (line,) = ax.plot(steps + 1, history[first:], label=label and _names([label], 1)[0])
     ax.set(xlabel="iteration", ylabel=name)
-    if not model._posterior and 0 < 10 * history.min() < history.max():
+    if not fitted.posterior and 0 < 10 * history.min() < history.max():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if label:

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from bssmf._api.fit import factorize
-from bssmf._api.known import known_mixtures
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.annotated import in_memory
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import take_labels
 from bssmf._data.packed import PackedGenotypes
-from bssmf._model import Factorization
+from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf._model.positions import Axis
-from bssmf._problem.scale import proportions_and_scale
-from bssmf._problem.settings import Settings
+from bssmf._problem.sample_scale import proportions_and_scale
 from bssmf_kernels.layout import Array
 
 # Neighbouring SNPs are linked, so they are drawn in runs. In a human, one of these is about 7 cM.
@@ -73,19 +71,20 @@ def bootstrap(
     """Return the standard errors, and the bias."""
     if not isinstance(model, Factorization):
         raise TypeError("Give the model first, and then its data: standard_errors(model, X).")
-    if model._posterior and (model._posterior.row_side or model._posterior.column_side):
+    fitted = fitted_of(model)
+    if any(fitted.sides):
         raise ValueError(
             "standard_errors does not combine with row_features or column_features. Use "
             "predict(..., return_std=True), or fit without them."
         )
-    if model._about.bounds_on == "predictions":
+    if not fitted.bounds().on_components:
         raise ValueError(
             "Under bounds_on='predictions' the proportions have no meaning of their own, and so no "
             "standard errors. Use predict(..., return_std=True), or fit without it."
         )
     check_count("n_resamples", n_resamples, least=2)
     sums, squares = np.zeros((2, *model.H.shape))
-    for H in _refits(model, X, mask, n_resamples, as_generator(random_state), n_threads):
+    for H in _refits(fitted, X, mask, n_resamples, as_generator(random_state), n_threads):
         change = H.astype(np.float64) - model.H
         sums += change
         squares += change**2
@@ -94,32 +93,27 @@ def bootstrap(
 
 
 def _refits(
-    model: Factorization,
+    model: Fitted,
     X: Any,
     mask: Any,
     count: int,
     rng: np.random.Generator,
     n_threads: int | None,
 ) -> Iterator[Array]:
-    given, about, (m, rank) = take_labels(X, mask), model._about, model.W.shape
+    given, about, m = take_labels(X, mask), model.about, len(model.W)
     X, places = in_memory(given.X), _places(model, np.shape(given.X), given.rows, given.columns)
-    known_H = known_mixtures(model)
-    genotypes = about.loss == "binomial" and (model.a == 0).all() and (model.b == 2).all()
+    genotypes = about.loss_type.has_linked_rows(model.a, model.b)
     run = -(-m // _RUNS_OF_SNPS) if genotypes or isinstance(X, PackedGenotypes) else 1
     if isinstance(X, PackedGenotypes):
         X = PackedGenotypes(X.codes, X.shape[1])  # Its alleles need not be drawn.
     for _ in range(count):
         rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
-        settings = Settings(
-            about.model,
-            rank,
-            about.loss,
+        settings = model.settings(
             unstored=about.unstored,
-            prior="learned" if model._posterior else None,
+            prior="learned" if model.posterior else None,
             min_volume=about.min_volume,
-            sample_scale=model.sample_scale is not None,
             known_W=model.W[rows, : about.n_known] if about.n_known else None,
-            known_H=known_H,
+            known_H=model.known_H,
             archetypal=model.B is not None,
             init=(model.W[rows], model.H),
             max_iter=_MOST_ITERATIONS,
@@ -138,9 +132,9 @@ def _refits(
         yield _on_the_scale_of(model.W[rows], refit)
 
 
-def _on_the_scale_of(W: Array, refit: Factorization) -> Array:
+def _on_the_scale_of(W: Array, refit: Fitted) -> Array:
     """Off the simplex a component's size is a convention, which depends on the drawn rows."""
-    if refit.sample_scale is None and refit._about.model == "bssmf":
+    if refit.sample_scale is None and refit.about.model == "bssmf":
         return refit.H
     ours, theirs = (np.abs(each).sum(axis=0, dtype=np.float64) for each in (W, refit.W))
     H = refit.H * (theirs / np.where(ours > 0, ours, 1))[:, None]
@@ -154,7 +148,7 @@ def _has_settled(losses: list[float], now: Any) -> bool:
 
 
 def _places(
-    model: Factorization, shape: tuple[int, ...], rows: Array | None, columns: Array | None
+    model: Fitted, shape: tuple[int, ...], rows: Array | None, columns: Array | None
 ) -> Array:
     """Return where X has each of the model's rows. It may have others, which `known_W` lacked."""
     (m, n), places = (len(model.W), model.H.shape[1]), np.arange(len(model.W))

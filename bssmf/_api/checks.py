@@ -1,41 +1,41 @@
 """Checks of input that need more than one argument."""
 
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bssmf._blocks.base import Blocks
-from bssmf._common.warning import warn
-from bssmf._data.annotated import RAW_COUNTS
 from bssmf._data.arrays import as_dense
 from bssmf._data.packed import PackedGenotypes
-from bssmf._data.summary import Summary
-from bssmf._problem.constraints import (
+from bssmf._problem.bounds import (
     Bounds,
-    describe_outside,
-    lone_outsider,
     resolve_bounds,
     rows_share_a_scale,
 )
-from bssmf._problem.missing_codes import advice, suspected_code
 from bssmf._problem.settings import Settings
-from bssmf._problem.task import column_counts
 from bssmf._run.checkpoint import was_begun_with
+from bssmf._solvers.methods import solver_for
 from bssmf_kernels.layout import Array
 
 
-def by_row_label(bound: Any, name: str, rows: Array | None) -> Any:
-    """Put a pandas Series of bounds into the order of X's row labels."""
-    if rows is None or not hasattr(bound, "iloc") or np.array_equal(bound.index, rows):
-        return bound
-    if not bound.index.is_unique or not all(label in bound.index for label in rows):
-        raise ValueError(
-            f"{name} is labelled, but not with X's row labels. Bounds are per row (feature): "
-            "give one for each label, or a plain array in the order of X's rows."
+def by_row_label(table: Any, name: str, rows: Array | None) -> Any:
+    """Put a pandas Series or DataFrame into the order of X's row labels."""
+    if rows is None or not hasattr(table, "iloc") or np.array_equal(table.index, rows):
+        return table
+    absent = [label for label in rows if label not in table.index]
+    if absent or not table.index.is_unique:
+        cause = (
+            f"has no row for {len(absent)} of the features, such as {absent[0]!r}"
+            if absent
+            else "has a label twice"
         )
-    return bound.loc[rows]
+        raise ValueError(
+            f"{name} is labelled, but not with X's row labels: it {cause}. Give one row for each "
+            "feature, or a plain array in their order."
+        )
+    return table.loc[rows]
 
 
 def largest_rank(shape: tuple[int, int], model: str = "bssmf", known: int = 0) -> int:
@@ -52,7 +52,7 @@ def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf", known: i
 
 def natural_bounds(X: Any, a: Any, b: Any, settings: Settings) -> tuple[Any, Any]:
     """Fill in the bounds that follow from the model, or from the kind of data."""
-    if settings.scaled:
+    if settings.has_sample_scale:
         if any(
             bound is not None and np.any(np.asarray(bound) != only)
             for bound, only in ((a, 0), (b, np.inf))
@@ -78,62 +78,13 @@ def choose_bounds(a: Array | None, b: Array | None, blocks: Blocks, settings: Se
     return resolve_bounds(a, b, blocks.summary, blocks.dtype, pooled=True)
 
 
-def check_values(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
-    """Warn of values outside the bounds, and of one that looks like a code for "no answer"."""
-    if settings.archetypal:
-        _check_hull(blocks, bounds, settings)
-    if settings.loss == "poisson":
-        _check_counts(blocks.summary)
-    if settings.loss != "squared":
-        return  # A likelihood has its own checks.
-    if settings.scaled:
-        _check_sign(blocks.summary)
-    elif outside := describe_outside(bounds, blocks.summary):
-        code = lone_outsider(bounds, blocks.summary)
-        remedy = "" if code is None else f" {advice(code)}"
-        warn(f"{outside} The fit cannot reach them: widen a and b, or clip X.{remedy}")
-    elif settings.unstored != "zero" and not bounds.given.all():
-        code = blocks.retry_on_worker_loss(partial(suspected_code, blocks))
-        if code is not None:
-            warn(f"The value {code:g} lies far from all the others, and is fitted. {advice(code)}")
-
-
-def has_a_hull(blocks: Blocks, scaled: bool) -> bool:
-    """Say whether X is complete. Under a scale, a sample may be wholly missing: it is dark."""
-    if blocks.complete or not scaled or blocks.summary.weighted:
-        return blocks.complete
-    return bool(np.isin(blocks.gather(column_counts), (0, blocks.shape[0])).all())
-
-
-def _check_hull(blocks: Blocks, bounds: Bounds, settings: Settings) -> None:
-    if not has_a_hull(blocks, settings.scaled):
-        raise ValueError(
-            "archetypal=True needs complete data, without missing entries or weights. Fill the "
-            "gaps, or leave it out. If a sparse X's unstored entries are zeros, pass "
-            "unstored='zero'."
-        )
-    if not settings.scaled and (outside := describe_outside(bounds, blocks.summary)):
-        raise ValueError(
-            f"{outside} Archetypes are mixtures of the samples: leave out a and b, or clip X."
-        )
-
-
-def _check_sign(summary: Summary) -> None:
-    """Noise may take a dark band below 0, but not far."""
-    if summary.low.min() < -0.25 * summary.high.max():
-        warn(
-            f"X has values down to {summary.low.min():g}, which a fit with a scale for each sample "
-            f"cannot reach, since W ≥ 0. {advice(summary.low.min())}"
-        )
-
-
-def _check_counts(summary: Summary) -> None:
-    largest = summary.high[summary.high > 0]
-    if summary.low.min() >= 0 and 2 * np.count_nonzero(largest % 1) > len(largest):
-        warn(
-            "X looks scaled or logged: most rows have values that are not whole numbers, such as "
-            f"{largest[largest % 1 > 0][0]:g}. The Poisson loss is for raw counts. {RAW_COUNTS}"
-        )
+def combines(settings: Settings, **options: Any) -> bool:
+    """Say whether these further options can be added to the settings."""
+    try:
+        solver_for(replace(settings, **options))
+    except ValueError:
+        return False
+    return True
 
 
 def check_start(

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bssmf._model import Fitted, as_factorization, fitted_of
+from bssmf._problem.losses import LOSSES
+
 try:
     from sklearn.base import (
         BaseEstimator,
@@ -24,9 +27,9 @@ except ImportError as error:
         "BSSMF needs scikit-learn 1.6 or later. Install bssmf's 'sklearn' extra."
     ) from error
 
-from bssmf._api.checks import largest_rank
+from bssmf._api.alignment import in_sample_order
+from bssmf._api.checks import by_row_label, largest_rank
 from bssmf._api.fit import described_features, factorize
-from bssmf._api.known import in_sample_order
 from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
@@ -36,6 +39,7 @@ from bssmf._model.new_columns import for_columns
 from bssmf._problem.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
+_WEIGHTED_AT_ONCE = 1 << 20  # entries
 
 
 class _Factorizer(TransformerMixin, BaseEstimator):
@@ -86,7 +90,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
             tables = options["row_features"], options["column_features"]
             options |= described_features(X.shape[::-1], named, *tables)
         if options.get("known_W") is not None:
-            options["known_W"] = self._in_feature_order(options["known_W"])
+            options["known_W"] = self._in_feature_order(options["known_W"], "known_W")
             known = int(np.prod(np.shape(options["known_W"])[1:]))
         rank, bounds = options.pop("n_components"), options.pop("bounds")
         rank = (known or min(*X.shape, self._default_rank)) if rank is None else rank
@@ -104,21 +108,14 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         settings = Settings(
             "bssmf", rank, progress=False, may_pool_bounds=self._may_pool_bounds, **options
         )
-        self.model_ = factorize(X.T, self._weights(X, sample_weight), a, b, settings)
+        fitted = factorize(X.T, self._weights(X, sample_weight), a, b, settings)
+        self.model_ = as_factorization(fitted)
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
         return self
 
-    def _in_feature_order(self, known_W: Any) -> Any:
-        names = getattr(self, "feature_names_in_", None)
-        if names is None or not hasattr(known_W, "loc"):
-            return known_W
-        if absent := [name for name in names if name not in known_W.index]:
-            raise ValueError(
-                f"known_W has no row for {len(absent)} of the features, such as {absent[0]!r}. "
-                "Give it a row for each, or drop them from X."
-            )
-        return known_W.loc[names]
+    def _in_feature_order(self, table: Any, name: str) -> Any:
+        return by_row_label(table, name, getattr(self, "feature_names_in_", None))
 
     def _by_feature(self, bound: Any) -> Any:
         if np.ndim(bound) and len(bound) != self.n_features_in_:
@@ -126,11 +123,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
                 f"A bound has {len(bound)} values. Give one number, or one for each of the "
                 f"{self.n_features_in_} features."
             )
-        return (
-            bound.loc[self.feature_names_in_]
-            if hasattr(bound, "loc") and hasattr(self, "feature_names_in_")
-            else bound
-        )
+        return self._in_feature_order(bound, "A bound")
 
     def _weights(self, X: Any, sample_weight: Any) -> Any:
         if sample_weight is None:
@@ -147,14 +140,15 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         check_room(60 * X.shape[0] * X.shape[1], work, "Resample instead.")
         return np.broadcast_to(weights, X.shape[::-1])
 
-    def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Any:
+    def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Fitted:
         """Return the model of checked samples. Their features are found by `given`'s index."""
         table, data = getattr(self, "column_features", None), X.T
         if hasattr(table, "iloc") and hasattr(given, "iloc"):
             data = Labelled(data, None, given.index.to_numpy())
         elif not in_order:
             table = None
-        return for_columns(self.model_, data, column_features=table, n_threads=self.n_threads)
+        fitted = fitted_of(self.model_)
+        return for_columns(fitted, data, column_features=table, n_threads=self.n_threads)
 
     def _product(self, mixtures: Any) -> Any:
         return np.clip(mixtures @ self.components_, self.model_.a, self.model_.b)
@@ -232,12 +226,8 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         n_threads: int | None = None,
     ) -> None:
         self.n_components, self.bounds, self.loss = n_components, bounds, loss
-        self.solver, self.unstored, self.prior, self.min_volume = (
-            solver,
-            unstored,
-            prior,
-            min_volume,
-        )
+        self.solver, self.unstored = solver, unstored
+        self.prior, self.min_volume = prior, min_volume
         self.sample_scale, self.archetypal = sample_scale, archetypal
         self.known_W, self.known_H, self.bounds_on = known_W, known_H, bounds_on
         self.row_features, self.column_features = row_features, column_features
@@ -247,7 +237,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = self.loss == "poisson"
+        tags.input_tags.positive_only = self.loss in [
+            name for name in LOSSES if LOSSES[name].counts
+        ]
         return tags
 
     @property
@@ -263,7 +255,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         """Fit, and return each sample's proportions. Those of `known_H` are as they were given."""
         checked = self.fit(X, y, **fit_params)._checked(X, reset=False)
         mixtures = self._for_samples(checked, X, in_order=True).H.T
-        if (known := self.model_._known_columns) is not None:
+        if (known := fitted_of(self.model_).known_columns) is not None:
             mixtures[known] = self.model_.H.T[known]
         return mixtures.astype(checked.dtype, copy=False)
 
@@ -292,33 +284,18 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         Under another loss, it is minus the mean deviance. It improves with the rank. To choose a
         rank, see `bssmf.select_rank`.
         """
-        given, X = X, self._checked(X, reset=False)
-        fitted = self._for_samples(X, given)
-        mixtures, weights = (
-            fitted._amounts.T,
-            _check_sample_weight(sample_weight, X, dtype=np.float64),
-        )
-        if self.loss != "squared":
-            return -fitted._deviance(
-                X.T, self._weights(X, sample_weight), self.unstored, self.n_threads
-            )
-        X, step, sums = (
-            X.tocsr() if sparse.issparse(X) else X,
-            max(1, (1 << 20) // X.shape[1]),
-            np.zeros(2),
-        )
-        for rows in (slice(top, top + step) for top in range(0, X.shape[0], step)):
-            part = X[rows]
-            if sparse.issparse(part):
-                entries, part = (
-                    part.tocoo(),
-                    np.full(part.shape, 0.0 if self.unstored == "zero" else np.nan),
-                )
-                part[entries.row, entries.col] = entries.data
-            squares = np.square(part - self._product(mixtures[rows]))
-            sums += (
-                weights[rows] @ np.c_[np.nansum(squares, axis=1), np.isfinite(squares).sum(axis=1)]
-            )
+        checked = self._checked(X, reset=False)
+        fitted, options = self._for_samples(checked, X), (self.unstored, self.n_threads)
+        if sample_weight is None:
+            return -fitted.mean_deviance(checked.T, None, *options)
+        # Weights list every entry, so a few samples are scored at a time.
+        weights, sums = _check_sample_weight(sample_weight, checked), np.zeros(2)
+        checked = checked.tocsr() if sparse.issparse(checked) else checked
+        step = max(1, _WEIGHTED_AT_ONCE // checked.shape[1])
+        for rows in (slice(top, top + step) for top in range(0, len(weights), step)):
+            if weights[rows].any():
+                mask = self._weights(checked[rows], weights[rows])
+                sums += fitted.of_columns(rows).deviance(checked[rows].T, mask, *options)
         return float(-sums[0] / sums[1])
 
 
@@ -368,7 +345,7 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
         return self
 
     def _empty_features(self) -> Any:
-        return self.model_._seen.row_counts(self.n_features_in_, self.model_.H.shape[1]) == 0
+        return fitted_of(self.model_).row_counts == 0
 
     def transform(self, X: Any) -> Any:
         """Return a copy of X without NaN."""

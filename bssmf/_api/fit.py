@@ -9,34 +9,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bssmf._api.alignment import Aligned, align_known, precision_for, widened, with_known
 from bssmf._api.checks import (
     by_row_label,
     check_rank,
     check_start,
-    check_values,
     choose_bounds,
     natural_bounds,
 )
-from bssmf._api.known import Aligned, align_known, precision_for, widened, with_known
 from bssmf._blocks.base import Blocks
-from bssmf._blocks.median import median_and_next_below
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import NO_HOLES, seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
-from bssmf._data.counts import sparse_if_mostly_zero
 from bssmf._data.forms import working_dtype
 from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.summary import Summary
-from bssmf._model import Factorization
-from bssmf._model.about import About
+from bssmf._model import Factorization, Fitted, as_factorization
+from bssmf._model.fitted import About
+from bssmf._model.interest import holds_ratings, median_and_next_below
 from bssmf._model.positions import Axis
-from bssmf._model.tables import described
-from bssmf._problem.constraints import check_bound
-from bssmf._problem.known import known_columns
+from bssmf._model.side_tables import described
+from bssmf._problem.bounds import check_bound
 from bssmf._problem.settings import Settings
 from bssmf._run.memory import check_memory
-from bssmf._run.restarts import Solution, solve
+from bssmf._run.restarts import solve
+from bssmf._run.solution import Solution
+from bssmf._solvers.methods import solver_for
 
 
 class ConvergenceWarning(UserWarning):
@@ -107,8 +106,9 @@ def bssmf(
         "learned" regularises W and H by Gaussian priors that are learned from the data. Use it to
         predict missing entries. It also gives error bars.
     min_volume : float
-        The weight of a penalty on the volume of W. At 1, it equals the loss of a start from the
-        most extreme columns.
+        The weight of a penalty on the volume of W. Under the squared loss, at 1 it equals the loss
+        of a start from the most extreme columns. Under a likelihood, 1 is the prior that the
+        proportions fill the simplex evenly.
     sample_scale : bool, optional
         Fit X ≈ WH diag(s), with a scale for each sample and W ≥ 0 as the only bound. It is the
         default under the Poisson loss, where each column of W sums to 1.
@@ -127,7 +127,8 @@ def bssmf(
         With the learned prior: what else is known of each row or column, as numbers and
         categories. A DataFrame is aligned by label. A cell such as "Comedy|Drama" has both.
     init : {"auto", "random"} or (W, H)
-        "random" is the paper's start, and what "auto" means for "titan" and "palm".
+        "random" is the paper's start: W and H are drawn evenly, apart from what is known. It is
+        what "auto" means for "titan" and "palm".
     center : bool or float
         Subtract the mean, or this number, while fitting. It changes the path, not the problem.
     max_iter, inner_iter : int, optional
@@ -166,7 +167,7 @@ def bssmf(
     3.0
     """
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    return factorize(X, mask, a, b, Settings("bssmf", r, **options))
+    return as_factorization(factorize(X, mask, a, b, Settings("bssmf", r, **options)))
 
 
 def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
@@ -194,7 +195,9 @@ def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     array([[1., 2.],
            [2., 4.]])
     """
-    return factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **known_options("nmf", options)))
+    return as_factorization(
+        factorize(X, mask, 0.0, np.inf, Settings("nmf", r, **known_options("nmf", options)))
+    )
 
 
 def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
@@ -222,7 +225,9 @@ def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     array([[ 1., -2.],
            [-2.,  4.]])
     """
-    return factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **known_options("mf", options)))
+    return as_factorization(
+        factorize(X, mask, -np.inf, np.inf, Settings("mf", r, **known_options("mf", options)))
+    )
 
 
 _NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "is_a_trial", "is_a_resample"
@@ -236,16 +241,16 @@ def known_options(function: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _about(summary: Summary, settings: Settings, best: Solution, middle: tuple[Any, Any]) -> About:
-    fitted = settings.model, settings.reading(None), float(settings.min_volume)
-    baseline = summary.energy(summary.mean) if best.baseline is None else best.baseline
     return About(
-        *fitted,
+        settings.model,
+        settings.unstored_as(),
+        float(settings.min_volume),
         summary.n_observed,
         summary.total_weight,
-        baseline,
+        best.baseline,
         settings.loss,
         best.log_likelihood,
-        settings.n_known,
+        settings.known.n_components,
         settings.bounds_on,
         *middle,
     )
@@ -253,11 +258,8 @@ def _about(summary: Summary, settings: Settings, best: Solution, middle: tuple[A
 
 def _middle(blocks: Blocks, settings: Settings) -> tuple[float | None, float | None]:
     """Return what lists by interest need to know of ratings."""
-    if (
-        blocks.whole
-        or settings.is_a_trial
-        or (settings.loss, settings.unstored) != ("squared", "missing")
-    ):
+    ratings = holds_ratings(settings.loss_type, settings.unstored) and not blocks.gap_free
+    if settings.is_a_trial or not ratings:
         return None, None
     return blocks.retry_on_worker_loss(partial(median_and_next_below, blocks))
 
@@ -291,12 +293,12 @@ class OpenData(NamedTuple):
 
 @contextmanager
 def open_data(X: Any, mask: Any, settings: Settings) -> Iterator[OpenData]:
+    solver_for(settings)  # It refuses what does not combine, before X is read.
     known = align_known(take_labels(X, mask, settings.init), settings.known_W, settings.known_H)
     given = known.given
     _check_size(given.X, settings)
-    X, unstored = given.X, settings.reading(given.unstored)
-    if settings.loss == "poisson" and given.mask is None and unstored == "zero":
-        X = sparse_if_mostly_zero(X)
+    unstored = settings.unstored_as(given.unstored)
+    X = settings.loss_type.stored(given.X, given.mask, unstored)
     opening = open_blocks(X, given.mask, unstored, precision_for(known.W))
     with computing(settings.n_threads), opening as blocks:
         if not blocks.summary.n_observed:
@@ -307,31 +309,35 @@ def open_data(X: Any, mask: Any, settings: Settings) -> Iterator[OpenData]:
         yield OpenData(blocks, known)
 
 
-def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Factorization:
+def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Fitted:
     with open_data(X, mask, settings) as data:
         return fit_data(data, a, b, settings)
 
 
-def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorization:
+def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
     (blocks, known), given = data, data.known.given
     settings, component_labels = with_known(settings, known, blocks.shape)
     tables = described_features(
         blocks.shape, given, settings.row_features, settings.column_features
     )
-    settings = replace(settings, unstored=settings.reading(given.unstored), **tables)
-    check_rank(settings.rank, blocks.shape, settings.model, settings.n_known)
+    settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
+    check_rank(settings.rank, blocks.shape, settings.model, settings.known.n_components)
     a, b = natural_bounds(given.X, known.of_kept(a), known.of_kept(b), settings)
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
     b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
     bounds = widened(choose_bounds(a, b, blocks, settings), a, b, settings.known_W)
+    bounds = replace(bounds, on_components=settings.bounds_on == "components")
+    loss = settings.loss_type.for_data(blocks.summary, bounds, settings.centring)
+    loss.check(blocks.summary)
     if not settings.is_a_resample:
-        check_values(blocks, bounds, settings)
+        solver_for(settings).check(blocks, bounds, settings.has_sample_scale)
+        loss.warn_about(blocks, sample_scale=settings.has_sample_scale, unstored=settings.unstored)
     if isinstance(settings.init, tuple):
-        box = bounds.of_basis(settings.bounds_on)
+        box = bounds.of_basis
         init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], box)
         settings = replace(settings, init=init)
     middle = _middle(blocks, settings)
-    best = solve(blocks, bounds, settings)
+    best = solve(blocks, loss, settings)
     seen = (
         NO_HOLES if settings.is_a_trial else blocks.retry_on_worker_loss(partial(seen_in, blocks))
     )
@@ -345,7 +351,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
     more: dict[str, Any] = {"titles": given.titles} if given.titles else {}
     if known.kept is not None:
         more["rows_were_left_out"] = True
-    return Factorization(
+    return Fitted(
         best.W,
         best.H,
         bounds.a,
@@ -358,10 +364,10 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Factorizatio
         sample_scale=best.sample_scale,
         component_labels=component_labels,
         B=best.B,
-        _known_columns=None if settings.known_H is None else known_columns(settings),
-        _notes={name: list(value) for name, value in notes.items() if value} | more,
-        _objectives=best.objectives,
-        _about=_about(blocks.summary, settings, best, middle),
-        _seen=seen,
-        _posterior=best.posterior,
+        known_columns=settings.known.columns,
+        notes={name: list(value) for name, value in notes.items() if value} | more,
+        objectives=best.objectives,
+        about=_about(blocks.summary, settings, best, middle),
+        seen=seen,
+        posterior=best.posterior,
     )

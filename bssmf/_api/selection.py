@@ -11,8 +11,6 @@ from bssmf._api.folds import Folds
 from bssmf._common.arguments import as_generator, check_count
 
 _PARTS = 10  # A fold is one of these.
-# Under a prior spare components do no harm, so ranks can differ steadily by next to nothing.
-_TIE = 2e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,20 +94,16 @@ def select_rank(
         raise ValueError(f"folds is {folds}, but each holds out a tenth. Choose from 2 to 10.")
     if options.get("checkpoint") is not None:
         raise ValueError("A checkpoint holds one fit, and select_rank runs many. Leave it out.")
-    rng, loss = as_generator(random_state), options.get("loss", "squared")
-    data = Folds(X, a, b, mask, options)
+    rng, data = as_generator(random_state), Folds(X, a, b, mask, options)
     known = data.options["known_W"]
     check_rank(candidates[-1], data.shape, known=0 if known is None else known.shape[1])
     errors, exact = np.empty((folds, len(candidates))), 0.0
     for row, fold in zip(errors, data.split(_PARTS, rng), strict=False):
         seed = int(rng.integers(2**31))
-        row[:] = [fold.error(rank, seed) for rank in candidates]
-        exact = max(exact, fold.exact_error())
-    tie = _TIE if loss == "squared" else 0.0
-    best = candidates[_first_as_good_as_the_lowest(np.maximum(errors, exact), tie)]
-    return RankSelection(
-        np.array(candidates), errors, best, "RMSE" if loss == "squared" else "deviance"
-    )
+        row[:] = [data.error(fold, rank, seed) for rank in candidates]
+        exact = max(exact, data.negligible_error(fold))
+    best = candidates[_first_as_good_as_the_lowest(np.maximum(errors, exact), data.loss.tie)]
+    return RankSelection(np.array(candidates), errors, best, data.loss.error_name)
 
 
 def _as_ranks(ranks: Iterable[int]) -> list[int]:

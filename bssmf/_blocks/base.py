@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from bssmf._blocks.state import ColumnState, StateName
 from bssmf._blocks.sums import add_up, summable
 from bssmf._common.lazy import cached_property
 from bssmf._data.matrix import Matrix
@@ -28,7 +29,7 @@ class Block:
 
     def __init__(self, read: Callable[[], Matrix], columns: slice, dtype: np.dtype) -> None:
         self.columns, self.width, self.dtype = columns, columns.stop - columns.start, dtype
-        self.state: dict[str, Array] = {}
+        self.state = ColumnState()
         self._read: Callable[[], Matrix] | None = read
         self._units: Units | None = None
 
@@ -82,10 +83,10 @@ class Share:
     def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return add_up(map(summable, self.each(function, *arguments)))
 
-    def scatter(self, name: str, rows: Array) -> None:
+    def scatter(self, name: StateName, rows: Array) -> None:
         edges = np.cumsum([block.width for block in self.blocks[:-1]], dtype=int)
         for block, part in zip(self.blocks, np.split(rows, edges), strict=True):
-            block.state[name] = pad(part, block.dtype)
+            setattr(block.state, name, pad(part, block.dtype))
 
 
 class Blocks(ABC):
@@ -94,8 +95,8 @@ class Blocks(ABC):
     def __init__(self, n_columns: int, dtype: np.dtype, count: int, first_pass: FirstPass) -> None:
         self.summary, self.entry_bytes, self.lists_holes = first_pass
         self.shape, self.dtype, self.count = (len(self.summary.count), n_columns), dtype, count
-        self.whole = self.summary.n_observed == math.prod(self.shape)
-        self.complete = self.whole and not self.summary.weighted
+        self.gap_free = self.summary.n_observed == math.prod(self.shape)
+        self.gap_free_unweighted = self.gap_free and not self.summary.weighted
 
     @abstractmethod
     def each(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
@@ -106,13 +107,19 @@ class Blocks(ABC):
         """Call `function(block, *arguments)` on each block, and add up the results."""
 
     @abstractmethod
-    def scatter(self, name: str, rows: Array) -> None:
-        """Leave a padded copy of each block's own rows in `block.state[name]`."""
+    def scatter(self, name: StateName, rows: Array) -> None:
+        """Leave a padded copy of each block's own rows in its state, under this name."""
 
     def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
         """Call `function(block, *arguments)` on each block, and stack the results."""
         parts = list(self.each(function, *arguments))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    @cached_property
+    def column_counts(self) -> Array:
+        """The number of observed entries in each column."""
+        m, n = self.shape
+        return np.full(n, m) if self.gap_free else self.gather(_column_counts)
 
     def shares_out_rows(self, rank: int) -> bool:
         """Say whether `by_rows` would move less data than adding up W's problems."""
@@ -128,6 +135,10 @@ class Blocks(ABC):
     def retry_on_worker_loss(self, work: Callable[[], Result]) -> Result:
         """Return `work()`. If blocks get lost on the way, it starts again with new ones."""
         return work()
+
+
+def _column_counts(block: Block) -> Array:
+    return block.data.column_counts()
 
 
 class LocalBlocks(Blocks):
@@ -149,5 +160,5 @@ class LocalBlocks(Blocks):
             return function(self._share.blocks[0], *arguments)
         return self._share.total(function, *arguments)
 
-    def scatter(self, name: str, rows: Array) -> None:
+    def scatter(self, name: StateName, rows: Array) -> None:
         self._share.scatter(name, rows)

@@ -23,6 +23,7 @@ from bssmf._blocks import row_share
 from bssmf._blocks.base import Blocks, FirstPass, Result
 from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
+from bssmf._blocks.state import StateName
 from bssmf._blocks.sums import add_up
 from bssmf._blocks.worker_share import Opaque, WorkerLost, WorkerShare, add_shares, call_share
 from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
@@ -77,7 +78,7 @@ class ClusterBlocks(Blocks):
     def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return self._add(self._call_all(WorkerShare.total, function, *arguments))
 
-    def scatter(self, name: str, rows: Array) -> None:
+    def scatter(self, name: StateName, rows: Array) -> None:
         parts = (rows[runs[0].start : runs[-1].stop] for runs in self._runs)
         self._workers.fetch(
             self._call([self._sent(WorkerShare.scatter, name, part) for part in parts])

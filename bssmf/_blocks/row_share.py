@@ -46,12 +46,11 @@ def cut_rows(share: WorkerShare, edges: list[int]) -> list[Lines]:
 def keep_rows(share: WorkerShare, rows: slice, *pieces: Lines) -> None:
     by_column, height = _joined(list(pieces)), rows.stop - rows.start
     data = Entries(sparse_lines.transpose(by_column, height), len(by_column.pointer) - 1)
-    as_it_is = Units(np.zeros(height, data.dtype), np.ones(height, data.dtype))
-    share.rows = data.in_units(as_it_is), rows
+    share.rows = data.in_units(Units.identity(height, data.dtype)), rows
 
 
 def mixtures_of(share: WorkerShare) -> Array:
-    return np.concatenate([block.state["H"] for block in share.blocks])
+    return np.concatenate([block.state.H for block in share.blocks])
 
 
 def on_rows(share: WorkerShare, function: Callable[..., Any], arguments: Any, *H: Array) -> Any:

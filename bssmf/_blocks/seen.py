@@ -18,7 +18,7 @@ def seen_in(blocks: Blocks) -> Seen:
     """Join the blocks' lists. A long one is mapped from a temporary file that has no name."""
     if blocks.count == 1:
         return next(blocks.each(_as_listed))
-    if blocks.whole and blocks.lists_holes == blocks.count:
+    if blocks.gap_free and blocks.lists_holes == blocks.count:
         return NO_HOLES
     try:
         with SpooledTemporaryFile(_MOST_IN_MEMORY) as file:

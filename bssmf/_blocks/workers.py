@@ -2,14 +2,14 @@
 
 import asyncio
 import time
+import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from distributed import KilledWorker
+from distributed import KilledWorker, SchedulerPlugin
 
-from bssmf._blocks.retirement import KeepWorkers
 from bssmf._blocks.worker_share import WorkerLost
 from bssmf._common.warning import warn
 
@@ -23,6 +23,26 @@ class Pinned(NamedTuple):
 
     future: Any
     worker: str
+
+
+class KeepWorkers(SchedulerPlugin):
+    """Keeps an adaptive cluster from retiring the workers at `addresses`, or any if that is None.
+
+    To Dask they look idle between two calls, and a share cannot be moved to another worker.
+    """
+
+    def __init__(self, client_id: str, addresses: set[str] | None) -> None:
+        self.name = f"bssmf-{uuid.uuid4().hex}"
+        self._client_id, self._addresses = client_id, addresses
+
+    def valid_workers_downscaling(self, scheduler: Any, workers: list[Any]) -> list[Any]:
+        if self._addresses is None:
+            return []
+        return [worker for worker in workers if worker.address not in self._addresses]
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self._client_id:  # It ended in mid-fit, and cannot let the workers go itself.
+            scheduler.remove_plugin(self.name)
 
 
 class Workers:

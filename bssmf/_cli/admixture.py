@@ -80,11 +80,10 @@ def run(options: argparse.Namespace) -> None:
     _write(paths["Q"], _MARGIN + (1 - K * _MARGIN) * model.H.T.astype(np.float64))
     _write(paths["P"], np.clip(model.W.astype(np.float64) / 2, _MARGIN, 1 - _MARGIN))
     if options.cv:
-        folds = Folds(X, 0, 2, None, settings).split(
-            options.cv, np.random.default_rng(options.seed)
-        )
+        data = Folds(X, 0, 2, None, settings)
+        folds = data.split(options.cv, np.random.default_rng(options.seed))
         # What ADMIXTURE calls the deviance is half of the usual one.
-        error = np.mean([fold.error(K, options.seed) / 2 for fold in folds])
+        error = np.mean([data.error(fold, K, options.seed) / 2 for fold in folds])
         print(f"CV error (K={K}): {error:.5f}")
     if options.B:
         found = bootstrap(model, X, options.B, None, options.seed, options.j)

@@ -53,6 +53,7 @@ def run(options: argparse.Namespace) -> None:
         from bssmf._api.split import split_entries
         from bssmf._cli.scores import held_out_scores
         from bssmf._data.labels import Labelled
+        from bssmf._model import as_factorization
         from bssmf._problem.settings import Settings
 
         X = load_digits().data.T
@@ -74,7 +75,7 @@ def run(options: argparse.Namespace) -> None:
     strips = {
         "The learned digits (columns of W)": model.W,
         "What the fit saw (hidden pixels in blue)": train.matrix,
-        "Each one as a mixture of the learned digits (WH)": model.reconstruct(),
+        "Each one as a mixture of the learned digits (WH)": as_factorization(model).reconstruct(),
         "The originals": X,
     }
     _draw(strips, options.output)

@@ -8,10 +8,14 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bssmf._api.alignment import count_known
+from bssmf._api.fit import described_features, fit_data, open_data
+from bssmf._api.selection import select_rank
+from bssmf._api.split import split_chunks, split_counts, split_entries
 from bssmf._cli.arguments import (
     add_groups,
     add_names,
@@ -26,8 +30,12 @@ from bssmf._cli.arguments import (
     titles_of,
 )
 from bssmf._cli.model_flags import add_model_flags, model_keywords, prior_of, scene_keywords
-from bssmf._cli.summary import as_json, as_text, doubt_about
-from bssmf._model.marks import component_names, components
+from bssmf._cli.summary import as_json, as_text, summarise
+from bssmf._data.holdout import take_rows
+from bssmf._data.summary import Summary
+from bssmf._model import Fitted, as_factorization
+from bssmf._problem.losses import LOSSES
+from bssmf._problem.settings import Settings
 
 if TYPE_CHECKING:
     from bssmf._data.labels import Labelled
@@ -124,8 +132,6 @@ def _connected(address: str) -> Iterator[None]:
 
 def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelled | None"]:
     """Return what the file holds, the part to fit, and the part that is held out."""
-    from bssmf._api.split import split_chunks, split_counts, split_entries
-
     split: Any = split_chunks if options.scheduler else split_entries
     if options.scheduler:
         from bssmf._files.partitioned import read_partitioned as read
@@ -134,15 +140,12 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
 
     contents = read(options.file, hints_of(options))
     lists_entries = contents.layout == "triplets" or hasattr(contents.data.matrix, "nnz")
-    if (
-        options.loss == "poisson"
-        and lists_entries
-        and not (options.unstored or contents.data.unstored)
-    ):
+    zeros = options.loss and LOSSES[options.loss].unstored == "zero"
+    if zeros and lists_entries and not (options.unstored or contents.data.unstored):
         options.unstored = "zero"
         contents = read(options.file, hints_of(options))
     contents = replace(contents, loss=options.loss or contents.loss)
-    if contents.loss == "poisson":
+    if LOSSES[contents.loss].holds_out == "counts":
         if options.scheduler and options.holdout:
             raise ValueError("Counts cannot be held out on a cluster. Leave out --holdout.")
         split = split_counts
@@ -152,113 +155,75 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
     return contents, contents.data, None
 
 
-def _of_kept_rows(test: "Labelled", kept: Any) -> Any:
-    from bssmf._data.holdout import take_rows
+class _Outcome(NamedTuple):
+    model: Fitted
+    settings: Settings
+    trained: Summary  # of the data that was fitted
+    kept: Any  # the rows of the file that the model has, unless it has all
+    choices: dict[str, Any]  # what the command decided, for the summary
 
-    return test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
 
-
-def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
-    from bssmf._api.fit import described_features, fit_data, open_data
-    from bssmf._api.known import count_known
-    from bssmf._api.selection import select_rank
-    from bssmf._cli.scores import held_out_scores
-    from bssmf._problem.settings import Settings
-
-    titles = titles_of(options)
-    contents, train, test = _read(options)
-    loss = contents.loss
-    groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
-    start = time.perf_counter()
-    given: dict[str, Any] = model_keywords(options, contents) | {
-        "solver": options.solver,
-        "n_init": options.n_init or 1,
-    }
-    given |= {
-        "max_iter": options.max_iter,
-        "n_threads": options.threads,
-        "random_state": options.seed,
-    }
-    r, tried = options.rank, {}
-    settings = Settings("bssmf", 1 if r == "auto" else r, checkpoint=options.checkpoint, **given)
+def _fit(options: argparse.Namespace, contents: "Contents", train: "Labelled") -> _Outcome:
+    """Fill in what the flags leave open, from the kind of file and from its data, and fit."""
+    given, rank = model_keywords(options, contents), options.rank
+    settings = Settings("bssmf", 1 if rank == "auto" else rank, **given)
     with open_data(train, None, settings) as data:
-        trained, chosen = data.blocks.summary, scene_keywords(options, contents, data.blocks)
-        given, settings = given | chosen, replace(settings, **chosen)
-        prior = given["prior"] = prior_of(options, given, data.blocks)
+        for_a_scene = scene_keywords(options, contents, settings, data.blocks)
+        choices: dict[str, Any] = {"chosen_for_a_scene": for_a_scene}
+        given |= for_a_scene
+        given["prior"] = prior_of(options, replace(settings, **given), data.blocks)
         tables = settings.row_features, settings.column_features
-        described = described_features(data.blocks.shape, data.known.given, *tables)
-        given, settings = given | described, replace(settings, **described)
-        by_default = (
-            contents.bounds if options.known_w is None or loss == "binomial" else (None, None)
-        )
-        a, b = options.bounds or ((0.0, math.inf) if settings.scaled else by_default)
-        if r == "auto":
+        given |= described_features(data.blocks.shape, data.known.given, *tables)
+        settings = replace(settings, checkpoint=options.checkpoint, **given)
+        a, b = choices["bounds"] = _bounds(options, contents, settings)
+        if rank == "auto":
             known = count_known(data.known)
             ranks = [known + k for k in (0, *_AUTO_RANKS) if known + k and k <= min(train.shape)]
             ranks = ranks[:1] if np.ndim(data.known.H) == 2 else ranks
             selection = select_rank(train, ranks, a, b, **given)
-            r, tried = selection.best, dict(zip(ranks, selection.mean.tolist(), strict=True))
-        model = fit_data(data, a, b, replace(settings, rank=r, prior=prior))
-    seconds = time.perf_counter() - start
-    if a is None and prior and len(set(model.a)) == len(set(model.b)) == 1:
-        a, b = float(model.a[0]), float(model.b[0])
-    scores = (
-        {}
-        if test is None
-        else held_out_scores(model, trained, _of_kept_rows(test, data.known.kept), options.holdout)
-    )
+            tried = dict(zip(ranks, selection.mean.tolist(), strict=True))
+            choices[f"rank_{selection.measure.lower()}"] = tried
+            settings = replace(settings, rank=selection.best)
+        model = fit_data(data, a, b, settings)
+    if a is None and settings.prior and len(set(model.a)) == len(set(model.b)) == 1:
+        choices["bounds"] = [float(model.a[0]), float(model.b[0])]
+    return _Outcome(model, settings, data.blocks.summary, data.known.kept, choices)
 
-    summary = {
-        "file": str(options.file),
-        "read_as": contents.description,
-        "n_features": len(model.W),
-        "n_samples": train.shape[1],
-        "n_observed": trained.n_observed + (loss != "poisson") * scores.get("n_test", 0),
-        "rank": r,
-        "prior": prior,
-        "bounds": [a, b],
-        "bounds_on": options.bounds_on,
-        **{name: table and list(map(str, table.features)) for name, table in described.items()},
-        "n_iter": int(model.n_iter),
-        "converged": bool(model.converged),
-        "seconds": round(seconds, 3),
-        "loss": loss,
-        "sample_scale": settings.scaled,
-        "archetypal": settings.archetypal,
-        "min_volume": settings.min_volume,
-        "chosen_for_a_scene": chosen,
-        "ambiguity": doubt_about(model),
-        "log_likelihood": model.log_likelihood,
-        "train_rmse": None,
-    }
-    measure = model._about.error_name.lower()
-    summary[f"train_{measure}"] = model._about.error(model.loss)
-    if tried:
-        summary[f"rank_{measure}"] = tried
-    summary |= scores
-    notes: dict[str, Any] = {"read_as": contents.description, **scores, **groups}
-    notes |= {
-        "layout": contents.layout,
-        "samples": options.samples,
-        "reading": note_reading(options),
-        "image_shape": contents.image_shape,
-    }
-    notes["users_are_features"] = contents.layout == "triplets" and options.samples == "columns"
-    model = replace(
-        model, _notes=model._notes | notes | {"titles": titles or model._notes.get("titles", {})}
+
+def _bounds(options: argparse.Namespace, contents: "Contents", settings: Settings) -> list[Any]:
+    if options.bounds or settings.has_sample_scale:
+        return list(options.bounds or (0.0, math.inf))
+    # The file's own range may not hold known components.
+    of_file = options.known_w is None or settings.loss_type.needs_bounds
+    return list(contents.bounds) if of_file else [None, None]
+
+
+def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
+    from bssmf._cli.scores import held_out_scores
+
+    titles = titles_of(options)
+    contents, train, test = _read(options)
+    groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
+    start = time.perf_counter()
+    model, settings, trained, kept, choices = _fit(options, contents, train)
+    seconds, scores = time.perf_counter() - start, {}
+    if test is not None:
+        held = test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
+        scores = held_out_scores(model, trained, held, options.holdout)
+    model = model.noting(
+        read_as=contents.description,
+        **scores,
+        **groups,
+        layout=contents.layout,
+        samples=options.samples,
+        reading=note_reading(options),
+        image_shape=contents.image_shape,
+        users_are_features=contents.layout == "triplets" and options.samples == "columns",
+        titles=titles or model.notes.get("titles", {}),
     )
-    summary["components"] = [
-        {
-            "name": name,
-            "share": share,
-            "high": [mark.name for mark in high],
-            "low": [mark.name for mark in low],
-        }
-        for name, (share, high, low) in zip(
-            component_names(model), components(model, 3), strict=True
-        )
-    ]
+    summary = {"file": str(options.file), "seconds": round(seconds, 3)}
+    summary |= summarise(model, settings) | choices | scores
     if options.output:
-        model.save(options.output)
+        as_factorization(model).save(options.output)
         summary["saved"] = str(options.output)
     return summary

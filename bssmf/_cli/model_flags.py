@@ -4,7 +4,11 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bssmf._api.checks import combines
 from bssmf._cli.arguments import add_features, features_of
+from bssmf._problem.losses import LOSSES
+from bssmf._problem.sample_scale import has_a_hull
+from bssmf._problem.settings import Settings
 
 if TYPE_CHECKING:
     from bssmf._blocks.base import Blocks
@@ -33,7 +37,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--loss",
-        choices=("squared", "binomial", "poisson"),
+        choices=tuple(LOSSES),
         help="default: binomial for PLINK, poisson for counts in 10x or .h5ad, else squared",
     )
     add(
@@ -71,7 +75,7 @@ def needs_a_prior(options: argparse.Namespace) -> bool:
 
 def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
     """Return the keywords of `bssmf` that the flags ask for."""
-    from bssmf._files.known import read_known_basis, read_known_mixtures
+    from bssmf._files.references import read_known_basis, read_known_mixtures
 
     data = contents.data
     return {
@@ -82,41 +86,36 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
         "sample_scale": options.sample_scale,
         "archetypal": bool(options.archetypal),
         "min_volume": options.min_volume or 0.0,
+        "solver": options.solver,
+        "n_init": options.n_init or 1,
+        "max_iter": options.max_iter,
+        "n_threads": options.threads,
+        "random_state": options.seed,
         "known_W": options.known_w and read_known_basis(options.known_w, data),
         "known_H": options.known_h and read_known_mixtures(options.known_h, data, options.rank),
     }
 
 
 def scene_keywords(
-    options: argparse.Namespace, contents: "Contents", blocks: "Blocks"
+    options: argparse.Namespace, contents: "Contents", settings: Settings, blocks: "Blocks"
 ) -> dict[str, Any]:
     """Return the settings that suit a scene, as far as the flags leave them open."""
-    from bssmf._api.checks import has_a_hull
-
     other = options.bounds or options.sample_scale is False or options.prior == "learned"
-    other = other or needs_a_prior(options)
-    if (
-        not contents.data.scene_shape
-        or other
-        or (contents.loss, options.solver) != ("squared", "auto")
-    ):
+    if not contents.data.scene_shape or other:
+        return {}
+    if not combines(settings, archetypal=True, known_W=None, known_H=None):
         return {}
     if any(
         flag is not None
         for flag in (options.known_w, options.known_h, options.archetypal, options.min_volume)
     ):
         return {"sample_scale": True}
-    if options.rank == "auto" or not has_a_hull(blocks, scaled=True):
+    if options.rank == "auto" or not has_a_hull(blocks, sample_scale=True):
         return SCENE_WITH_GAPS
     return SCENE | {"n_init": options.n_init or SCENE["n_init"]}
 
 
-def prior_of(options: argparse.Namespace, keywords: dict[str, Any], blocks: "Blocks") -> str | None:
+def prior_of(options: argparse.Namespace, settings: Settings, blocks: "Blocks") -> str | None:
     """By default, data with gaps gets a prior, unless something was chosen that rules it out."""
-    plain = (keywords["loss"], options.solver) == ("squared", "auto") and not (
-        options.known_w
-        or options.known_h
-        or any(keywords[name] for name in ("sample_scale", "archetypal", "min_volume"))
-    )
-    by_default = options.prior == "auto" and plain and not blocks.whole
-    return "learned" if by_default or options.prior == "learned" else keywords["prior"]
+    wanted = options.prior == "auto" and not blocks.gap_free and combines(settings, prior="learned")
+    return "learned" if wanted or options.prior == "learned" else settings.prior

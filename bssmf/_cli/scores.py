@@ -1,4 +1,4 @@
-"""The errors of a model, and of its baseline, on held-out entries."""
+"""The errors of a model, and of its baseline, on held-out data."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,40 +7,28 @@ import numpy as np
 
 from bssmf._data.holdout import observed_entries
 from bssmf._data.summary import Summary
-from bssmf._model import Factorization
+from bssmf._model import Fitted
 from bssmf.metrics import rmse
 
 
-def held_out_scores(
-    model: Factorization, train: Summary, test: Any, share: float
-) -> dict[str, Any]:
+def held_out_scores(model: Fitted, train: Summary, test: Any, share: float) -> dict[str, Any]:
     """The baseline predicts each feature's mean."""
-    if model._about.loss == "poisson":
-        return _of_counts(model, train, test, share)
-    rows, columns, values = observed_entries(test)
-    scores = {
-        "n_test": len(values),
-        "test_rmse": rmse(values, model._at(rows, columns)[0]),
-        "baseline_rmse": rmse(values, train.filled_means[rows]),
-    }
-    if model.log_likelihood is not None:
-        scores["test_deviance"] = model._deviance(test)
-        scores["baseline_deviance"] = _baseline(model, train)._deviance(test)
+    loss, (rows, columns, values) = model.about.loss_type, observed_entries(test)
+    scores: dict[str, Any]
+    if loss.holds_out == "entries":
+        unstored, exposure = "missing", 1.0
+        scores = {
+            "n_test": len(values),
+            "test_rmse": rmse(values, model.at(rows, columns)[0]),
+            "baseline_rmse": rmse(values, train.filled_means[rows]),
+        }
+    else:
+        unstored, exposure = model.about.unstored, share / (1 - share)
+        scores = {"n_test": round(float(values.sum(dtype=float)))}
+        scores |= {"test_rmse": None, "baseline_rmse": None}
+    if model.about.log_likelihood is not None:
+        means = (train.filled_means[:, None] / model.typical_scale).astype(model.W.dtype)
+        baseline = replace(model, W=means, H=np.ones_like(model.H[:1]))
+        for name, one in ("test_deviance", model), ("baseline_deviance", baseline):
+            scores[name] = one.mean_deviance(test, None, unstored, exposure=exposure)
     return scores
-
-
-def _baseline(model: Factorization, train: Summary) -> Factorization:
-    means = train.filled_means[:, None] / model._typical_scale
-    return replace(model, W=means.astype(model.W.dtype), H=np.ones_like(model.H[:1]))
-
-
-def _of_counts(model: Factorization, train: Summary, test: Any, share: float) -> dict[str, Any]:
-    scores = {
-        "n_test": round(float(observed_entries(test)[2].sum(dtype=float))),
-        "test_rmse": None,
-        "baseline_rmse": None,
-    }
-    return scores | {
-        name: fit._deviance(test, None, model._about.unstored, exposure=share / (1 - share))
-        for name, fit in (("test_deviance", model), ("baseline_deviance", _baseline(model, train)))
-    }

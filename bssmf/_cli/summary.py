@@ -5,27 +5,65 @@ import math
 import textwrap
 from typing import Any
 
+from bssmf._model import Fitted, as_factorization
+from bssmf._model.marks import components
+from bssmf._problem.losses import LOSSES
+from bssmf._problem.settings import Settings
+
 _HIGHEST_DOUBTED_RANK = 20  # Beyond it the search would take as long as the fit.
 
 
-def doubt_about(model: Any) -> str | None:
+def doubt_about(model: Fitted) -> str | None:
     """Say so if other components fit as well, and nothing was asked to choose among them."""
     from bssmf.identifiability import ambiguity
 
-    about = model._about
-    if about.bounds_on == "predictions":
+    about = model.about
+    if not model.bounds().on_components:
         return (
             "Only the predictions are bounded, so these components are not possible samples, and "
             "their shares have no meaning. To read them, fit without --bounds-on predictions."
         )
-    if model._posterior or about.min_volume or model.B is not None or about.model == "mf":
+    if model.posterior or about.min_volume or model.B is not None or about.model == "mf":
         return None
     if len(model.H) > _HIGHEST_DOUBTED_RANK:
         return None
-    found = ambiguity(model, thorough=False)
+    found = ambiguity(as_factorization(model), thorough=False)
     return (
         f"{found} See --known-w, --known-h, --archetypal and --min-volume." if found.wide else None
     )
+
+
+def summarise(model: Fitted, settings: Settings) -> dict[str, Any]:
+    about, loss = model.about, settings.loss_type
+    hidden = model.notes.get("n_test", 0) if loss.holds_out == "entries" else 0
+    tables = {"row_features": settings.row_features, "column_features": settings.column_features}
+    return {
+        "read_as": model.notes["read_as"],
+        "n_features": len(model.W),
+        "n_samples": model.H.shape[1],
+        "n_observed": about.n_observed + hidden,
+        "rank": settings.rank,
+        "prior": settings.prior,
+        "bounds_on": settings.bounds_on,
+        **{name: table and list(map(str, table.features)) for name, table in tables.items()},
+        "n_iter": len(model.history),
+        "converged": bool(model.converged),
+        "loss": loss.name,
+        "sample_scale": settings.has_sample_scale,
+        "archetypal": settings.archetypal,
+        "min_volume": settings.min_volume,
+        "ambiguity": doubt_about(model),
+        "log_likelihood": about.log_likelihood,
+        "train_rmse": None,
+        f"train_{loss.error_name.lower()}": about.error(model.loss),
+        "components": [
+            {"name": name, "share": share}
+            | {"high": [mark.name for mark in high], "low": [mark.name for mark in low]}
+            for name, (share, high, low) in zip(
+                model.component_names, components(model, 3), strict=True
+            )
+        ],
+    }
 
 
 def as_json(summary: dict[str, Any]) -> str:
@@ -57,8 +95,9 @@ def as_text(summary: dict[str, Any]) -> str:
         + "s" * (summary["n_iter"] != 1)
         + " in {seconds:.1f} s, {ending}",
     ]
-    name = "RMSE" if summary["loss"] == "squared" else "deviance"
-    key, title = name.lower(), name if name == "RMSE" else "dev."
+    loss = LOSSES[summary["loss"]]
+    name, key = loss.error_name, loss.error_name.lower()
+    title = name.replace("deviance", "dev.")
     lines.append(f"Train {title}  {summary[f'train_{key}']:.4g}")
     if summary["log_likelihood"] is not None:
         lines[4] = "Loss        {loss}; log-likelihood {log_likelihood:,.1f}"
@@ -85,7 +124,7 @@ def as_text(summary: dict[str, Any]) -> str:
     if "n_test" in summary:
         lines.append(
             f"Test {title}   {summary[f'test_{key}']:.4g} on {summary['n_test']:,} held-out "
-            f"{'counts' if summary['loss'] == 'poisson' else 'entries'} (each feature's mean: "
+            f"{loss.holds_out} (each feature's mean: "
             f"{summary[f'baseline_{key}']:.4g})"
         )
     ending = "converged" if summary["converged"] else "not converged"

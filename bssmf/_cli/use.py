@@ -20,8 +20,8 @@ from bssmf._cli.arguments import (
 )
 from bssmf._cli.output import as_csv, factor_as_csv, rounded
 from bssmf._common.archive import replacing
-from bssmf._model import Factorization, load
-from bssmf._model.marks import component_names, titled
+from bssmf._model import Fitted, as_factorization, fitted_of, load
+from bssmf._model.marks import titled
 
 
 def register(subcommands: Any) -> None:
@@ -76,11 +76,9 @@ def register(subcommands: Any) -> None:
     )
 
 
-def _load(options: argparse.Namespace) -> Factorization:
-    model = load(options.model)
-    if options.names:
-        return replace(model, _notes=model._notes | {"titles": titles_of(options)})
-    return model
+def _load(options: argparse.Namespace) -> Fitted:
+    fitted = fitted_of(load(options.model))
+    return fitted.noting(titles=titles_of(options)) if options.names else fitted
 
 
 def predict(options: argparse.Namespace) -> None:
@@ -89,12 +87,14 @@ def predict(options: argparse.Namespace) -> None:
 
     model = _load(options)
     users, items = read_pairs(options.file, hints_of(options))
-    rows, columns = (users, items) if model._notes.get("users_are_features") else (items, users)
+    rows, columns = (users, items) if model.notes.get("users_are_features") else (items, users)
     places, with_std = (
-        (model._rows.from_text(rows), model._columns.from_text(columns)),
-        model._posterior is not None,
+        (model.rows.from_text(rows), model.columns.from_text(columns)),
+        model.posterior is not None,
     )
-    found = model.predict(*places, with_std, unknown=options.unknown, **features_of(options, model))
+    found = as_factorization(model).predict(
+        *places, with_std, unknown=options.unknown, **features_of(options, model)
+    )
     values = [rounded(part, model) for part in (found if with_std else [found])]
     header = ["user", "item", "prediction", "std"][: 2 + len(values)]
     print(as_csv(header, zip(users, items, *values, strict=True)), end="")
@@ -105,18 +105,20 @@ def transform(options: argparse.Namespace) -> None:
     from bssmf._files.detect import read_file
 
     model = _load(options)
-    recall_reading(options, model._notes)
+    recall_reading(options, model.notes)
     data = read_file(options.file, hints_of(options)).data
     if data.row_labels is not None and model.row_labels is not None:
         same = list(map(str, model.row_labels)) == list(data.row_labels)
-        labels = model.row_labels if same else model._rows.from_text(data.row_labels)
+        labels = model.row_labels if same else model.rows.from_text(data.row_labels)
         data = replace(data, row_labels=labels)
     print(
         factor_as_csv(
             "sample",
             data.column_labels,
-            model.transform(data, unknown=options.unknown, **features_of(options, data)).T,
-            component_names(model),
+            as_factorization(model)
+            .transform(data, unknown=options.unknown, **features_of(options, data))
+            .T,
+            model.component_names,
         ),
         end="",
     )
@@ -125,14 +127,14 @@ def transform(options: argparse.Namespace) -> None:
 def recommend(options: argparse.Namespace) -> None:
     """Print the best items that a user has not rated, as CSV."""
     model = _load(options)
-    best = model.recommend(
-        model._columns.from_text([options.user])[0],
+    best = as_factorization(model).recommend(
+        model.columns.from_text([options.user])[0],
         options.n,
         by=options.by,
         unknown=options.unknown,
         **features_of(options, model),
     )
-    width = 3 if model._notes.get("titles") else 2
+    width = 3 if model.notes.get("titles") else 2
     scores = [score for _, score in best]
     shown = (
         rounded(scores, model) if options.by == "rating" else [float(f"{x:.4g}") for x in scores]
@@ -148,14 +150,14 @@ def export(options: argparse.Namespace) -> None:
     """Write the components to W.csv, and the samples' mixtures to H.csv."""
     model = _load(options)
     labels = range(len(model.W)) if model.row_labels is None else model.row_labels
-    titles = [titled(model, label) for label in labels] if model._notes.get("titles") else None
+    titles = [titled(model, label) for label in labels] if model.notes.get("titles") else None
     options.folder.mkdir(parents=True, exist_ok=True)
     tables = {
         options.folder / "W.csv": factor_as_csv(
-            "feature", model.row_labels, model.W, component_names(model), titles
+            "feature", model.row_labels, model.W, model.component_names, titles
         ),
         options.folder / "H.csv": factor_as_csv(
-            "sample", model.column_labels, model.H.T, component_names(model)
+            "sample", model.column_labels, model.H.T, model.component_names
         ),
     }
     if model.sample_scale is not None:
@@ -180,8 +182,8 @@ def report(options: argparse.Namespace) -> None:
 
     check_output(options.output, options.model, options.names, options.groups)
     model = _load(options)
-    notes = model._notes | groups_of(options, model.column_labels, model.H.shape[1])
-    page = render(replace(model, _notes=notes), options.model.name)
+    groups = groups_of(options, model.column_labels, model.H.shape[1])
+    page = render(model.noting(**groups), options.model.name)
     with replacing(options.output) as stream:
         stream.write(page.encode())
     print(options.output)

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
-    "bssmf._about": ["_model.about"],
+    "bssmf._about": ["_model.fitted"],
     "bssmf._estimator": ["_api.estimator"],
     "bssmf._fit": ["_api.fit"],
     "bssmf._labels": ["_data.labels", "_data.triplets"],

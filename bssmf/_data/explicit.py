@@ -3,7 +3,7 @@
 import numpy as np
 
 from bssmf_kernels import sparse
-from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack, pad
+from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pad
 from bssmf_kernels.normal import normal_equations
 
 
@@ -30,21 +30,6 @@ def explicit(problem: Quadratic) -> Quadratic:
 def without_entries(problem: Quadratic, matrix: Array, linear: Array) -> Quadratic:
     lines, nothing = no_lines(matrix.dtype), np.empty((0, 0), matrix.dtype)
     return Quadratic(problem.constant, matrix, linear, *lines, 1.0, nothing, problem.rank)
-
-
-def with_penalty(problem: Quadratic, stiffness: Array, centres: Array) -> Quadratic:
-    """Add ½ (x - c)ᵀ stiffness (x - c), less its constant, for each row's centre c.
-
-    A matrix for each row is changed in place, since there may be no room for a copy.
-    """
-    dtype = problem.fixed.dtype
-    matrix, linear = pack(stiffness, dtype), pad(centres @ stiffness, dtype)
-    if len(problem.matrix):
-        matrix = np.add(
-            problem.matrix, matrix, out=problem.matrix if len(problem.matrix) > 1 else None
-        )
-        linear += problem.linear
-    return problem._replace(matrix=matrix, linear=linear)
 
 
 def less_means(

@@ -10,7 +10,7 @@ from bssmf._common.lazy import cached_property
 from bssmf._data.explicit import mask_product
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic
+from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, Wanted
 
 
 class Seen(NamedTuple):
@@ -57,7 +57,7 @@ class Matrix(ABC):
         rank: int,
         *,
         by_column: bool,
-        wanted: str = "all",
+        wanted: Wanted = Wanted.ALL,
     ) -> Derivatives:
         """Return a loss of `bssmf_kernels.losses` near each row of x, which is H if `by_column`.
 

@@ -78,6 +78,10 @@ class Units(NamedTuple):
         exponent = np.clip(np.frexp(reach)[1], -limit, limit)
         return cls(shift.astype(dtype), np.full(len(shift), np.ldexp(1.0, -exponent), dtype))
 
+    @classmethod
+    def identity(cls, rows: int, dtype: np.dtype) -> "Units":
+        return cls(np.zeros(rows, dtype), np.ones(rows, dtype))
+
     def to_solver(self, rows: Array) -> Array:
         return np.asarray(((rows.T - self.shift) * self.scale).T)
 

@@ -16,7 +16,6 @@ from bssmf._data.matrix import Seen, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, gradient, sparse, sparse_newton
 from bssmf_kernels.layout import Array, Derivatives, Lines
-from bssmf_kernels.losses import Poisson
 
 _DENSE_AT_ONCE = 1 << 20
 
@@ -80,7 +79,7 @@ class SparseWithZeros(Complete):
         by_column: bool,
         **options: Any,
     ) -> Derivatives:
-        if isinstance(loss, Poisson):
+        if hasattr(loss, "linear"):  # A zero adds only its prediction, so zeros need no list.
             lines = self._by_column if by_column else self._by_row
             near = sparse_newton.derivatives(
                 loss._replace(linear=0.0),
@@ -99,10 +98,7 @@ class SparseWithZeros(Complete):
             return near
         # Here a zero has terms like any entry, so a few columns at a time are made dense.
         (m, n), parts = self.shape, []
-        step, units = (
-            max(64, _DENSE_AT_ONCE // m),
-            Units(*np.array([[0], [1]], self.dtype).repeat(m, 1)),
-        )
+        step, units = max(64, _DENSE_AT_ONCE // m), Units.identity(m, self.dtype)
         for left in range(0, n, step):
             values = self.columns(np.arange(left, min(left + step, n)))
             source = dense.Source(

@@ -90,3 +90,16 @@ def naming(path: Path) -> Iterator[None]:
     except Unreadable as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(f"{path}{joint} {error}") from None
+
+
+def one_for_each(lines: list[str], count: int, kind: str, other_remedy: str = "") -> list[str]:
+    """Return the stripped lines of a file that must have one for each of `count` things."""
+    lines = [line.strip() for line in lines]
+    while len(lines) > count and not lines[-1]:
+        lines.pop()
+    if len(lines) != count:
+        raise Unreadable(
+            f"it has {len(lines):,} lines, but there are {count:,} {kind}. Give a line for each, "
+            f"in their order and without a header{other_remedy}."
+        )
+    return lines

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bssmf._files.contents import Hints, Unreadable, naming
+from bssmf._files.contents import Hints, Unreadable, naming, one_for_each
 from bssmf._files.detect import format_of, read_grid
 from bssmf._files.plink import companion
 from bssmf._files.tables.decoding import as_utf8
@@ -21,7 +21,7 @@ def read_groups(
     with naming(path):
         if path.suffix == ".fam":
             columns = list(zip(*companion(path, ".fam"), strict=False))
-            return _checked(list(columns[0]), count, unknown)
+            return _in_order(list(columns[0]), count, unknown)
         lines = (
             as_utf8(read_unpacked(path), None)[0].decode().rstrip().splitlines()
             if _is_text(path)
@@ -34,7 +34,7 @@ def read_groups(
             and not any(mark in lines[0] for mark in ",;\t")
             and not any(known.intersection(pair) for pair in pairs if len(pair) > 1)
         ):
-            return _checked([line.strip() for line in lines], count, unknown)
+            return _in_order(lines, count, unknown)
         grid = read_grid(path, Hints())
         cells = grid.load(list(range(grid.width))).astype(object)
         matches = [len(known.intersection(cells[place])) for place in range(grid.width)]
@@ -53,10 +53,6 @@ def _is_text(path: Path) -> bool:
     return format_of(path) == "text"
 
 
-def _checked(groups: list[str], count: int, unknown: str) -> list[str]:
-    if len(groups) != count:
-        raise Unreadable(
-            f"it has {len(groups):,} lines, but there are {count:,} samples. Give a group for "
-            "each, in their order and without a header, or two columns of ids and groups."
-        )
+def _in_order(groups: list[str], count: int, unknown: str) -> list[str]:
+    groups = one_for_each(groups, count, "samples", ", or two columns of ids and groups")
     return [group or unknown for group in groups]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bssmf._data.labels import Labelled
 from bssmf._data.packed import PackedGenotypes
-from bssmf._files.contents import Contents, Hints, Unreadable, naming
+from bssmf._files.contents import Contents, Hints, Unreadable, naming, one_for_each
 from bssmf._files.tables.decoding import as_utf8
 
 MAGIC = b"\x6c\x1b"
@@ -121,15 +121,7 @@ def _lines_of(path: Path, count: int, kind: str, flag: str) -> list[str]:
         raise Unreadable(
             f"it is missing. {flag} needs it, with a line for each of the {count:,} {kind}."
         )
-    lines = as_utf8(path.read_bytes(), None)[0].decode().splitlines()
-    while len(lines) > count and not lines[-1].strip():
-        lines.pop()
-    if len(lines) != count:
-        raise Unreadable(
-            f"it has {len(lines):,} lines, but there are {count:,} {kind}. Give a line for each, "
-            "in their order and without a header."
-        )
-    return [line.strip() for line in lines]
+    return one_for_each(as_utf8(path.read_bytes(), None)[0].decode().splitlines(), count, kind)
 
 
 def read_populations(path: Path, count: int, K: int) -> list[str | None]:

@@ -6,19 +6,20 @@ import numpy as np
 
 from bssmf._common.warning import warn
 from bssmf._data.annotated import is_anndata
+from bssmf._model.fitted import Fitted
 from bssmf._model.positions import Axis
 from bssmf_kernels.layout import Array
 
 
-def annotate(model: Any, adata: Any, key: str) -> None:
+def annotate(model: Fitted, adata: Any, key: str) -> None:
     if not is_anndata(adata):
         raise TypeError(f"annotate needs an AnnData, not {type(adata).__name__}. See to_frames().")
-    H = _aligned(model.H.T, model._columns, adata.obs_names, "cells")
-    W = _aligned(model.W, model._rows, adata.var_names, "genes")
-    about = model._about
+    H = _aligned(model.H.T, model.columns, adata.obs_names, "cells")
+    W = _aligned(model.W, model.rows, adata.var_names, "genes")
+    about = model.about
     settings = {"model": about.model, "rank": len(model.H), "loss": about.loss}
     settings |= {"sample_scale": model.sample_scale is not None, "min_volume": about.min_volume}
-    settings |= {"n_iter": model.n_iter, "converged": bool(model.converged)}
+    settings |= {"n_iter": len(model.history), "converged": bool(model.converged)}
     if model.component_labels is not None:
         settings["components"] = list(map(str, model.component_labels))
     if about.log_likelihood is not None:

@@ -2,37 +2,29 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bssmf._blocks.opening import open_blocks
 from bssmf._common.arguments import check_choice, check_count
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import check_room, computing
-from bssmf._data.matrix import Seen
-from bssmf._model.about import About
 from bssmf._model.annotating import annotate
+from bssmf._model.fitted import Factors, Fitted
 from bssmf._model.interest import Interest
 from bssmf._model.marks import notebook_view, top_features
 from bssmf._model.new_columns import check_all_new, for_columns
-from bssmf._model.newcomers import with_averages, with_newcomers
-from bssmf._model.positions import Axis, find_pairs
-from bssmf._model.recommend import Recommendations, best_unseen, seen_by
+from bssmf._model.newcomers import with_newcomers
+from bssmf._model.positions import find_pairs
+from bssmf._model.recommend import Recommendations, as_list, best_unseen, seen_by
 from bssmf._model.saving import pickled_model, read_model, unpickled_model, write_model
-from bssmf._problem.constraints import Bounds
-from bssmf._problem.losses import LIKELIHOODS, Likelihood
-from bssmf._run.transform import held_out_loss
-from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
-
-_BATCH = 1 << 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Factorization:
+class Factorization(Factors):
     """X ≈ WH, as returned by `bssmf`, `nmf` and `mf`. It unpacks as `W, H = model`.
 
     Attributes
@@ -65,24 +57,12 @@ class Factorization:
 
     __module__ = "bssmf"  # A pickle then names no private module.
 
-    W: Array
-    H: Array
-    a: Array
-    b: Array
-    loss: float
-    history: Array
-    converged: bool
-    row_labels: Array | None = None
-    column_labels: Array | None = None
-    sample_scale: Array | None = field(default=None, kw_only=True)
-    component_labels: Array | None = field(default=None, kw_only=True)
-    B: Any = field(default=None, kw_only=True)
-    _known_columns: Array | None = field(default=None, kw_only=True)  # of H, by position
-    _about: About = field(kw_only=True)
-    _notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # from the command
-    _seen: Seen = field(kw_only=True)
-    _posterior: Posterior | None = field(default=None, kw_only=True)
-    _objectives: Array | None = field(default=None, kw_only=True)  # if they are not the loss
+    _source: Fitted = field(kw_only=True)
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        """`dataclasses.replace` may have changed a field since the fit."""
+        return replace(self._source, **_visible(self))
 
     @property
     def n_iter(self) -> int:
@@ -90,7 +70,7 @@ class Factorization:
 
     @property
     def log_likelihood(self) -> float | None:
-        return self._about.log_likelihood
+        return self._fitted.about.log_likelihood
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.W, self.H))
@@ -99,12 +79,12 @@ class Factorization:
         (m, r), n = self.W.shape, self.H.shape[1]
         ending = "converged" if self.converged else "stopped"
         return (
-            f"<Factorization: {self._about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
+            f"<Factorization: {self._fitted.about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
             f"{ending} after {self.n_iter} iteration{'s' * (self.n_iter != 1)}>"
         )
 
     def _repr_html_(self) -> str:
-        return notebook_view(self)
+        return notebook_view(self._fitted, repr(self)[1:-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, for `bssmf.load`. It replaces an old one atomically.
@@ -119,39 +99,19 @@ class Factorization:
         >>> model = bssmf([[1, 5, 3], [5, 1, 3]], 2, a=1, b=5, random_state=0)
         >>> model.save("model.npz")
         """
-        write_model(vars(self), Path(path))
+        write_model(self._fitted, Path(path))
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return pickled_model(vars(self))
+        return pickled_model(self._fitted)
 
     def __setstate__(self, state: Any) -> None:
         if isinstance(state, dict):  # Version 0.1.0 pickled the attributes, cached ones too.
-            given = {one.name: state[one.name] for one in fields(self) if one.name in state}
+            given = {name.lstrip("_"): value for name, value in state.items()}
+            names = given.keys() & {one.name for one in fields(Fitted)}
+            fitted = Fitted(**{name: given[name] for name in names})
         else:
-            given = unpickled_model(*state)
-        vars(self).update(vars(Factorization(**given)))
-
-    @cached_property
-    def _rows(self) -> Axis:
-        described = bool(self._posterior and self._posterior.row_side)
-        return Axis("row", len(self.W), self.row_labels, described)
-
-    @cached_property
-    def _columns(self) -> Axis:
-        described = bool(self._posterior and self._posterior.column_side)
-        return Axis("column", self.H.shape[1], self.column_labels, described)
-
-    @cached_property
-    def _amounts(self) -> Array:
-        """H, times each sample's scale."""
-        return self.H if self.sample_scale is None else self.H * self.sample_scale
-
-    @property
-    def _components(self) -> Any:
-        import pandas as pd
-
-        labels = range(len(self.H)) if self.component_labels is None else self.component_labels
-        return pd.Index(labels, name="component", tupleize_cols=False)
+            fitted = unpickled_model(*state)
+        vars(self).update(vars(as_factorization(fitted)))
 
     def top_features(self, n: int = 10) -> Any:
         """Return a DataFrame with a column for each component: its `n` most distinctive features.
@@ -175,7 +135,7 @@ class Factorization:
         array([[0, 1]])
         """
         check_count("n", n)
-        return top_features(self, n)
+        return top_features(self._fitted, n)
 
     def annotate(self, adata: Any, key: str = "bssmf") -> None:
         """Write Hᵀ to `adata.obsm["X_" + key]`, W to `varm[key]` and the settings to `uns[key]`.
@@ -196,7 +156,7 @@ class Factorization:
         >>> cells.obsm["X_bssmf"].shape
         (4, 2)
         """
-        annotate(self, adata, key)
+        annotate(self._fitted, adata, key)
 
     def to_frames(self) -> tuple[Any, Any]:
         """Return W and H as DataFrames, with the labels of X.
@@ -214,7 +174,7 @@ class Factorization:
         """
         import pandas as pd
 
-        components = self._components
+        components = self._fitted.component_index
         return (
             pd.DataFrame(self.W, self.row_labels, components, copy=True),
             pd.DataFrame(self.H, components, self.column_labels, copy=True),
@@ -236,27 +196,18 @@ class Factorization:
         """
         size = self.W[:, 0].nbytes * self.H.shape[1]
         check_room(size, "WH", "Use predict or recommend, which never form it.")
-        product = self.W @ self._amounts
+        product = self.W @ self._fitted.amounts
         return np.clip(product, self.a[:, None], self.b[:, None], out=product)
-
-    def _population(self, unknown: str) -> "Factorization":
-        """Return the model to look positions up in. If -1 may occur, it is the average."""
-        check_choice("unknown", unknown, ("error", "average"))
-        return self._with_averages if unknown == "average" else self
-
-    @cached_property
-    def _with_averages(self) -> "Factorization":
-        return with_averages(self)
 
     @cached_property
     def _interest(self) -> Interest:
-        return Interest(self)
+        return Interest(self._fitted)
 
-    @property
-    def _box(self) -> tuple[Array, Array]:
-        """The bounds of W itself."""
-        box = Bounds(self.a, self.b, np.ones(len(self.a), bool)).of_basis(self._about.bounds_on)
-        return box.a, box.b
+    def _ranking(self, by: str, n_threads: int | None) -> Interest | None:
+        check_choice("by", by, ("rating", "interest"))
+        check_count("n_threads", n_threads or 1)
+        with computing(n_threads):
+            return self._interest if by == "interest" else None
 
     def predict(
         self,
@@ -292,14 +243,14 @@ class Factorization:
         >>> model.predict([0, 2], 2).round(1)
         array([3., 3.])
         """
-        if return_std and self._posterior is None:
+        if return_std and self._fitted.posterior is None:
             raise ValueError(
                 "return_std needs a model of the noise. Fit again with prior='learned'."
             )
-        known = with_newcomers(self, rows, columns, unknown, row_features, column_features)
-        model = known._population(unknown)
+        known = with_newcomers(self._fitted, rows, columns, unknown, row_features, column_features)
+        model = known.population(unknown)
         i, j = find_pairs(
-            known._rows, known._columns, rows, columns, allow_unknown=model is not known
+            known.rows, known.columns, rows, columns, allow_unknown=model is not known
         )
         try:
             i, j = np.broadcast_arrays(i, j)
@@ -308,20 +259,9 @@ class Factorization:
                 f"rows has shape {i.shape} and columns has shape {j.shape}. Give one row for each "
                 "column, or a single one for all."
             ) from None
-        means, deviations = model._at(i.ravel(), j.ravel(), return_std)
+        means, deviations = model.at(i.ravel(), j.ravel(), return_std)
         means = means.reshape(i.shape)[()]
         return (means, deviations.reshape(i.shape)[()]) if return_std else means
-
-    def _at(self, i: Array, j: Array, with_deviations: bool = False) -> tuple[Array, Array]:
-        """Return the predictions at lists of positions, and their deviations if asked."""
-        means, deviations = np.empty((2, len(i)), self.W.dtype)
-        for start in range(0, len(i), _BATCH):
-            part = slice(start, start + _BATCH)
-            w, h = self.W[i[part]], self._amounts.T[j[part]]
-            means[part] = np.einsum("ek,ek->e", w, h)
-            if with_deviations and self._posterior is not None:
-                deviations[part] = self._posterior.deviations(i[part], j[part], w, h)
-        return np.clip(means, self.a[i], self.b[i]), deviations
 
     def recommend(
         self,
@@ -360,20 +300,25 @@ class Factorization:
         >>> [row for row, score in model.recommend(2, by="interest")]
         [0, 2]
         """
-        if self._columns.as_labels(column).ndim:
+        if self._fitted.columns.as_labels(column).ndim:
             raise TypeError(
                 "column must be a single label or position. For many, use recommend_all."
             )
-        known = with_newcomers(self, [], column, unknown, None, column_features)
-        model = known._population(unknown)
-        j = int(known._columns.find(column, allow_unknown=model is not known, other=self._rows))
+        known = with_newcomers(self._fitted, [], column, unknown, None, column_features)
+        model = known.population(unknown)
+        j = int(
+            known.columns.find(column, allow_unknown=model is not known, other=self._fitted.rows)
+        )
         several = isinstance(exclude, Iterable) and not isinstance(exclude, str | tuple)
         listed = [] if exclude is None else list(exclude) if several else exclude
-        excluded = self._rows.find(listed, allow_unknown=model is not known).ravel()
+        excluded = self._fitted.rows.find(listed, allow_unknown=model is not known).ravel()
         place = j if j < self.H.shape[1] else -1
-        seen, skipped = (seen_by(self._seen, place, rows) for rows in (excluded[:0], excluded))
-        best = best_unseen(self, model._amounts.T[[j]], seen, skipped, n, by, 1)
-        return Recommendations(*best, self._rows, self._columns)._listed(0)
+        seen, skipped = (
+            seen_by(self._fitted.seen, place, rows) for rows in (excluded[:0], excluded)
+        )
+        H, interest = model.amounts.T[[j]], self._ranking(by, 1)
+        positions, scores = best_unseen(self._fitted, H, seen, skipped, n, interest, 1)
+        return as_list(positions[0], scores[0], self._fitted.rows)
 
     def recommend_all(
         self,
@@ -410,10 +355,10 @@ class Factorization:
         >>> model.recommend_all(1, by="interest", X_new=newcomer).positions
         array([[1]])
         """
-        model = self
+        model = self._fitted
         if X_new is not None or column_features is not None:
             model = for_columns(
-                self,
+                self._fitted,
                 X_new,
                 None,
                 unknown,
@@ -422,9 +367,12 @@ class Factorization:
                 n_threads=n_threads,
             )
             if X_new is None:
-                check_all_new(self._columns, model.column_labels)
-        best = best_unseen(self, model._amounts.T, model._seen, model._seen, n, by, n_threads)
-        return Recommendations(*best, self._rows, model._columns)
+                check_all_new(self._fitted.columns, model.column_labels)
+        interest = self._ranking(by, n_threads)
+        best = best_unseen(
+            self._fitted, model.amounts.T, model.seen, model.seen, n, interest, n_threads
+        )
+        return Recommendations(*best, self._fitted.rows, model.columns)
 
     def transform(
         self,
@@ -471,38 +419,20 @@ class Factorization:
         options: dict[str, Any] = {"solver": solver, "unstored": unstored, "max_iter": max_iter}
         options |= {"random_state": random_state, "n_threads": n_threads}
         options |= {"row_features": row_features, "column_features": column_features}
-        return for_columns(self, X_new, mask, unknown, **options).H
+        return for_columns(self._fitted, X_new, mask, unknown, **options).H
 
-    @property
-    def _typical_scale(self) -> float:
-        """What brings W into the data's units."""
-        return 1.0 if self.sample_scale is None else float(self.sample_scale.mean()) or 1.0
 
-    def _likelihood(self, rows: Array | slice = slice(None)) -> Likelihood | None:
-        if self._about.loss == "squared":
-            return None
-        bounds = Bounds(self.a[rows], self.b[rows], np.ones(len(self.a), bool)[rows])
-        means = self.W[rows].mean(axis=1) * self._typical_scale
-        return LIKELIHOODS[self._about.loss](bounds, means)
+def _visible(model: Factors) -> dict[str, Any]:
+    return {one.name: getattr(model, one.name) for one in fields(Factors)}
 
-    def _deviance(
-        self,
-        X: Any,
-        mask: Any = None,
-        unstored: str = "missing",
-        n_threads: int | None = None,
-        *,
-        exposure: float = 1.0,
-    ) -> float:
-        """Return the mean deviance of entries of these columns, such as held-out ones.
 
-        The predictions are multiplied by `exposure`, for counts from a smaller sample.
-        """
-        likelihood = self._likelihood()
-        assert likelihood is not None
-        W, H = self.W * self._typical_scale, self._amounts * (exposure / self._typical_scale)
-        with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
-            return 2 * held_out_loss(blocks, W, H.T, likelihood) / blocks.summary.total_weight
+def as_factorization(fitted: Fitted) -> Factorization:
+    return Factorization(**_visible(fitted), _source=fitted)
+
+
+def fitted_of(model: Factorization) -> Fitted:
+    """Return all that the package knows of a user's model."""
+    return model._fitted
 
 
 def load(path: str | os.PathLike[str]) -> Factorization:
@@ -523,4 +453,4 @@ def load(path: str | os.PathLike[str]) -> Factorization:
     >>> load("model.npz").W.shape
     (2, 2)
     """
-    return Factorization(**read_model(Path(path)))
+    return as_factorization(read_model(Path(path)))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bssmf._model.fitted import Fitted
 from bssmf_kernels.layout import Array
 
 _LEAST_GAP = 0.025  # of a feature's range, between a component and the average, that marks it
@@ -31,25 +32,19 @@ class Component(NamedTuple):
     low: list[Mark]
 
 
-def titled(model: Any, label: Any) -> str:
+def titled(model: Fitted, label: Any) -> str:
     """Return a row's title, where the model was given titles, or else its label."""
     text = f"{label:.7g}" if isinstance(label, float) and label % 1 else label
-    return str(model._notes.get("titles", {}).get(str(label), text))
+    return str(model.notes.get("titles", {}).get(str(label), text))
 
 
-def component_names(model: Any) -> list[str]:
-    if model.component_labels is None:
-        return [f"component {k}" for k in range(len(model.H))]
-    return list(map(str, model.component_labels))
-
-
-def _support(model: Any) -> Array:
+def _support(model: Fitted) -> Array:
     """Return how far each row can be trusted: a film with two ratings marks nobody."""
-    counts = model._seen.row_counts(len(model.W), model.H.shape[1])
+    counts = model.row_counts
     return np.asarray(counts / np.maximum(counts + counts.mean(), 1))
 
 
-def _by_distance(model: Any, W: Array, average: Array) -> Array:
+def _by_distance(model: Fitted, W: Array, average: Array) -> Array:
     """Score the gap to the average sample, relative to the feature's range."""
     width = model.b.astype(np.float64) - model.a
     width = np.where(np.isfinite(width) & (width > 0), width, np.ptp(W) or 1.0)
@@ -60,13 +55,13 @@ def _by_distance(model: Any, W: Array, average: Array) -> Array:
     return np.asarray(clear * gaps / width * _support(model))
 
 
-def _by_evidence(model: Any, W: Array) -> Array:
+def _by_evidence(model: Fitted, W: Array) -> Array:
     """Score the log ratio of a feature's rate in a component to that in the others, less its doubt.
 
     One count is added to each side, and two standard errors are taken off. So a word that is merely
     common scores low, and so does one that was seen once.
     """
-    counts = W * model._amounts.sum(axis=1, dtype=np.float64)
+    counts = W * model.amounts.sum(axis=1, dtype=np.float64)
     sizes = counts.sum(axis=0)
     if len(sizes) == 1:
         return counts.T
@@ -77,24 +72,24 @@ def _by_evidence(model: Any, W: Array) -> Array:
     return np.asarray(np.maximum(ratio - 2 / np.sqrt(counts + 1), 0).T)
 
 
-def _scores(model: Any) -> tuple[Array, Array, Array]:
+def _scores(model: Fitted) -> tuple[Array, Array, Array]:
     """Return each component's share, the average sample, and how far each feature stands out."""
     W, shares = model.W.astype(np.float64), np.abs(model.H).mean(axis=1, dtype=np.float64)
     shares /= shares.sum() or 1.0
-    average, counts = W @ shares, model._about.loss == "poisson"
+    average, counts = W @ shares, model.about.loss_type.counts
     return shares, average, _by_evidence(model, W) if counts else _by_distance(model, W, average)
 
 
-def top_features(model: Any, count: int) -> Any:
+def top_features(model: Fitted, count: int) -> Any:
     import pandas as pd
 
     _, average, scores = _scores(model)
     rows = np.lexsort((average - model.W.T, -scores))[:, :count].T
     labels = rows if model.row_labels is None else model.row_labels[rows]
-    return pd.DataFrame(labels, pd.RangeIndex(1, len(rows) + 1, name="rank"), model._components)
+    return pd.DataFrame(labels, pd.RangeIndex(1, len(rows) + 1, name="rank"), model.component_index)
 
 
-def components(model: Any, count: int) -> list[Component]:
+def components(model: Fitted, count: int) -> list[Component]:
     """Return each component's share, and the features in which it stands out most."""
     W, (shares, average, scores) = model.W.astype(np.float64), _scores(model)
 
@@ -113,7 +108,7 @@ def components(model: Any, count: int) -> list[Component]:
     return [Component(float(share), marks(k, 1), marks(k, -1)) for k, share in enumerate(shares)]
 
 
-def notebook_view(model: Any) -> str:
+def notebook_view(model: Fitted, title: str) -> str:
     def row(tag: str, *cells: str) -> str:
         return (
             "<tr>"
@@ -135,4 +130,4 @@ def notebook_view(model: Any) -> str:
         )
     # Those classes keep Jupyter from reading a label between dollar signs as mathematics.
     table = f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
-    return f"<p>{html.escape(repr(model)[1:-1])}</p>{table}"
+    return f"<p>{html.escape(title)}</p>{table}"

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,20 +18,19 @@ from bssmf._data.matrix import Seen
 from bssmf._data.packed import check_alleles
 from bssmf._data.pattern import Pattern, seen_from
 from bssmf._data.summary import Summary
+from bssmf._model.fitted import Fitted
 from bssmf._model.newcomers import with_newcomers
 from bssmf._model.positions import Axis
-from bssmf._model.tables import encoded
-from bssmf._problem.scale import proportions_and_scale
-from bssmf._problem.settings import Settings
-from bssmf._run.transform import transform
+from bssmf._model.side_tables import encoded
+from bssmf._problem.sample_scale import proportions_and_scale
+from bssmf._problem.task import Task
+from bssmf._run.fold_in import fold_in
+from bssmf._solvers.methods import solver_for
 from bssmf_kernels.layout import Array
-
-if TYPE_CHECKING:
-    from bssmf._model.factorization import Factorization
 
 
 def for_columns(
-    fitted: "Factorization",
+    fitted: Fitted,
     X: Any,
     mask: Any = None,
     unknown: str = "error",
@@ -40,15 +39,16 @@ def for_columns(
     column_features: Any = None,
     with_seen: bool = False,
     **options: Any,
-) -> "Factorization":
+) -> Fitted:
     """Return the model with the H, the scales and the labels of other columns."""
     given = _without_entries(fitted, column_features) if X is None else take_labels(X, mask)
-    about, scaled = fitted._about, fitted.sample_scale is not None
-    if fitted._notes.get("rows_were_left_out") and given.rows is not None:
-        shared = np.flatnonzero(fitted._rows.positions_of(given.rows) >= 0)
+    about, scaled = fitted.about, fitted.sample_scale is not None
+    if fitted.notes.get("rows_were_left_out") and given.rows is not None:
+        shared = np.flatnonzero(fitted.rows.positions_of(given.rows) >= 0)
         given = only_rows(given, shared) if 2 * len(shared) >= len(fitted.W) else given
     options["unstored"] = options.get("unstored") or given.unstored or about.unstored
-    settings = Settings(about.model, len(fitted.H), about.loss, sample_scale=scaled, **options)
+    settings = fitted.settings(**options)
+    solver_for(settings)  # It refuses a solver that does not suit the model, before X is read.
     named = given.rows is not None and fitted.row_labels is not None
     places = np.arange(0 if row_features is None else np.shape(given.X)[0])
     known = with_newcomers(fitted, given.rows if named else places, [], unknown, row_features, None)
@@ -56,36 +56,34 @@ def for_columns(
         raise ValueError(
             f"solver={settings.solver!r} uses no prior, and so no column_features. Leave one out."
         )
-    if with_seen and settings.unstored == "zero" and not fitted._seen.inverted:
+    if with_seen and settings.unstored == "zero" and not fitted.seen.inverted:
         given = given._replace(X=_without_zeros(given.X))
-    model, seen = known._population(unknown), fitted._seen
-    opening = open_blocks(given.X, given.mask, settings.reading(None), fitted.W.dtype)
+    model, seen = known.population(unknown), fitted.seen
+    opening = open_blocks(given.X, given.mask, settings.unstored_as(), fitted.W.dtype)
     with computing(settings.n_threads), opening as blocks:
         rows = _rows_of(known, blocks.shape, given.rows, allow_unknown=model is not known)
-        posterior = model._posterior if settings.solver == "auto" else None
+        posterior = model.posterior if settings.solver == "auto" else None
         columns = Axis("column", blocks.shape[1], given.columns)
-        if features := encoded(column_features, posterior and posterior.column_side, columns):
-            settings = replace(settings, prior="learned", column_features=features)
+        features = encoded(column_features, posterior and posterior.column_side, columns)
         places = np.arange(len(model.W))[rows]
         places[places >= len(fitted.W)] = -1
-        check_alleles(given.X, fitted._notes.get("alleles"), places)
+        check_alleles(given.X, fitted.notes.get("alleles"), places)
+        size = fitted.typical_scale
+        W = model.W[rows] * size if scaled else model.W[rows]
+        loss = about.loss_type.for_basis(W, model.bounds(rows), settings.centring)
         if posterior is not None:
             _check_scale(blocks.summary, fitted)
-        size, W = fitted._typical_scale, model.W[rows]
-        H = transform(
-            blocks,
-            W * size if scaled else W,
-            fitted._amounts.mean(axis=1, dtype=np.float64) / size,
-            settings,
-            posterior and posterior.of_rows(rows),
-            model._likelihood(rows),
-        )
+            posterior = posterior.of_rows(rows)
+            settings = replace(settings, prior="learned", column_features=features)
+            loss = loss.in_units(posterior.units)
+        average = fitted.amounts.mean(axis=1, dtype=np.float64) / size
+        H = fold_in(Task.of(blocks, loss, settings), W, average, posterior)
         if with_seen:
             seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
             seen = _at_places(Pattern(seen, blocks.shape), places, len(fitted.W))
     H, scale = proportions_and_scale(H * size) if scaled else (H, None)
     return replace(
-        fitted, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns, _seen=seen
+        fitted, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns, seen=seen
     )
 
 
@@ -99,7 +97,7 @@ def check_all_new(columns: Axis, labels: Array | None) -> None:
         )
 
 
-def _check_scale(summary: Summary, model: "Factorization") -> None:
+def _check_scale(summary: Summary, model: Fitted) -> None:
     """New data may pass the bounds a little, since those are often the fit's own extremes."""
     low, high, a, b = summary.low.min(), summary.high.max(), model.a.min(), model.b.max()
     if max(a - low, high - b) > (b - a) / 2 > 0:
@@ -116,7 +114,7 @@ def _without_zeros(X: Any) -> Any:
     return sparse.csr_array(np.ma.filled(np.ma.asarray(X, float), np.nan))
 
 
-def _without_entries(model: "Factorization", column_features: Any) -> Unlabelled:
+def _without_entries(model: Fitted, column_features: Any) -> Unlabelled:
     if column_features is None:
         raise TypeError("X_new is None. Give the new columns, or at least their column_features.")
     table = as_table(column_features, "column_features")
@@ -136,7 +134,7 @@ def _at_places(pattern: Pattern, places: Array, height: int) -> Seen:
 
 
 def _rows_of(
-    model: "Factorization", shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
+    model: Fitted, shape: tuple[int, int], labels: Array | None, *, allow_unknown: bool
 ) -> Array | slice:
     """Return the rows of W that the rows of new data stand for."""
     if labels is not None and model.row_labels is not None:
@@ -146,7 +144,7 @@ def _rows_of(
         return (
             slice(len(model.W))
             if same
-            else model._rows.find(labels, allow_unknown=allow_unknown, other=model._columns)
+            else model.rows.find(labels, allow_unknown=allow_unknown, other=model.columns)
         )
     if shape[0] != len(model.W):
         hint = "did you mean X_new.T?" if shape[1] == len(model.W) else "give one for each."

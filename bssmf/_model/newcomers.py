@@ -1,71 +1,33 @@
 """A model with further rows and columns, for ids that the fit never saw."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bssmf._data.features import as_table, encode, has_labels
+from bssmf._model.fitted import Fitted
 from bssmf._model.positions import Axis
-from bssmf._model.tables import check_was_learned, places_in
+from bssmf._model.side_tables import check_was_learned, places_in
 from bssmf._solvers.learned.side import Side
 from bssmf_kernels.layout import Array
 
-if TYPE_CHECKING:
-    from bssmf._model.factorization import Factorization
-
-
-def _sides(model: "Factorization") -> tuple[Side | None, Side | None]:
-    posterior = model._posterior
-    return (posterior.row_side, posterior.column_side) if posterior else (None, None)
-
-
-def _extended(model: "Factorization", of_rows: Array, of_columns: Array) -> "Factorization":
-    """Add a row or a column for each line of encoded features. Without any, it is the average."""
-    (row_side, column_side), posterior = _sides(model), model._posterior
-    more, (a, b) = (len(of_rows), len(of_columns)), model._box
-    W = np.tile(model.W.mean(axis=0), (more[0], 1))
-    H = np.tile(model.H.mean(axis=1), (more[1], 1))
-    if posterior is not None:
-        posterior = posterior.extended(model.W, model.H.T, more)
-    if posterior and row_side and more[0]:
-        shift, scale = (part[-1] for part in posterior.units)
-        W = np.clip(row_side.means(of_rows) / scale + shift, a.min(), b.max())
-    if column_side:
-        H = column_side.means(of_columns).clip(-np.inf if model._about.model == "mf" else 0)
-        H /= H.sum(axis=1, keepdims=True) if column_side.prior.simplex else 1
-    scale = model.sample_scale
-    return replace(
-        model,
-        W=np.vstack([model.W, W], dtype=model.W.dtype),
-        H=np.hstack([model.H, H.T], dtype=model.H.dtype),
-        a=np.pad(model.a, (0, more[0]), "minimum"),
-        b=np.pad(model.b, (0, more[0]), "maximum"),
-        sample_scale=None if scale is None else np.pad(scale, (0, more[1]), "mean"),
-        _posterior=posterior,
-    )
-
-
-def with_averages(model: "Factorization") -> "Factorization":
-    """Return the model in which position -1 is the average row, and the average column."""
-    return _extended(model, *(np.zeros((1, side.width if side else 0)) for side in _sides(model)))
-
 
 def with_newcomers(
-    model: "Factorization",
+    model: Fitted,
     rows: Any,
     columns: Any,
     unknown: str,
     row_features: Any,
     column_features: Any,
-) -> "Factorization":
+) -> Fitted:
     """Return the model that also knows those of these ids that the tables describe."""
     if row_features is None and column_features is None:
         return model
-    (row_side, column_side), lenient = _sides(model), unknown == "average"
-    row_labels, of_rows = _newcomers(model._rows, rows, row_features, row_side, lenient)
-    labels, of_columns = _newcomers(model._columns, columns, column_features, column_side, lenient)
-    extended = _extended(model, of_rows, of_columns)
+    (row_side, column_side), lenient = model.sides, unknown == "average"
+    row_labels, of_rows = _newcomers(model.rows, rows, row_features, row_side, lenient)
+    labels, of_columns = _newcomers(model.columns, columns, column_features, column_side, lenient)
+    extended = model.extended(of_rows, of_columns)
     return replace(extended, row_labels=row_labels, column_labels=labels)
 
 

@@ -9,17 +9,23 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.archive import Archive
+from bssmf._data.features import Feature
 from bssmf._data.matrix import Seen
-from bssmf._model.about import About
-from bssmf._model.members import expect, take
-from bssmf._model.saved_posterior import read_posterior, write_posterior
-from bssmf._problem.losses import LIKELIHOODS
-from bssmf_kernels.layout import Array
+from bssmf._data.summary import Units
+from bssmf._model.fitted import About, Fitted
+from bssmf._problem.losses import LOSSES
+from bssmf._solvers.learned.noise import NoiseLevels
+from bssmf._solvers.learned.pattern import Projection
+from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.learned.prior import Prior
+from bssmf._solvers.learned.side import Side
+from bssmf_kernels.layout import LANES, Array, packed_width
 
 FORMAT = Archive(
     "model", 3, "Give a file that save() or 'bssmf fit -o' wrote; read data with bssmf.read."
 )
 _ARRAYS = ("W", "H", "a", "b", "history")
+_PRIOR = "coefficients", "covariance", "penalties"
 _LABELS = ("row_labels", "column_labels", "component_labels")
 
 
@@ -44,109 +50,106 @@ def _from_json(label: Any) -> Any:
     return tuple(map(_from_json, label)) if isinstance(label, list) else label
 
 
-def write_model(fields: dict[str, Any], path: Path) -> None:
-    header, arrays = _members(fields)
+def write_model(model: Fitted, path: Path) -> None:
+    header, arrays = _members(model)
     for name in _LABELS:
         if name in arrays and arrays[name].dtype.kind in "OT":
             header[name] = list(map(_to_json, arrays.pop(name)))
     FORMAT.write(path, header, arrays)
 
 
-def pickled_model(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+def pickled_model(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return the file's header and arrays. The labels stay as they are: pickle takes any."""
-    header, arrays = _members(fields)
+    header, arrays = _members(model)
     return {"version": FORMAT.version} | header, arrays
 
 
-def unpickled_model(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+def unpickled_model(header: dict[str, Any], arrays: dict[str, Array]) -> Fitted:
     with FORMAT.reporting_damage("The pickled model"):
         FORMAT.check_version(header)
-        return _fields(header, dict(arrays))
+        return Fitted(**_fields(header, dict(arrays)))
 
 
-def _members(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
-    seen, posterior = fields["_seen"], fields["_posterior"]
-    header = {"loss": fields["loss"], "converged": fields["converged"]}
+def _members(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
+    seen, posterior = model.seen, model.posterior
+    header: dict[str, Any] = {"loss": model.loss, "converged": model.converged}
     header |= {
-        "about": fields["_about"]._asdict(),
-        "notes": fields["_notes"],
+        "about": model.about._asdict(),
+        "notes": model.notes,
         "seen_inverted": seen.inverted,
     }
-    arrays = {name: fields[name] for name in _ARRAYS}
+    arrays = {name: getattr(model, name) for name in _ARRAYS}
     arrays |= {"seen_pointer": seen.pointer, "seen_indices": seen.indices}
-    arrays |= {name: fields[name] for name in _LABELS if fields[name] is not None}
-    if fields["sample_scale"] is not None:
-        arrays["sample_scale"] = fields["sample_scale"]
-    if fields["_known_columns"] is not None:
-        arrays["known_columns"] = fields["_known_columns"]
-    if (B := fields["B"]) is not None:
+    for name in *_LABELS, "sample_scale", "known_columns", "objectives":
+        if getattr(model, name) is not None:
+            arrays[name] = getattr(model, name)
+    if (B := model.B) is not None:
         entries = B.tocoo()
         arrays |= {"B_values": entries.data, "B_places": np.array(entries.coords, np.int64)}
-    if fields["_objectives"] is not None:
-        arrays["objectives"] = fields["_objectives"]
     if posterior is not None:
-        write_posterior(posterior, header, arrays)
+        _write_posterior(posterior, header, arrays)
     return header, arrays
 
 
-def read_model(path: Path) -> dict[str, Any]:
-    """Return the fields of a `Factorization`, checked so that no kernel can be misled by them."""
+def read_model(path: Path) -> Fitted:
+    """Every shape and index is checked here, since the kernels check none."""
     with FORMAT.reading(path) as (header, arrays):
-        return _fields(header, arrays)
+        return Fitted(**_fields(header, arrays))
 
 
 def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     (m, r), (_, n), dtype = arrays["W"].shape, arrays["H"].shape, arrays["W"].dtype
-    expect(dtype in (np.float32, np.float64) and m * n * r, "W")
+    _expect(dtype in (np.float32, np.float64) and m * n * r, "W")
     about, notes = About(**header["about"]), dict(header["notes"])
-    expect(about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about")
-    numbers = *about[2:6], 0 if about.loss == "squared" else about.log_likelihood
-    expect(all(isinstance(number, int | float) for number in numbers), "about")
-    expect(about.loss == "squared" or about.loss in LIKELIHOODS, "about")
-    expect(about.bounds_on in ("components", "predictions"), "about")
-    expect(
+    _expect(
+        about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
+    )
+    _expect(all(isinstance(number, int | float) for number in about[2:6]), "about")
+    _expect(about.loss in LOSSES and isinstance(about.log_likelihood, int | float | None), "about")
+    _expect(about.bounds_on in ("components", "predictions"), "about")
+    _expect(
         all(isinstance(x, int | float | None) for x in (about.median, about.below_median)), "about"
     )
-    expect(about.n_known in range(r + 1), "about")
-    expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
-    expect(isinstance(notes.get("titles", {}), dict), "notes")
+    _expect(about.n_known in range(r + 1), "about")
+    _expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
+    _expect(isinstance(notes.get("titles", {}), dict), "notes")
     for name, size in ("groups", n), ("alleles", m):
-        expect(name not in notes or len(notes[name]) == size, "notes")
+        _expect(name not in notes or len(notes[name]) == size, "notes")
     shapes = {"W": (m, r), "H": (r, n), "a": (m,), "b": (m,)}
-    fields: dict[str, Any] = {name: take(arrays, name, dtype, shapes[name]) for name in shapes}
-    expect((fields["a"] <= fields["b"]).all(), "a")
+    fields: dict[str, Any] = {name: _take(arrays, name, dtype, shapes[name]) for name in shapes}
+    _expect((fields["a"] <= fields["b"]).all(), "a")
     for name, size in zip(_LABELS, (m, n, r), strict=True):
         if name in header:
             arrays[name] = np.fromiter(map(_from_json, header[name]), object)
-        expect(name not in arrays or arrays[name].shape == (size,), name)
+        _expect(name not in arrays or arrays[name].shape == (size,), name)
         fields[name] = arrays.get(name)
     if "sample_scale" in arrays:
-        fields["sample_scale"] = take(arrays, "sample_scale", dtype, (n,))
+        fields["sample_scale"] = _take(arrays, "sample_scale", dtype, (n,))
     if "known_columns" in arrays:
-        known = take(arrays, "known_columns", np.int64, (arrays["known_columns"].size,))
-        expect(((known >= 0) & (known < n)).all(), "known_columns")
-        fields["_known_columns"] = known
+        known = _take(arrays, "known_columns", np.int64, (arrays["known_columns"].size,))
+        _expect(((known >= 0) & (known < n)).all(), "known_columns")
+        fields["known_columns"] = known
     if "B_values" in arrays:
-        values = take(arrays, "B_values", dtype, (arrays["B_values"].size,))
-        places = take(arrays, "B_places", np.int64, (2, len(values)))
+        values = _take(arrays, "B_values", dtype, (arrays["B_values"].size,))
+        places = _take(arrays, "B_places", np.int64, (2, len(values)))
         fields["B"] = sparse.csc_array((values, tuple(places)), (n, r))
     if "objectives" in arrays:
-        fields["_objectives"] = take(arrays, "objectives", np.float64, arrays["history"].shape)
+        fields["objectives"] = _take(arrays, "objectives", np.float64, arrays["history"].shape)
     return fields | {
-        "history": take(arrays, "history", np.float64, (arrays["history"].size,)),
+        "history": _take(arrays, "history", np.float64, (arrays["history"].size,)),
         "loss": float(header["loss"]),
         "converged": bool(header["converged"]),
-        "_about": about,
-        "_notes": notes,
-        "_seen": Seen(*_seen(arrays, m, n), bool(header["seen_inverted"])),
-        "_posterior": read_posterior(header, arrays, about) if "noise" in header else None,
+        "about": about,
+        "notes": notes,
+        "seen": Seen(*_seen(arrays, m, n), bool(header["seen_inverted"])),
+        "posterior": _read_posterior(header, arrays, about) if "noise" in header else None,
     }
 
 
 def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
-    pointer = take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
-    indices = take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
-    expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
+    pointer = _take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
+    indices = _take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
+    _expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
     falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1  # Only a new column may begin lower.
     if (
         indices.min(initial=0) < 0
@@ -155,3 +158,79 @@ def _seen(arrays: dict[str, Array], m: int, n: int) -> tuple[Array, Array]:
     ):
         raise ValueError("its list of seen entries is out of range or order")
     return pointer, indices
+
+
+def _write_posterior(
+    posterior: Posterior, header: dict[str, Any], arrays: dict[str, Array]
+) -> None:
+    header["noise"] = posterior.noise
+    arrays |= posterior.units._asdict() | posterior.projection._asdict()
+    arrays["row_covariances"] = posterior.row_covariances
+    arrays["column_covariances"] = posterior.column_covariances
+    arrays |= zip(_PRIOR, posterior.column_prior.parameters, strict=True)
+    if (levels := posterior.levels) is not None:
+        arrays |= {"row_levels": levels.rows, "column_levels": levels.columns}
+        header["levels"] = {"strength": levels.strength, "weigh_entries": levels.weigh_entries}
+    for name, side in ("row", posterior.row_side), ("column", posterior.column_side):
+        if side is not None:
+            header[f"{name}_features"] = [feature._asdict() for feature in side.features]
+            keys = (f"{name}_side_{key}" for key in _PRIOR)
+            arrays |= zip(keys, side.prior.parameters, strict=True)
+
+
+def _read_posterior(header: dict[str, Any], arrays: dict[str, Array], about: About) -> Posterior:
+    (m, r), n, dtype = arrays["W"].shape, arrays["H"].shape[1], arrays["W"].dtype
+    packed, k = packed_width(r), arrays["vectors"].shape[1] // LANES * LANES
+
+    def member(name: str, *shapes: tuple[int, ...], kind: Any = dtype) -> Array:
+        return np.ascontiguousarray(_take(arrays, name, kind, *shapes))
+
+    def prior(prefix: str, width: int, simplex: bool) -> Prior:
+        shapes = zip(_PRIOR, ((width + 1, r), (r, r), (width,)), strict=True)
+        coefficients, covariance, penalties = (
+            member(prefix + key, shape, kind=np.float64) for key, shape in shapes
+        )
+        return Prior(coefficients, covariance, penalties, simplex)
+
+    def side(name: str, simplex: bool) -> Side | None:
+        if f"{name}_features" not in header:
+            return None
+        features = [Feature(**feature) for feature in header[f"{name}_features"]]
+        _expect(all(len(feature.number) in (0, 4) for feature in features), f"{name}_features")
+        return Side(features, prior(f"{name}_side_", sum(one.width for one in features), simplex))
+
+    noise, units = float(header["noise"]), Units(member("shift", (m,)), member("scale", (m,)))
+    counts, levels = member("counts", (2,), kind=np.int64), None
+    _expect(0 <= noise < np.inf and units.scale.min() > 0 and counts.min() > 0, "the prior")
+    if "levels" in header:
+        levels = NoiseLevels(
+            member("row_levels", (m,), kind=np.float64),
+            member("column_levels", (n,), kind=np.float64),
+            float(header["levels"]["strength"]),
+            bool(header["levels"]["weigh_entries"]),
+        )
+        _expect(min(levels.rows.min(), levels.columns.min(), levels.strength) > 0, "levels")
+    column_side = side("column", about.model == "bssmf")
+    return Posterior(
+        noise,
+        units,
+        member("row_covariances", (1, packed), (m, packed)),
+        member("column_covariances", (1, packed), (n, packed)),
+        prior("", k + 1 + (column_side.width if column_side else 0), about.model == "bssmf"),
+        Projection(member("vectors", (m, k)), counts),
+        levels,
+        side("row", False),
+        column_side,
+    )
+
+
+def _take(arrays: dict[str, Array], name: str, dtype: Any, *shapes: tuple[int, ...]) -> Array:
+    array = arrays[name]
+    fits = array.shape in shapes and array.dtype == dtype
+    _expect(fits and (~np.isnan(array) if name in ("a", "b") else np.isfinite(array)).all(), name)
+    return array
+
+
+def _expect(condition: Any, name: str) -> None:
+    if not condition:
+        raise ValueError(f"{name} does not agree with the rest")

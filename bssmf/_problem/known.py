@@ -1,34 +1,52 @@
 """Known components and known proportions: coordinates of the small programs that do not move."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bssmf._blocks.base import Block
-from bssmf._problem.settings import Settings
+from bssmf._blocks.base import Block, Blocks
+from bssmf._problem.factor import Factor
 from bssmf_kernels.layout import Array, Region
 
 
-def basis_held(region: Region, settings: Settings) -> Region:
-    if not settings.n_known:
-        return region
-    return region._replace(held=(np.arange(settings.rank) < settings.n_known)[None].view(np.uint8))
+class Known(NamedTuple):
+    W: Array | None  # the first columns of W, in the data's units
+    H: Array | None  # r × n, with NaN in the free columns
+
+    def __bool__(self) -> bool:
+        return self.W is not None or self.H is not None
+
+    @property
+    def n_components(self) -> int:
+        return 0 if self.W is None else int(np.shape(self.W)[1])
+
+    @property
+    def columns(self) -> Array | None:
+        """The positions of the samples whose proportions are known."""
+        return None if self.H is None else np.flatnonzero(~np.isnan(self.H[0]))
+
+    def hold_components(self, region: Region, rank: int) -> Region:
+        if self.W is None:
+            return region
+        return region._replace(held=(np.arange(rank) < self.n_components)[None].view(np.uint8))
+
+    def hold_proportions(self, blocks: Blocks, mixtures: Factor) -> None:
+        """Put them into the blocks' H, and mark them. Off the simplex, their scale stays free."""
+        if self.H is not None:
+            blocks.scatter("held", ~np.isnan(self.H.T) if mixtures.simplex else self.H.T == 0)
+            blocks.scatter("scratch", self.H.T)
+            blocks.total(_put_proportions, mixtures)
+
+    def write_components(self, W: Array) -> None:
+        if self.W is not None:
+            W[:, : self.n_components] = self.W
+
+    def write_proportions(self, H: Array) -> None:
+        if self.H is not None:
+            H[self.columns] = self.H.T[self.columns]
 
 
-def known_columns(settings: Settings) -> Array:
-    """Return the positions of the columns whose proportions are known."""
-    return (
-        np.empty(0, int)
-        if settings.known_H is None
-        else np.flatnonzero(~np.isnan(settings.known_H[0]))
-    )
-
-
-def held_mixtures(settings: Settings) -> Array:
-    """Mark what is held of each column of H. A pure sample's own scale stays free."""
-    known = settings.known_H.T
-    return np.asarray(known == 0 if settings.scaled else ~np.isnan(known))
-
-
-def region_of(block: Block, region: Region) -> Region:
-    """Return the region of this block's rows of H."""
-    held = block.state.get("held")
-    return region if held is None else region._replace(held=held.astype(np.uint8))
+def _put_proportions(block: Block, mixtures: Factor) -> None:
+    known, H = block.state.take_scratch()[:, : mixtures.rank], block.state.H[:, : mixtures.rank]
+    size = 1 if mixtures.simplex else H.sum(axis=1, keepdims=True)
+    H[:] = np.where(np.isnan(known), H, np.maximum(known * size, mixtures.least))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.summary import Summary
+from bssmf._problem.bounds import Bounds
 from bssmf_kernels.layout import Array
 
 _NINES = 10.0 ** np.arange(1, 10) - 1
@@ -18,6 +19,13 @@ def advice(code: float) -> str:
         f"If {code:g} stands for 'no answer', read the file with missing=[{code:g}] "
         f"(--missing {code:g}), or put NaN in its place."
     )
+
+
+def advice_on_outsider(bounds: Bounds, summary: Summary) -> str:
+    """Return a sentence to append, if many rows leave their bounds at one value."""
+    outside = np.r_[summary.low[summary.low < bounds.a], summary.high[summary.high > bounds.b]]
+    values, counts = np.unique(outside, return_counts=True)
+    return f" {advice(values[counts.argmax()])}" if 3 * counts.max(initial=0) > len(outside) else ""
 
 
 class _Others(NamedTuple):

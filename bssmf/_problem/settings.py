@@ -1,7 +1,7 @@
 """The settings of a fit, checked once."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,6 +9,23 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.arguments import check_amount, check_choice, check_count
+from bssmf._problem.known import Known
+from bssmf._problem.losses import DEFAULT_LOSS, LOSSES, Loss
+from bssmf._problem.units import Centring
+
+_PROPORTIONS = "its H holds no proportions"
+# The options that have no meaning in each model, and why.
+_MODEL_REFUSES = {
+    "bssmf": {},
+    "nmf": {
+        "sample_scale": "its H already holds each sample's scale",
+        "bounds_on": "it has no bounds to move",
+        "known_H": _PROPORTIONS,
+        "archetypal": _PROPORTIONS,
+        "min_volume": _PROPORTIONS,
+    },
+}
+_MODEL_REFUSES["mf"] = _MODEL_REFUSES["nmf"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +34,7 @@ class Settings:
 
     model: str
     rank: int
-    loss: str = "squared"
+    loss: str = DEFAULT_LOSS
     solver: str = "auto"
     unstored: str | None = None
     prior: str | None = None
@@ -40,7 +57,7 @@ class Settings:
     progress: bool | None = None
     callback: Callable[[Any], Any] | None = None
     checkpoint: str | os.PathLike[str] | None = None
-    # These are no keywords.
+    # The rest are not keywords of `bssmf`.
     may_pool_bounds: bool = True  # The imputer keeps to each feature's own range.
     is_a_trial: bool = False  # A fit to a fold or a resample never recommends.
     is_a_resample: bool = False  # Its values were checked by the fit that it repeats.
@@ -52,8 +69,12 @@ class Settings:
         check_choice("unstored", self.unstored, (None, "missing", "zero"))
         check_amount("min_volume", self.min_volume)
         check_choice("prior", self.prior, (None, "learned"))
-        if self.min_volume and (self.prior or self.model != "bssmf"):
-            raise ValueError("min_volume needs bssmf() without a prior. Leave one of them out.")
+        check_choice("loss", self.loss, tuple(LOSSES))
+        check_choice("bounds_on", self.bounds_on, ("components", "predictions"))
+        if self.sample_scale not in (None, True, False):
+            raise TypeError(f"sample_scale must be True, False or None, not {self.sample_scale!r}.")
+        if self.archetypal not in (True, False):
+            raise TypeError(f"archetypal must be True or False, not {self.archetypal!r}.")
         check_count("n_init", self.n_init)
         for name in "max_iter", "inner_iter", "n_threads":
             if getattr(self, name) is not None:
@@ -66,119 +87,87 @@ class Settings:
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
-        self._check_prior()
-        self._check_loss()
-        self._check_scale()
-        self._check_combinations()
         self._check_center()
         self._check_init()
 
-    def reading(self, own: str | None) -> str:
-        """Return what the unstored entries are, given what the data says of its own."""
-        return self.unstored or own or ("zero" if self.loss == "poisson" else "missing")
+    @property
+    def loss_type(self) -> type[Loss]:
+        return LOSSES[self.loss]
 
     @property
-    def scaled(self) -> bool:
-        """Whether each sample has a scale of its own."""
-        by_default = self.loss == "poisson" and self.model == "bssmf"
+    def known(self) -> Known:
+        return Known(self.known_W, self.known_H)
+
+    def unstored_as(self, of_data: str | None = None) -> str:
+        """Return what the unstored entries are, given what the data says of its own."""
+        return self.unstored or of_data or self.loss_type.unstored
+
+    @property
+    def has_sample_scale(self) -> bool:
+        by_default = self.loss_type.sample_scale and self.model == "bssmf"
         return by_default if self.sample_scale is None else bool(self.sample_scale)
+
+    @property
+    def divides_by_brightness(self) -> bool:
+        """Whether samples are brought into one plane, for a hull or a least-squares volume."""
+        in_a_plane = self.archetypal or (self.min_volume and self.loss_type.quadratic)
+        return self.has_sample_scale and bool(in_a_plane)
 
     @property
     def solved_as(self) -> str:
         """The model that the solver sees. With a scale for each sample, H need not sum to 1."""
-        return "nmf" if self.scaled and not self.divided else self.model
+        return "nmf" if self.has_sample_scale and not self.divides_by_brightness else self.model
 
     @property
-    def divided(self) -> bool:
-        """Whether each sample is divided by its brightness: a volume or a hull needs one scale."""
-        return self.scaled and bool(self.min_volume or self.archetypal)
+    def centring(self) -> Centring:
+        """A shift leaves the model as it is only where H sums to 1."""
+        if self.model != "bssmf" or self.has_sample_scale:
+            return Centring(0.0, bool(self.prior))
+        if self.prior:
+            return Centring("all rows", True)
+        if self.center is not True:
+            return Centring(float(self.center))
+        return Centring("each row" if self.solver == "auto" else "all rows")
 
     @property
-    def n_known(self) -> int:
-        """The number of known columns of W."""
-        return 0 if self.known_W is None else int(np.shape(self.known_W)[1])
-
-    def _check_prior(self) -> None:
-        check_choice("bounds_on", self.bounds_on, ("components", "predictions"))
-        if self.prior and self.solver != "auto":
-            raise ValueError(
-                f"solver={self.solver!r} cannot learn a prior. Leave out solver or prior."
-            )
-        if self.bounds_on == "predictions" and self.model != "bssmf":
-            raise ValueError(f"bounds_on='predictions' needs bssmf(), not {self.model}().")
-        for name, used in {
-            "bounds_on='predictions'": self.bounds_on == "predictions",
-            "row_features": self.row_features is not None,
-            "column_features": self.column_features is not None,
-        }.items():
-            if used and not self.prior:
-                raise ValueError(f"{name} needs prior='learned'. Add that, or leave it out.")
-
-    def _check_loss(self) -> None:
-        check_choice("loss", self.loss, ("squared", "binomial", "poisson"))
-        if self.loss == "squared":
-            return
-        if self.model == "mf" or (self.model, self.loss) == ("nmf", "binomial"):
-            raise ValueError(
-                f"loss={self.loss!r} needs bounds that {self.model}() does not have. Use bssmf()."
-            )
-        for name, default in (
-            ("solver", "auto"),
-            ("prior", None),
-            ("min_volume", 0),
-            ("archetypal", False),
-        ):
-            if getattr(self, name) != default:
-                raise ValueError(
-                    f"{name}={getattr(self, name)!r} needs the squared loss, not "
-                    f"loss={self.loss!r}. Leave one of them out."
-                )
-
-    def _check_scale(self) -> None:
-        if self.sample_scale not in (None, True, False):
-            raise TypeError(f"sample_scale must be True, False or None, not {self.sample_scale!r}.")
-        if self.scaled and self.model != "bssmf":
-            raise ValueError(
-                f"{self.model}()'s H already holds each sample's scale. Leave out sample_scale."
-            )
-        if self.scaled and self.loss == "binomial":
-            raise ValueError(
-                f"sample_scale=True does not combine with loss={self.loss!r}. Leave one of them "
-                f"out."
-            )
-
-    def _check_combinations(self) -> None:
-        if self.archetypal not in (True, False):
-            raise TypeError(f"archetypal must be True or False, not {self.archetypal!r}.")
-        used = {
-            f"{self.model}()": self.model != "bssmf",
-            "prior='learned'": self.prior,
-            f"solver={self.solver!r}": self.solver != "auto",
-            "known_W": self.known_W is not None,
-            "known_H": self.known_H is not None,
-            "archetypal=True": self.archetypal,
-            "sample_scale=True": self.scaled,
-            "min_volume or archetypal under sample_scale": self.divided,
+    def options(self) -> dict[str, str]:
+        """The choices that not every solver can take, and how a message names each."""
+        chosen = {
+            self.model: self.model != "bssmf" and f"{self.model}()",
+            "loss": not self.loss_type.quadratic and f"loss={self.loss!r}",
+            "solver": self.solver != "auto" and f"solver={self.solver!r}",
+            "prior": self.prior and f"prior={self.prior!r}",
+            "archetypal": self.archetypal and "archetypal=True",
+            "min_volume": self.min_volume and f"min_volume={self.min_volume}",
+            "sample_scale": self.has_sample_scale and "sample_scale=True",
+            "bounds_on": self.bounds_on != "components" and f"bounds_on={self.bounds_on!r}",
         }
-        model, prior, solver, known_W, known_H, archetypal, scaled, divided = used
-        for name, others in {
-            known_W: (prior, solver, archetypal, divided),
-            known_H: (model, prior, solver, divided),
-            archetypal: (model, prior, solver),
-            scaled: (prior, solver),
-        }.items():
-            for other in others:
-                if used[name] and used[other]:
-                    raise ValueError(
-                        f"{name} does not combine with {other}. Leave one of them out."
-                    )
+        for table in "known_W", "known_H", "row_features", "column_features":
+            chosen[table] = getattr(self, table) is not None and table
+        return {option: str(name) for option, name in chosen.items() if name}
+
+    def refusals(self) -> list[tuple[str, Mapping[str, str]]]:
+        """Return each part of the model by name, with the options that it rules out, and why."""
+        parts = [
+            (f"{self.model}()", _MODEL_REFUSES[self.model]),
+            (f"loss={self.loss!r}", self.loss_type.refuses),
+        ]
+        if self.divides_by_brightness:
+            reason = "each sample is then divided by its brightness"
+            refused = dict.fromkeys(["known_W", "known_H"], reason)
+            parts.append(("min_volume or archetypal under sample_scale", refused))
+        return parts
 
     def _check_center(self) -> None:
         if isinstance(self.center, np.bool_):
             object.__setattr__(self, "center", bool(self.center))
         if not isinstance(self.center, Real) or not np.isfinite(float(self.center)):
             raise TypeError(f"center must be True, False or a finite number, not {self.center!r}.")
-        if (self.model != "bssmf" or self.scaled) and self.center is not True and self.center:
+        if (
+            (self.model != "bssmf" or self.has_sample_scale)
+            and self.center is not True
+            and self.center
+        ):
             raise ValueError(
                 f"center is {self.center}, but centring would change the {self.solved_as} model, "
                 "whose H does not sum to 1. Leave center out."

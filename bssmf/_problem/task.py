@@ -1,17 +1,18 @@
-"""What a solver is given."""
+"""What a solver is given: the data, a loss, and what is asked of each factor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
 from bssmf._data.summary import Units
-from bssmf._problem.brightness import inverse_of
-from bssmf._problem.losses import Likelihood, Terms
+from bssmf._problem.factor import Factor, mixture_region
+from bssmf._problem.losses import Loss
+from bssmf._problem.losses.likelihood import Likelihood, Terms
+from bssmf._problem.sample_scale import inverse_of
 from bssmf._problem.settings import Settings
-from bssmf._problem.volume import Volume
-from bssmf_kernels.layout import Array, Region, pad
+from bssmf_kernels.layout import Array, pad
 
 
 @dataclass(frozen=True)
@@ -19,32 +20,46 @@ class Task:
     """A checked problem, in the solvers' units."""
 
     blocks: Blocks
-    units: Units
-    basis: Region
-    mixtures: Region
+    loss: Loss
+    basis: Factor  # W
+    mixtures: Factor  # H
     settings: Settings
-    volume: Volume | None = None
-    likelihood: Likelihood | None = None  # None is the squared loss
     brightness: Array | None = None  # of each sample, if they are divided by it
+    extremes: Array | None = None  # the W at which a volume penalty was weighed, if any
+
+    @classmethod
+    def of(cls, blocks: Blocks, loss: Loss, settings: Settings) -> "Task":
+        basis = settings.known.hold_components(loss.basis, settings.rank)
+        mixtures = mixture_region(settings.solved_as, blocks.dtype, loss.least_mixture)
+        rank = settings.rank
+        return cls(blocks, loss, Factor(basis, rank), Factor(mixtures, rank), settings)
+
+    def at_rank(self, rank: int) -> "Task":
+        """Return the task with another number of components, and without penalties."""
+        other = Task.of(self.blocks, self.loss, replace(self.settings, rank=rank))
+        return replace(other, brightness=self.brightness)
 
     @property
     def rank(self) -> int:
         return self.settings.rank
 
+    @property
+    def units(self) -> Units:
+        return self.loss.units
+
     @cached_property
     def terms(self) -> Terms:
-        assert self.likelihood is not None
-        return Terms(self.likelihood.formula, self.likelihood.weights, self.rank)
+        assert isinstance(self.loss, Likelihood)
+        return self.loss.terms(self.rank)
 
     @property
     def density(self) -> float:
         m, n = self.blocks.shape
         return self.blocks.summary.n_observed / (m * n)
 
-    @cached_property
-    def loss_unit(self) -> float:
-        """What a loss of 1 is in the data's units, where all rows share one scale."""
-        return 1.0 if self.likelihood else float(self.units.scale[0]) ** -2
+    @property
+    def penalised(self) -> bool:
+        return bool(self.basis.penalty or self.mixtures.penalty)
 
     def clip(self, W: Array) -> Array:
         """Move a padded W into its box, in place. Known components go to their values."""
@@ -56,12 +71,16 @@ class Task:
         return self.clip(pad(W, self.blocks.dtype))
 
     @cached_property
-    def _padded_box(self) -> list[Array]:
-        box = [pad(bound[:, None].repeat(self.rank, axis=1)) for bound in self.basis[1:3]]
-        if count := self.settings.n_known:
-            known = self.units.to_solver(self.settings.known_W.astype(self.blocks.dtype))
-            box[0][:, :count] = box[1][:, :count] = known.clip(*(side[:, :count] for side in box))
-        return box
+    def _padded_box(self) -> tuple[Array, Array]:
+        box, known = self.basis.region, self.settings.known
+        lower, upper = (
+            pad(bound[:, None].repeat(self.rank, 1)) for bound in (box.lower, box.upper)
+        )
+        if known.W is not None:
+            first = np.s_[:, : known.n_components]
+            values = self.units.to_solver(known.W.astype(self.blocks.dtype))
+            lower[first] = upper[first] = values.clip(lower[first], upper[first])
+        return lower, upper
 
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
@@ -72,22 +91,13 @@ class Task:
         return np.where(np.isnan(found), self.row_means, found)
 
     @cached_property
-    def column_counts(self) -> Array:
-        m, n = self.blocks.shape
-        return np.full(n, m) if self.blocks.whole else self.blocks.gather(column_counts)
-
-    @cached_property
     def row_means(self) -> Array:
         return self.units.to_solver(self.blocks.summary.filled_means).astype(self.blocks.dtype)
 
     @cached_property
     def resolution(self) -> float:
-        """The smallest change in the loss that rounding does not hide."""
+        """The smallest change in the squared loss that rounding does not hide."""
         return float(np.finfo(self.blocks.dtype).eps) * self.blocks.summary.energy(self.units.shift)
-
-
-def column_counts(block: Block) -> Array:
-    return block.data.column_counts()
 
 
 def _columns(block: Block, chosen: Array, height: int) -> Array:

@@ -1,10 +1,11 @@
-"""Choose the units that a fit works in."""
+"""The units in which the squared loss is minimised: a shift and a scale for each row."""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bssmf._data.summary import Summary, Units
-from bssmf._problem.constraints import Bounds
-from bssmf._problem.settings import Settings
+from bssmf._problem.bounds import Bounds
 from bssmf_kernels.layout import Array
 
 # Rows are on one scale if their pooled range is at most this many times a typical row's.
@@ -13,23 +14,33 @@ _ONE_SCALE = 4
 _LOOSE = 8
 
 
-def choose_units(summary: Summary, bounds: Bounds, settings: Settings, dtype: np.dtype) -> Units:
+class Centring(NamedTuple):
+    """What a method asks of the units."""
+
+    centre: Literal["each row", "all rows"] | float  # a mean to subtract, or a number
+    common_scale: bool = False  # whether rows are brought to one range, to share a prior
+
+
+def units_of_data(summary: Summary, bounds: Bounds, centring: Centring) -> Units:
     shift, width = np.zeros(len(summary.count)), np.ones(len(summary.count))
-    if settings.prior:
+    if centring.common_scale:
         origin, width = _common_scale(summary, bounds)
-        if settings.model == "bssmf":
-            shift = origin + width * np.average(
-                (summary.mean - origin) / width, weights=summary.count
-            )
-    elif settings.scaled:
-        pass
-    elif settings.model == "bssmf" and settings.center is True and settings.solver == "auto":
-        shift += summary.filled_means
-    elif settings.model == "bssmf":
-        shift += summary.overall_mean if settings.center is True else float(settings.center)
+    if not isinstance(centring.centre, str):
+        shift += centring.centre
+    elif centring.common_scale:
+        shift = origin + width * np.average((summary.mean - origin) / width, weights=summary.count)
+    else:
+        shift += summary.filled_means if centring.centre == "each row" else summary.overall_mean
     reach = np.maximum(summary.high - shift, shift - summary.low) / width
-    units = Units.around(shift, reach.max(), dtype)
-    return units._replace(scale=(units.scale / width).astype(dtype))
+    units = Units.around(shift, reach.max(), bounds.a.dtype)
+    return units._replace(scale=(units.scale / width).astype(bounds.a.dtype))
+
+
+def units_of_basis(W: Array, centring: Centring) -> Units:
+    shift = W.mean(axis=1)
+    if centring.centre != "each row":
+        shift[:] = shift.mean() if centring.centre == "all rows" else centring.centre
+    return Units.around(shift, float(np.abs(W.T - shift).max()), W.dtype)
 
 
 def _common_scale(summary: Summary, bounds: Bounds) -> tuple[Array, Array]:

@@ -10,14 +10,15 @@ import numpy as np
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.digest import digest
 from bssmf._common.archive import Archive, Refused, check_writable, remove_drafts
-from bssmf._problem.constraints import Bounds
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.losses import DEFAULT_LOSS
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array
 
 FORMAT = Archive("checkpoint", 3, "Name another file, or delete it to start afresh.")
-_PLAIN = ("model", "loss", "solver", "unstored", "prior", "bounds_on")
+_NAMES = ("model", "loss", "solver", "unstored", "prior", "bounds_on")
 _SINCE_VERSION_1 = {
-    "loss": "squared",
+    "loss": DEFAULT_LOSS,
     "sample_scale": False,
     "archetypal": False,
     "known_W": None,
@@ -57,11 +58,11 @@ def _identity(
     return {
         "X or mask": [*blocks.shape, blocks.dtype.name, digest(blocks)],
         "a or b": _hashed(bounds.a, bounds.b, bounds.given),
-        **{name: given[name] for name in _PLAIN},
+        **{name: given[name] for name in _NAMES},
         **{name: given[name] and int(given[name]) for name in _COUNTS},
         "tol": None if settings.tol is None else float(settings.tol),
         "min_volume": float(settings.min_volume),
-        "sample_scale": settings.scaled,
+        "sample_scale": settings.has_sample_scale,
         "archetypal": bool(settings.archetypal),
         **{
             name: None if given[name] is None else _hashed(given[name])

@@ -8,35 +8,34 @@ import numpy as np
 from bssmf._blocks.base import Blocks
 from bssmf._common import resources
 from bssmf._problem.settings import Settings
-from bssmf._solvers.learned.pattern import MOST_VECTORS
+from bssmf._solvers.base import Solver
+from bssmf._solvers.methods import solver_for
 from bssmf_kernels.layout import packed_width, padded_width
 
 
 def _needed(
-    shape: tuple[int, int], size: int, prior: bool, newton: bool, blocks: Blocks | None, rank: int
+    shape: tuple[int, int], size: int, solver: type[Solver], blocks: Blocks | None, rank: int
 ) -> int:
     """Return the bytes that a fit allocates in this process, beyond X."""
     (m, n), width, packed = shape, padded_width(rank) * size, packed_width(rank) * size
     needed = (m + n) * (6 * width + 64) + 8 * width * padded_width(rank)
-    if newton:  # Each row's Hessian, and the other factor's outer products.
-        needed += (m + n) * (2 * packed + 4 * width)
-    if blocks is None or blocks.complete:
-        return needed + (blocks.entry_bytes if blocks else 0)
-    if prior:
-        needed += (m + n) * (4 * packed + 24 * MOST_VECTORS)
-    return needed + blocks.entry_bytes + (blocks.count > 1) * 4 * m * packed
+    shared = blocks is None or blocks.gap_free_unweighted
+    needed += (m + n) * solver.extra_bytes(width, packed, shared)
+    if blocks is None:
+        return needed
+    sums_of_blocks = 4 * m * packed if blocks.count > 1 and not shared else 0
+    return needed + blocks.entry_bytes + sums_of_blocks
 
 
 def check_memory(
     shape: tuple[int, int], dtype: np.dtype, settings: Settings, blocks: Blocks | None = None
 ) -> None:
     """Without `blocks`, count only what any data of this shape needs."""
-    prior = settings.prior is not None
-    needed = partial(_needed, shape, dtype.itemsize, prior, settings.loss != "squared", blocks)
+    needed = partial(_needed, shape, dtype.itemsize, solver_for(settings), blocks)
     if shortage := resources.lacks_memory(needed(settings.rank)):
         fits = bisect_right(range(1, settings.rank), resources.free_memory(), key=needed)
         remedy = f"r = {fits} would fit" if fits else "Even r = 1 would not fit: use fewer samples"
         if fits and not blocks:
             remedy = f"Use fewer samples, or r = {fits} at most"
-        other = ", and so may prior=None" if prior and fits and blocks else ""
+        other = ", and so may prior=None" if settings.prior and fits and blocks else ""
         raise MemoryError(f"A fit at r = {settings.rank} {shortage}. {remedy}{other}.")

@@ -20,7 +20,8 @@ def take(solver: Solver) -> dict[str, Array]:
 def put_back(solver: Solver, arrays: dict[str, Array]) -> None:
     """Overwrite a new solver's state.
 
-    Each array must be like the one that it replaces, so that no file can make a kernel stray.
+    Each array must have the shape and type of the one that it replaces, since the kernels check
+    no index.
     """
     solver.take_sizes_from(arrays)
     task, steps = solver.task, np.empty(np.size(arrays.get("history", ())))

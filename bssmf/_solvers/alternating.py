@@ -4,27 +4,28 @@ With one factor fixed, each row of the other is its own small quadratic program.
 nearly exactly gives every row the step that suits it, which one shared step length cannot.
 """
 
+from typing import Any, ClassVar
+
 import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._data.matrix import Matrix
-from bssmf._problem.brightness import column_problems, row_problems
-from bssmf._problem.constraints import mixture_region
-from bssmf._problem.known import region_of
+from bssmf._problem.factor import EXACT, Factor, mixture_region
+from bssmf._problem.sample_scale import column_problems, row_problems
 from bssmf._problem.task import Task
-from bssmf._solvers.base import Solver, State
+from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf._solvers.remaining import negligible_share, share_left
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
-from bssmf_kernels.solve import solve
 
-EXACT = Effort(sweeps=200, patience=3, tolerance=1e-12)
-_BOLD = 1.3, 1.15
+# The most momentum, and its growth in an iteration that lowers the loss. Rows with few entries
+# converge slowly, so large sparse data gets more. Chosen on MovieLens.
+_MOMENTUM, _SPARSE_MOMENTUM = (1.0, 1.05), (1.3, 1.15)
 _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
 
 
 def _effort(task: Task, length: int) -> Effort:
-    """Spend on the program of a row of this length in step with what forming it costs."""
+    """Solve a row's program more exactly where forming it, from `length` entries, costs more."""
     if task.rank <= 8 or task.density * length >= 50 * task.rank:
         effort = _THOROUGH
     else:  # No Newton steps. An entry costs r²/2 on its own, and r in a dense product.
@@ -34,23 +35,34 @@ def _effort(task: Task, length: int) -> Effort:
 
 
 class Alternating(Solver):
-    def __init__(self, task: Task, W: Array) -> None:
+    asked_by: ClassVar[str | None] = None
+    takes = frozenset({"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H"})
+
+    def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
         super().__init__(task, W)
         self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
         self.previous, self.momentum = pad(W), 0.7
-        # Thin rows fit their noise along a long, gentle valley, which it pays to take boldly.
-        bold = task.density < 0.5 and negligible_share(task) > 0
-        self.most_momentum, self.growth = _BOLD if bold else (1.0, 1.05)
-        self.usage, self.known = np.ones(task.rank), task.settings.n_known
-        if self.known:  # The loss is nearly flat along what the known ones leave open.
+        sparse = task.density < 0.5 and negligible_share(task) > 0
+        self.most_momentum, self.growth = _SPARSE_MOMENTUM if sparse else _MOMENTUM
+        self.usage, self.n_known = np.ones(task.rank), task.settings.known.n_components
+        if self.n_known:  # The loss is nearly flat along what the known ones leave open.
             self.tol, self.least_window = 1e-6, 30
-        if self.known == task.rank:
+        if self.n_known == task.rank:
             self.column_effort = EXACT
+
+    @classmethod
+    def fold_in(cls, task: Task, W: Array, posterior: Any) -> FoldIn:
+        return _solve_new, (EXACT._replace(sweeps=task.settings.max_iter or EXACT.sweeps),)
+
+    @property
+    def only_least_squares(self) -> bool:
+        """Whether each row of W solves its own problem, with nothing to choose among equal fits."""
+        return self.minimises_the_loss
 
     def iterate(self) -> float:
         task = self.task
         self._fix_scale()
-        ahead = self.previous
+        ahead = self.previous  # W + momentum · (W − previous), without a new array
         ahead -= self.W
         ahead *= -self.momentum
         ahead += self.W
@@ -60,79 +72,69 @@ class Alternating(Solver):
         if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
             effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
         loss = self.record(self._update_both(effort))
-        if self.objectives[-1] > self.objectives[-2:][0]:
+        if len(self.objectives) > 1 and self.objectives[-1] > self.objectives[-2]:
             self.previous, self.momentum = pad(self.W), self.momentum / 2
         else:
             self.momentum = min(self.most_momentum, self.growth * self.momentum + 0.02)
         return loss
 
     def _update_both(self, effort: Effort) -> float:
-        task, given = self.task, (self.W, self.task.rank, self.task.mixtures, effort)
-        plain = task.volume is None and task.brightness is None and not task.settings.archetypal
-        if not (plain and task.blocks.shares_out_rows(task.rank)):
-            rows, self.usage = task.blocks.total(update_mixtures, *given)
+        blocks, given = self.task.blocks, (self.W, self.mixtures, effort)
+        if not (self.only_least_squares and blocks.shares_out_rows(self.task.rank)):
+            rows, self.usage = blocks.total(_update_mixtures, *given)
             return self._update_basis(rows)
-        self.usage = task.blocks.total(_usage_after_solving, *given)
-        parts = task.blocks.by_rows(_solve_basis, self.W, task.rank, task.basis, self.row_effort)
+        self.usage = blocks.total(_usage_after_solving, *given)
+        parts = blocks.by_rows(_solve_some_rows, self.W, self.basis, self.row_effort)
         self.W[:] = np.concatenate([W for W, _ in parts])
         return float(sum(loss for _, loss in parts))
 
     def _update_basis(self, rows: Quadratic) -> float:
-        volume, W = self.task.volume, self.W[:, : self.task.rank]
-        if volume is None:
-            return self._solve_rows(rows)
-        tangent = volume.tangent(W, len(self.objectives))
-        return self._solve_rows(volume.penalise(rows, tangent)) - volume.added_loss(W, tangent)
-
-    def _solve_rows(self, rows: Quadratic) -> float:
-        return float(solve(rows, self.task.basis, self.W, self.row_effort).sum())
+        return self.basis.solve(rows, self.W, self.row_effort)
 
     def _fix_scale(self) -> None:
         """Off the simplex, W and H can trade scale, and extrapolation would run away with that."""
         task = self.task
-        if not task.mixtures.simplex and self.objectives:
+        if not (task.mixtures.simplex or task.mixtures.penalty) and self.objectives:
             sizes = np.sqrt(np.where(self.usage > 0, self.usage / task.blocks.shape[1], 1))
-            sizes[: self.known] = 1
+            sizes[: self.n_known] = 1
             self.W[:, : task.rank] *= sizes
             task.blocks.total(_divide_mixtures, sizes)
 
     def _reseed_unused(self, W: Array) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
-        unused = self.known + np.flatnonzero(self.usage[self.known :] == 0)
+        unused = self.n_known + np.flatnonzero(self.usage[self.n_known :] == 0)
         if len(unused):
             n = self.task.blocks.shape[1]
-            first = len(self.objectives) * 7919 * self.task.rank
+            first = len(self.objectives) * 7919 * self.task.rank  # A prime varies the choice.
             chosen = np.unique((first + unused) % n)
             W[:, unused[: len(chosen)]] = self.task.columns(chosen).T
 
     def settled(self, tol: float) -> bool:
-        if self.known == self.task.rank or super().settled(tol):
+        if self.n_known == self.task.rank or super().settled(tol):
             return True
-        # Known components, a volume and a hull choose among fits of nearly equal loss.
+        # Where something chooses among fits of nearly equal loss, the last gains matter.
         settings = self.task.settings
-        plain = not (self.known or settings.min_volume or settings.archetypal)
-        by_default = plain and settings.tol is None and settings.known_H is None
-        return by_default and share_left(self.objectives) < negligible_share(self.task)
+        may_stop_early = self.only_least_squares and not settings.known and settings.tol is None
+        return may_stop_early and share_left(self.objectives) < negligible_share(self.task)
 
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
-        task = self.task
         self._fix_scale()
-        if task.brightness is None:
-            loss = task.blocks.total(
-                solve_mixtures, self.W, task.rank, task.mixtures, self.column_effort
-            )
-        else:
-            loss = task.blocks.total(_solve_amounts, task.clip(self.W), task.rank)
-        return max(loss, 0.0) * task.loss_unit
+        if self.task.brightness is not None:
+            self.task.blocks.total(_times_brightness)
+            return self._solve_amounts()
+        loss = self.task.blocks.total(solve_mixtures, self.W, self.mixtures, self.column_effort)
+        return max(loss, 0.0) * self.task.loss.unit
+
+    def _solve_amounts(self) -> float:
+        """Find the best amounts in the samples as they are, and not divided by their brightness."""
+        task = self.task
+        amounts = self.mixtures._replace(region=mixture_region("nmf", self.W.dtype))
+        loss = task.blocks.total(solve_mixtures, task.clip(self.W), amounts, EXACT)
+        return max(loss, 0.0) * task.loss.unit
 
     def state(self) -> State:
-        return {
-            "W": self.W,
-            "previous": self.previous,
-            "momentum": self.momentum,
-            "usage": self.usage,
-        }
+        return {name: getattr(self, name) for name in ("W", "previous", "momentum", "usage")}
 
     def restore(self, state: State) -> None:
         self.W, self.previous = state["W"], state["previous"]
@@ -140,42 +142,62 @@ class Alternating(Solver):
 
 
 def _divide_mixtures(block: Block, sizes: Array) -> None:
-    block.state["H"][:, : len(sizes)] /= sizes
+    block.state.H[:, : len(sizes)] /= sizes
 
 
-def solve_mixtures(block: Block, W: Array, rank: int, region: Region, effort: Effort) -> float:
-    columns = block.data.problems(W, rank, by_column=True)
-    return float(solve(columns, region_of(block, region), block.state["H"], effort).sum())
+def _times_brightness(block: Block) -> None:
+    assert block.state.brightness is not None
+    block.state.H *= block.state.brightness[:, :1]
 
 
-def _usage_after_solving(
-    block: Block, W: Array, rank: int, region: Region, effort: Effort
-) -> Array:
-    solve_mixtures(block, W, rank, region, effort)
-    return np.asarray(np.einsum("jk,jk->k", block.state["H"], block.state["H"])[:rank])
+def solve_mixtures(block: Block, W: Array, mixtures: Factor, effort: Effort) -> float:
+    columns = block.data.problems(W, mixtures.rank, by_column=True)
+    return mixtures.within(block).solve(columns, block.state.H, effort)
 
 
-def _solve_basis(
-    data: Matrix, rows: slice, H: Array, W: Array, rank: int, region: Region, effort: Effort
-) -> tuple[Array, float]:
-    W, own = pad(W[rows]), (part[rows] if len(part) > 1 else part for part in region[1:])
-    losses = solve(data.problems(H, rank, by_column=False), Region(False, *own), W, effort)
-    return W, float(losses.sum())
+def _usage(H: Array, rank: int) -> Array:
+    return np.asarray(np.einsum("jk,jk->k", H, H)[:rank])
 
 
-def _solve_amounts(block: Block, W: Array, rank: int) -> float:
-    """Go from the proportions in divided samples to the best amounts in the samples as they are."""
-    block.state["H"] *= block.state["brightness"][:, :1]
-    return solve_mixtures(block, W, rank, mixture_region("nmf", block.dtype), EXACT)
-
-
-def update_mixtures(
-    block: Block, W: Array, rank: int, region: Region, effort: Effort
+def _update_mixtures(
+    block: Block, W: Array, mixtures: Factor, effort: Effort
 ) -> tuple[Quadratic, Array]:
     """Update a block's H. Return its share of W's problems, and how much it uses each component."""
-    H = block.state["H"]
-    solve(column_problems(block, W, rank), region_of(block, region), H, effort)
+    H, rank = block.state.H, mixtures.rank
+    mixtures.within(block).solve(column_problems(block, W, rank), H, effort)
     rows = row_problems(block, H, rank)
-    if len(rows.matrix) == 1:
-        return rows, rows.matrix[0].take(diagonal(rank))
-    return rows, np.einsum("jk,jk->k", H, H)[:rank]
+    return rows, rows.matrix[0].take(diagonal(rank)) if len(rows.matrix) == 1 else _usage(H, rank)
+
+
+def loss_at(task: Task, W: Array) -> float:
+    """Solve exactly for H, from the best vertex, and return the loss that the solver would see."""
+    task.blocks.total(fill_mixtures, task.rank, 0.0)
+    if task.brightness is None:
+        return task.blocks.total(solve_mixtures, W, task.mixtures, EXACT)
+    rows, _ = task.blocks.total(_update_mixtures, W, task.mixtures, EXACT)
+    return task.basis._replace(penalty=None).solve(rows, W, EXACT._replace(sweeps=0))
+
+
+def fill_mixtures(block: Block, rank: int, value: Any) -> None:
+    """On the simplex, a row of zeros asks the next solve to begin at the best vertex."""
+    block.state.H = pad(np.broadcast_to(value, (block.width, rank)), block.dtype)
+
+
+def _usage_after_solving(block: Block, W: Array, mixtures: Factor, effort: Effort) -> Array:
+    solve_mixtures(block, W, mixtures, effort)
+    return _usage(block.state.H, mixtures.rank)
+
+
+def _solve_some_rows(
+    data: Matrix, rows: slice, H: Array, W: Array, basis: Factor, effort: Effort
+) -> tuple[Array, float]:
+    W, own = pad(W[rows]), (part[rows] if len(part) > 1 else part for part in basis.region[1:])
+    problem = data.problems(H, basis.rank, by_column=False)
+    return W, basis._replace(region=Region(False, *own)).solve(problem, W, effort)
+
+
+def _solve_new(block: Block, W: Array, mixtures: Factor, average: Array, effort: Effort) -> Array:
+    if mixtures.simplex and block.data.summary.n_observed == len(W) * block.width:
+        block.state.H[:] = 0  # With every entry there, the best vertex is the nearer start.
+    solve_mixtures(block, W, mixtures, effort)
+    return average

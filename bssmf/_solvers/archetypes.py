@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._blocks.base import Block
+from bssmf._blocks.base import Block, Blocks
 from bssmf._data.explicit import explicit
-from bssmf._problem.brightness import column_problems, inverse_of
-from bssmf._problem.constraints import mixture_region
-from bssmf._problem.scale import proportions_and_scale
+from bssmf._problem.bounds import Bounds, describe_outside
+from bssmf._problem.sample_scale import (
+    column_problems,
+    has_a_hull,
+    inverse_of,
+    proportions_and_scale,
+)
 from bssmf._problem.task import Task
-from bssmf._solvers.alternating import EXACT, Alternating, solve_mixtures
+from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import State
-from bssmf_kernels.layout import Array, Quadratic, no_lines, pack, pad, unpack
+from bssmf_kernels.layout import Array, Quadratic, Region, no_lines, pack, pad, unpack
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 
@@ -31,17 +35,39 @@ _EFFORT = Effort(sweeps=6, patience=2, tolerance=1e-4)
 class Archetypes(Alternating):
     """Archetype k is `weights[k] @ points[k]`, where these are the columns `samples[k]` of X."""
 
-    def __init__(self, task: Task, W: Array) -> None:
+    asked_by, takes = "archetypal", frozenset({"min_volume", "sample_scale", "known_H"})
+
+    def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
         super().__init__(task, W)
         m, n = task.blocks.shape
-        self.room = min(n, m + 1 + _CANDIDATES, _MOST_SAMPLES)
+        self.capacity = min(n, m + 1 + _CANDIDATES, _MOST_SAMPLES)
         self.samples = [np.empty(0, int)] * task.rank
         self.weights = [np.empty(0, W.dtype)] * task.rank
         self.points = [np.empty((0, m), W.dtype)] * task.rank
 
-    def _solve_rows(self, rows: Quadratic) -> float:
+    @classmethod
+    def check(cls, blocks: Blocks, bounds: Bounds, sample_scale: bool) -> None:
+        if not has_a_hull(blocks, sample_scale):
+            raise ValueError(
+                "archetypal=True needs complete data, without missing entries or weights. Fill the "
+                "gaps, or leave it out. If a sparse X's unstored entries are zeros, pass "
+                "unstored='zero'."
+            )
+        if not sample_scale and (outside := describe_outside(bounds, blocks.summary)):
+            raise ValueError(
+                f"{outside} Archetypes are mixtures of the samples: leave out a and b, or clip X."
+            )
+
+    @property
+    def only_least_squares(self) -> bool:
+        return False
+
+    def _update_basis(self, rows: Quadratic) -> float:
+        return self.basis.solve(rows, self.W, self.row_effort, self._solve_in_the_hull)
+
+    def _solve_in_the_hull(self, rows: Quadratic, box: Region, x: Array, effort: Effort) -> Array:
         rank, rows = self.task.rank, explicit(rows)
-        W, gram, linear = self.W[:, :rank], unpack(rows.matrix[0], rank), rows.linear[:, :rank]
+        W, gram, linear = x[:, :rank], unpack(rows.matrix[0], rank), rows.linear[:, :rank]
         if self.objectives:
             W[:] = self.previous[:, :rank]  # The extrapolated W is outside the hull.
             self._add_candidates(linear - W @ gram)
@@ -51,7 +77,7 @@ class Archetypes(Alternating):
             pull = (linear[:, k] - W @ gram[k]) / gram[k, k] if gram[k, k] > 0 else 0
             W[:, k] = self._project(k, W[:, k] + pull)
         W = W.astype(np.float64)
-        return float(rows.constant.sum() + np.sum(W * (0.5 * W @ gram - linear)))
+        return np.asarray(rows.constant.sum() + np.sum(W * (0.5 * W @ gram - linear)))
 
     def _add_candidates(self, directions: Array) -> None:
         """Give each archetype the samples that lie furthest in its direction."""
@@ -62,7 +88,7 @@ class Archetypes(Alternating):
             level = reach[samples].max(initial=-np.inf)
             best = np.argpartition(reach, -count)[-count:]
             best = best[np.argsort(-reach[best], kind="stable")]
-            wanted.append(best[reach[best] > level][: self.room - len(samples)])
+            wanted.append(best[reach[best] > level][: self.capacity - len(samples)])
         for k, points in enumerate(self._columns(wanted)):
             self.samples[k] = np.concatenate([self.samples[k], wanted[k]])
             self.weights[k] = np.concatenate([self.weights[k], np.zeros(len(points), points.dtype)])
@@ -80,7 +106,7 @@ class Archetypes(Alternating):
         problem = Quadratic(
             np.zeros(1), pack(gaps @ gaps.T), weights[:0], *no_lines(dtype), 1.0, weights[:0], size
         )
-        solve(problem, self.task.mixtures, weights, _EFFORT)
+        solve(problem, self.task.mixtures.region, weights, _EFFORT)
         used = np.flatnonzero(weights[0])
         self.samples[k], self.weights[k] = self.samples[k][used], weights[0, used]
         self.points[k] = self.points[k][used]
@@ -96,22 +122,21 @@ class Archetypes(Alternating):
         if task.brightness is None:
             return loss
         misfit = float(np.sqrt(loss / task.blocks.summary.energy(0.0)))
-        slack, region = min(_MOST_IMPURITY, 4 * misfit), mixture_region("nmf", self.W.dtype)
+        slack = min(_MOST_IMPURITY, 4 * misfit)
         for _ in range(_AVERAGINGS):
             sizes = np.linalg.norm(self.W[:, : task.rank], axis=0)
             shares = proportions_and_scale(self.of_columns("H") * sizes)[0]
             shares[task.brightness == 0] = -1
             pure = shares >= shares.max(axis=0) - slack
             means = pure / (task.brightness @ pure)
-            task.blocks.scatter("means", means)
+            task.blocks.scatter("scratch", means)
             self.W = task.clip(pad(task.blocks.total(_mixed, task.rank)))
             self.samples = list(map(np.flatnonzero, pure.T))
             self.weights = [(part * task.brightness)[part > 0] for part in means.T]
-            loss = task.blocks.total(solve_mixtures, self.W, task.rank, region, EXACT)
-        return max(loss, 0.0) * task.loss_unit
+            loss = self._solve_amounts()
+        return loss
 
     def mixing_matrix(self) -> Any:
-        """Return B, such that W = XB."""
         samples, weights = np.concatenate(self.samples), np.concatenate(self.weights)
         if self.task.brightness is not None:
             weights = weights * inverse_of(self.task.brightness[samples])
@@ -121,7 +146,7 @@ class Archetypes(Alternating):
         )
 
     def state(self) -> State:
-        samples, weights = np.zeros((2, self.task.rank, self.room))
+        samples, weights = np.zeros((2, self.task.rank, self.capacity))
         for k, used in enumerate(self.samples):
             samples[k, : len(used)], weights[k, : len(used)] = used, self.weights[k]
         return super().state() | {"samples": samples, "weights": weights}
@@ -136,11 +161,11 @@ class Archetypes(Alternating):
 
 
 def _mixed(block: Block, rank: int) -> Array:
-    return explicit(block.data.problems(block.state.pop("means"), rank, by_column=False)).linear
+    return explicit(block.data.problems(block.state.take_scratch(), rank, by_column=False)).linear
 
 
 def _reaches(block: Block, directions: Array, rank: int) -> Array:
     reaches = explicit(column_problems(block, directions, rank)).linear[:, :rank]
-    if "brightness" in block.state:
-        reaches[block.state["brightness"][:, 0] == 0] = -np.inf
+    if block.state.brightness is not None:
+        reaches[block.state.brightness[:, 0] == 0] = -np.inf
     return reaches

@@ -1,28 +1,67 @@
-"""What a solver must offer the outer loop."""
+"""What a solver declares, and what it must offer the outer loop."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
-from bssmf._blocks.base import Block
+from bssmf._blocks.base import Block, Blocks
+from bssmf._blocks.state import StateName
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.factor import Factor
 from bssmf._problem.task import Task
+from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
 
 State = dict[str, Any]  # arrays of floats, and single floats
+# A function of `block, W, mixtures, average, ...` and its further arguments. It moves the block's
+# H from the average to its answer, and returns what columns without entries are to get.
+FoldIn = tuple[Callable[..., Array], tuple[Any, ...]]
 
 
 class Solver(ABC):
-    """Holds W, and leaves each block's rows of H in `block.state["H"]`. Both stay feasible."""
+    """Holds W, and leaves each block's rows of H in `block.state.H`. Both stay feasible."""
+
+    # Among `Settings.options`: the one that asks for this solver, and the others that it can take.
+    asked_by: ClassVar[str | None]
+    takes: ClassVar[frozenset[str]]
 
     max_iter = 5000
-    tol = 1e-4
     least_window = 10  # iterations, over which the stopping rule measures the gain
-    saved_columns: tuple[str, ...] = ("H",)  # what a checkpoint takes from `block.state`
+    saved_columns: tuple[StateName, ...] = ("H",)  # what a checkpoint takes from the blocks
     newer_state: tuple[str, ...] = ()  # An older checkpoint lacks these, and they start afresh.
+    posterior: Posterior | None = None  # after `finish`, from a solver that has one
 
-    def __init__(self, task: Task, W: Array) -> None:
-        self.task, self.W = task, W
+    def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
+        self.task, self.W, self.tol = task, W, task.loss.tol
         self.objectives: list[float] = []  # what is being minimised, by iteration
         self.history: list[float] = []  # the loss
+
+    @classmethod
+    def check(cls, blocks: Blocks, bounds: Bounds, sample_scale: bool) -> None:
+        """Refuse data that this solver cannot take."""
+        return
+
+    @classmethod
+    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
+        """Return its own memory for each row and column, given the bytes of a row and of a matrix.
+
+        `shared` says that, under the squared loss, one matrix serves all rows.
+        """
+        return 0
+
+    @classmethod
+    def adapt_mixtures(cls, task: Task, W: Array, steps: int = 0) -> None:
+        """Suit a start's H to its W, unless the first iteration solves for H anyway."""
+        return
+
+    @classmethod
+    @abstractmethod
+    def fold_in(cls, task: Task, W: Array, posterior: Posterior | None) -> FoldIn:
+        """Say how H is found for new columns, with W fixed."""
+
+    @abstractmethod
+    def iterate(self) -> float:
+        """Update both factors once, and return the loss in the data's units."""
 
     @abstractmethod
     def state(self) -> State:
@@ -36,18 +75,34 @@ class Solver(ABC):
         """Before a checkpoint is put back, adopt the sizes that an earlier release chose."""
         return
 
+    @property
+    def basis(self) -> Factor:
+        """What is asked of W in this iteration."""
+        return self.task.basis.at_iteration(len(self.objectives))
+
+    @property
+    def mixtures(self) -> Factor:
+        return self.task.mixtures.at_iteration(len(self.objectives))
+
+    @property
+    def minimises_the_loss(self) -> bool:
+        """Whether `objectives` says no more than `history`."""
+        return not self.task.penalised and self.task.brightness is None
+
+    def penalties(self, W: Array, H: str = "H") -> float:
+        """Return the penalties on this W, and on what the blocks keep under the name `H`."""
+        on_H = self.mixtures.penalty and self.task.blocks.total(_penalty_of, self.mixtures, H)
+        return self.basis.penalty_of(W) + (on_H or 0.0)
+
     def record(self, loss: float) -> float:
         """Note the end of an iteration, and return its loss in the data's units."""
-        task, loss = self.task, max(loss, 0.0)
-        penalty = (
-            task.volume.value(self.W[:, : task.rank], len(self.objectives)) if task.volume else 0
-        )
-        self.objectives.append((loss + penalty) * task.loss_unit)
-        return loss * task.loss_unit
+        loss, unit = max(loss, 0.0), self.task.loss.unit
+        self.objectives.append((loss + self.penalties(self.W)) * unit)
+        return loss * unit
 
-    @abstractmethod
-    def iterate(self) -> float:
-        """Update both factors once, and return the loss in the data's units."""
+    def penalties_were_final(self, iteration: int) -> bool:
+        factors = self.task.basis, self.task.mixtures
+        return all(one.at_iteration(iteration).penalty is one.penalty for one in factors)
 
     def settled(self, tol: float) -> bool:
         """Say whether the last third of the run lowered the objective by under `tol` of itself.
@@ -55,9 +110,9 @@ class Solver(ABC):
         A window that grows with the run tells slow, steady progress from a halt, which the change
         over one iteration cannot.
         """
-        history, volume = self.objectives, self.task.volume
+        history = self.objectives
         cut = len(history) - max(len(history) // 3, self.least_window)
-        if cut < 1 or (volume and volume.annealing(cut - 1)):
+        if cut < 1 or not self.penalties_were_final(cut - 1):
             return False
         before, now = min(history[:cut]), min(history[cut:])
         return before - now <= tol * now + self.task.resolution or now <= self.task.resolution
@@ -66,13 +121,21 @@ class Solver(ABC):
         """Put a last touch to the factors that have this loss, and return their new loss."""
         return loss
 
-    def of_columns(self, name: str) -> Array:
+    def mixing_matrix(self) -> Any:
+        """Return B, if W = XB."""
+        return None
+
+    def of_columns(self, name: StateName) -> Array:
         """Return what the blocks keep under this name, such as H, without padding."""
         return self.task.blocks.gather(_kept, name, self.column_width(name))
 
-    def column_width(self, name: str) -> int:
+    def column_width(self, name: StateName) -> int:
         return self.task.rank
 
 
-def _kept(block: Block, name: str, rank: int) -> Array:
-    return block.state[name][:, :rank]
+def _kept(block: Block, name: StateName, rank: int) -> Array:
+    return getattr(block.state, name)[:, :rank]  # type: ignore[no-any-return]
+
+
+def _penalty_of(block: Block, mixtures: Factor, name: str) -> float:
+    return mixtures.penalty_of(getattr(block.state, name))

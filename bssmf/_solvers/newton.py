@@ -1,7 +1,7 @@
 """The solver for a likelihood: a Newton step on each row of W, then on each column of H.
 
 A step is the least-squares solver's small quadratic program, with the loss's curvatures as weights.
-H is extrapolated between iterations. An iterate is kept only if its loss is no higher.
+H is extrapolated between iterations. An iterate is kept only if its objective is no higher.
 """
 
 from typing import Any
@@ -9,67 +9,77 @@ from typing import Any
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._problem.known import region_of
-from bssmf._problem.losses import Terms
+from bssmf._problem.factor import EXACT, Factor
+from bssmf._problem.losses.likelihood import Terms, match_totals
 from bssmf._problem.task import Task
-from bssmf._solvers.base import Solver, State
-from bssmf._solvers.multiplicative import match_totals
-from bssmf_kernels.layout import Array, Region, pad
-from bssmf_kernels.newton_step import newton_step
+from bssmf._solvers.base import FoldIn, Solver, State
+from bssmf_kernels.layout import Array, Derivatives, Wanted, pad
 from bssmf_kernels.qp import Effort
 
 # A step goes at most this share of the way to a bound, where the loss may be infinite. Within the
 # safe share no curvature can double, and then a Newton step cannot raise the loss.
-BOLD, SAFE = 0.9, 0.25
+_LONG_REACH, _SAFE_REACH = 0.9, 0.25
+_LONG_STEPS = 60  # that H alone takes, before it goes on with safe ones
 _EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3)
 _WINDOW = 3  # iterations, over which the stopping rule measures the gain
 
 
 class Newton(Solver):
-    """Beside H, a block keeps where its last two Newton steps led: "target" and "previous"."""
-
+    asked_by = "loss"
+    takes = frozenset({"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H"})
     max_iter = 1000
     saved_columns = ("H", "target", "previous")
 
-    def __init__(self, task: Task, W: Array) -> None:
+    def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
         super().__init__(task, W)
-        assert task.likelihood is not None
-        self.tol = task.likelihood.tol
         self.effort = _EFFORT._replace(sweeps=int(task.settings.inner_iter or _EFFORT.sweeps))
         self.momentum, self.loss = 0.1, np.inf
         task.blocks.total(_begin)
 
+    @classmethod
+    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
+        return 2 * packed + 4 * row  # each row's Hessian, and the other factor's outer products
+
+    @classmethod
+    def adapt_mixtures(cls, task: Task, W: Array, steps: int = 0) -> None:
+        task.blocks.total(_fit_mixtures, W, task.mixtures, task.terms, steps)
+
+    @classmethod
+    def fold_in(cls, task: Task, W: Array, posterior: Any) -> FoldIn:
+        task.clip(W)
+        return _fit_new, (task.terms, task.settings.max_iter or 200)
+
     def iterate(self) -> float:
-        if self._try(self.momentum, BOLD):
+        objective = self.loss + self.penalties(self.W)
+        if self._try(self.momentum, _LONG_REACH, objective):
             self.momentum = min(self.momentum + 0.1, 0.9)
         else:
             self.momentum *= 0.7
-            if not self._try(0.0, BOLD):
-                self._try(0.0, SAFE)
+            if not self._try(0.0, _LONG_REACH, objective):
+                self._try(0.0, _SAFE_REACH, objective)
         return self.record(self.loss)
 
-    def _try(self, momentum: float, reach: float) -> bool:
-        """Move both factors, and keep the result unless the loss has risen."""
-        task = self.task
-        W, free = self.W, task.settings.n_known < task.rank
-        rows = task.blocks.total(
-            _propose, W, task.terms, task.mixtures, momentum * free, reach, free
-        )
-        if free:
-            W = task.clip(newton_step(rows, task.basis, W, task.rank, reach, self.effort))
+    def _try(self, momentum: float, reach: float, objective: float) -> bool:
+        """Move both factors, and keep the result unless it is above this objective."""
+        task, W, given = self.task, self.W, (self.mixtures, self.task.terms)
+        free = task.settings.known.n_components < task.rank
+        rows = task.blocks.total(_propose, W, *given, momentum * free, reach, free)
+        if rows is not None:
+            W = task.clip(self.basis.newton_step(rows, W, reach, self.effort))
         del rows
-        loss = task.blocks.total(_step_mixtures, W, task.terms, task.mixtures, self.effort)
-        if not loss <= self.loss:
+        loss = task.blocks.total(_step_from_proposal, W, *given, self.effort)
+        if not loss + self.penalties(W, "proposal") <= objective:
             return False
         self.W, self.loss = W, loss
-        task.blocks.total(_keep)
+        task.blocks.total(_keep_proposal)
         return True
 
     def settled(self, tol: float) -> bool:
         """Say whether the last iterations gained under `tol` of the loss, or of a loss near 0."""
-        history = self.objectives
-        enough = tol * (history[-1] + 1e-3 * history[0])
-        return len(history) > _WINDOW and history[-1 - _WINDOW] - history[-1] <= enough
+        history, first = self.objectives, len(self.objectives) - 1 - _WINDOW
+        if first < 0 or not self.penalties_were_final(first):
+            return False
+        return history[first] - history[-1] <= tol * (history[-1] + 1e-3 * history[0])
 
     def state(self) -> State:
         return {"W": self.W, "momentum": self.momentum, "loss": self.loss}
@@ -78,65 +88,80 @@ class Newton(Solver):
         self.W, self.momentum, self.loss = state["W"], state["momentum"], state["loss"]
 
 
-def tidy_mixtures(H: Array, region: Region, rank: int) -> Array:
-    """Make each row sum to exactly 1, in place, by rounding it to whole multiples of ½ eps.
+def _tidy(H: Array, mixtures: Factor) -> Array:
+    """Make the rows exactly feasible, in place. On the simplex, round them to multiples of ½ eps.
 
     A sum that is off by one rounding shifts all of a column's predictions, and with them its loss.
     """
-    if region.simplex:
+    if mixtures.simplex:
         steps = 2 / np.finfo(H.dtype).eps
         H *= steps / H.sum(axis=1, keepdims=True)
         np.rint(H, out=H)
         H[np.arange(len(H)), H.argmax(axis=1)] += steps - H.sum(axis=1, dtype=np.float64)
         H /= steps
     else:
-        np.maximum(H[:, :rank], region.lower[0], out=H[:, :rank])
+        np.maximum(H[:, : mixtures.rank], mixtures.least, out=H[:, : mixtures.rank])
     return H
 
 
 def _begin(block: Block) -> None:
-    block.state["target"] = block.state["previous"] = block.state["H"]
+    block.state.target = block.state.previous = block.state.H
 
 
 def _propose(
-    block: Block, W: Array, terms: Terms, region: Region, momentum: float, reach: float, free: bool
-) -> Any:
+    block: Block,
+    W: Array,
+    mixtures: Factor,
+    terms: Terms,
+    momentum: float,
+    reach: float,
+    free: bool,
+) -> Derivatives | None:
     """Go on beyond H's target. If W is `free` to move, return the loss near its rows there."""
-    H, target, previous = (block.state[name] for name in Newton.saved_columns)
-    if reach == SAFE:
-        near = terms.near(block, W, H, by_column=True, wanted="slopes")
-        target = newton_step(near, region_of(block, region), H, terms.rank, SAFE, _EFFORT)
-    proposal = pad(np.maximum(target + momentum * (target - previous), (1 - BOLD) * target))
-    block.state["proposal"] = tidy_mixtures(proposal, region, terms.rank)
-    return terms.near(block, W, proposal, by_column=False, wanted="slopes") if free else None
+    state, target = block.state, block.state.target
+    if reach == _SAFE_REACH:
+        near = terms.near(block, W, state.H, Wanted.DERIVATIVES, by_column=True)
+        target = mixtures.within(block).newton_step(near, state.H, reach, _EFFORT)
+    ahead = np.maximum(target + momentum * (target - state.previous), (1 - _LONG_REACH) * target)
+    state.proposal = _tidy(pad(ahead), mixtures)
+    if not free:
+        return None
+    return terms.near(block, W, state.proposal, Wanted.DERIVATIVES, by_column=False)
 
 
-def _step_mixtures(block: Block, W: Array, terms: Terms, region: Region, effort: Effort) -> float:
+def _step_from_proposal(
+    block: Block, W: Array, mixtures: Factor, terms: Terms, effort: Effort
+) -> float:
     """Return the loss of the proposal, and find its target."""
-    proposal = block.state["proposal"]
-    near = terms.near(block, W, proposal, by_column=True)
-    block.state["next target"] = newton_step(
-        near, region_of(block, region), proposal, terms.rank, BOLD, effort
-    )
+    H = block.state.proposal
+    near = terms.near(block, W, H, Wanted.ALL, by_column=True)
+    block.state.next_target = mixtures.within(block).newton_step(near, H, _LONG_REACH, effort)
     return float(near.losses.sum())
 
 
-def _keep(block: Block) -> None:
+def _keep_proposal(block: Block) -> None:
     state = block.state
-    state["H"], state["previous"] = state.pop("proposal"), state["target"]
-    state["target"] = state.pop("next target")
+    state.H, state.previous, state.target = state.proposal, state.target, state.next_target
 
 
-def total_loss(block: Block, W: Array, terms: Terms) -> float:
-    return float(
-        terms.near(block, W, block.state["H"], by_column=True, wanted="losses").losses.sum()
-    )
+def _fit_mixtures(block: Block, W: Array, mixtures: Factor, terms: Terms, steps: int) -> None:
+    """With W fixed, bring H to the size of the data, and take at most this many Newton steps."""
+    if not mixtures.simplex:
+        match_totals(block, W, terms, mixtures.least)
+    enough = 0.1 * np.finfo(W.dtype).eps ** 0.5
+    for step in range(steps):
+        H, reach = block.state.H, _LONG_REACH if step < _LONG_STEPS else _SAFE_REACH
+        near = terms.near(block, W, H, Wanted.DERIVATIVES, by_column=True)
+        block.state.H = mixtures.within(block).newton_step(near, H, reach, EXACT)
+        # The slope times the step is about twice what a column still had to gain.
+        if np.abs(np.einsum("jk,jk->j", near.gradients, block.state.H - H)).max() <= enough:
+            break
 
 
-def loss_of_the_means(task: Task) -> float:
-    """Return the loss of predicting each row's mean, at each sample's scale. This overwrites H."""
-    means = task.row_means.clip(task.basis.lower, task.basis.upper)
-    W = pad(means[:, None].repeat(task.rank, 1), task.blocks.dtype)
-    if not task.mixtures.simplex:
-        task.blocks.total(match_totals, W, task.terms, task.mixtures)
-    return task.blocks.total(total_loss, W, task.terms)
+def _fit_new(
+    block: Block, W: Array, mixtures: Factor, average: Array, terms: Terms, steps: int
+) -> Array:
+    block.state.H[:, : mixtures.rank] = 0.9 * average + 0.1 * average.mean()  # away from 0
+    _fit_mixtures(block, W, mixtures, terms, steps)
+    _tidy(block.state.H, mixtures)
+    return average

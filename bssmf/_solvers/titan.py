@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._common.arguments import as_generator
 from bssmf._data.complete import gram
-from bssmf._problem.settings import Settings
+from bssmf._problem.factor import Factor
 from bssmf._problem.task import Task
-from bssmf._solvers.base import Solver, State
+from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf_kernels import gradient
 from bssmf_kernels.layout import Array, Quadratic, Region, pad, unpack
+from bssmf_kernels.projection import project
+
+_NO_LOSSES = np.empty(0)
 
 
 @dataclass
@@ -34,29 +38,37 @@ class Inertia:
 
 
 class Titan(Solver):
-    tol = 1e-3  # Its short steps would take too long over the last digit.
+    asked_by, takes = "solver", frozenset({"nmf", "mf", "min_volume"})
     saved_columns = ("H", "previous")
 
-    def __init__(self, task: Task, W: Array) -> None:
+    def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
         super().__init__(task, W)
+        self.tol = 1e-3  # Its short steps would take too long over the last digit.
         # On complete data the inner steps never touch X, so more of them come cheap.
         self.inner_iter = task.settings.inner_iter or (10 if task.density == 1 else 1)
         self.previous = pad(W)
         self.rows, self.H_gram = task.blocks.total(_begin, task.rank)
-        self.basis = Inertia(_lipschitz(self.H_gram, task.blocks))
-        self.mixtures = Inertia(_lipschitz(gram(W, task.rank), task.blocks))
+        self.W_inertia = Inertia(_lipschitz(self.H_gram, task.blocks))
+        self.H_inertia = Inertia(_lipschitz(gram(W, task.rank), task.blocks))
+
+    @classmethod
+    def fold_in(cls, task: Task, W: Array, posterior: Any) -> FoldIn:
+        """Take H's steps from a random start, as the paper does."""
+        settings, L = task.settings, _lipschitz(gram(W, task.rank), task.blocks)
+        steps = Inertia(L).steps(L, settings.max_iter or 1000, settings.solver)
+        return _descend_new, (steps, int(as_generator(settings.random_state).integers(2**63)))
 
     def iterate(self) -> float:
         """Take the inner steps on W with L = ‖HHᵀ‖₂, and then on H with L = ‖WᵀW‖₂."""
         task, rows, curvature = self.task, self.rows, self.H_gram
-        if task.volume:
-            tangent = task.volume.tangent(self.W[:, : task.rank], len(self.objectives))
-            rows, curvature = task.volume.penalise(rows, tangent), curvature + tangent
-        steps = self._steps(self.basis, curvature)
-        self.W, self.previous = steps.take(rows, task.basis, (self.W, self.previous), np.empty(0))
-        steps = self._steps(self.mixtures, gram(self.W, task.rank))
+        if penalty := self.basis.penalty:
+            tangent = penalty.tangent(self.W[:, : task.rank])
+            rows, curvature = tangent.added_to(rows), curvature + tangent.stiffness
+        steps = self._steps(self.W_inertia, curvature)
+        self.W, self.previous = steps.take(rows, task.basis.region, (self.W, self.previous))
+        steps = self._steps(self.H_inertia, gram(self.W, task.rank))
         loss, self.rows, self.H_gram = task.blocks.total(
-            _update_mixtures, self.W, task.rank, task.mixtures, steps
+            _update_mixtures, self.W, task.mixtures, steps
         )
         return self.record(loss)
 
@@ -68,16 +80,16 @@ class Titan(Solver):
         return {
             "W": self.W,
             "previous": self.previous,
-            "basis.L_prev": self.basis.L_prev,
-            "basis.alpha": self.basis.alpha,
-            "mixtures.L_prev": self.mixtures.L_prev,
-            "mixtures.alpha": self.mixtures.alpha,
+            "basis.L_prev": self.W_inertia.L_prev,
+            "basis.alpha": self.W_inertia.alpha,
+            "mixtures.L_prev": self.H_inertia.L_prev,
+            "mixtures.alpha": self.H_inertia.alpha,
         }
 
     def restore(self, state: State) -> None:
         self.W, self.previous = state["W"], state["previous"]
-        self.basis = Inertia(state["basis.L_prev"], state["basis.alpha"])
-        self.mixtures = Inertia(state["mixtures.L_prev"], state["mixtures.alpha"])
+        self.W_inertia = Inertia(state["basis.L_prev"], state["basis.alpha"])
+        self.H_inertia = Inertia(state["mixtures.L_prev"], state["mixtures.alpha"])
         self.rows, self.H_gram = self.task.blocks.total(_row_problems, self.task.rank)
 
 
@@ -88,7 +100,11 @@ class Steps(NamedTuple):
     length: float
 
     def take(
-        self, problem: Quadratic, region: Region, pair: tuple[Array, Array], losses: Array
+        self,
+        problem: Quadratic,
+        region: Region,
+        pair: tuple[Array, Array],
+        losses: Array = _NO_LOSSES,
     ) -> tuple[Array, Array]:
         """Return the factor and its previous value. The last step fills in `losses`."""
         current, previous = pair
@@ -106,30 +122,40 @@ def _lipschitz(gram: Array, blocks: Blocks) -> float:
     return max(L, float(np.finfo(blocks.dtype).tiny))
 
 
-def fixed_basis_steps(W: Array, blocks: Blocks, settings: Settings) -> Steps:
-    """Return the steps that H takes when W never moves."""
-    L = _lipschitz(gram(W, settings.rank), blocks)
-    return Inertia(L).steps(L, settings.max_iter or 1000, settings.solver)
-
-
 def _row_problems(block: Block, rank: int) -> tuple[Quadratic, Array]:
     """Return the problems of W's rows, and HHᵀ, which complete data has formed already."""
-    H = block.state["H"]
+    H = block.state.H
     rows = block.data.problems(H, rank, by_column=False)
     return rows, unpack(rows.matrix[0], rank).astype(float) if len(rows.matrix) else gram(H, rank)
 
 
 def _begin(block: Block, rank: int) -> tuple[Quadratic, Array]:
-    block.state["previous"] = pad(block.state["H"])
+    block.state.previous = pad(block.state.H)
     return _row_problems(block, rank)
 
 
 def _update_mixtures(
-    block: Block, W: Array, rank: int, region: Region, steps: Steps
+    block: Block, W: Array, mixtures: Factor, steps: Steps
 ) -> tuple[float, Quadratic, Array]:
     state, losses = block.state, np.empty(block.width)
-    columns = block.data.problems(W, rank, by_column=True)
-    state["H"], state["previous"] = steps.take(
-        columns, region, (state["H"], state["previous"]), losses
-    )
-    return float(losses.sum()), *_row_problems(block, rank)
+    columns = block.data.problems(W, mixtures.rank, by_column=True)
+    pair = state.H, state.previous
+    state.H, state.previous = steps.take(columns, mixtures.region, pair, losses)
+    return float(losses.sum()), *_row_problems(block, mixtures.rank)
+
+
+def draw_mixtures(block: Block, mixtures: Factor, seed: int) -> None:
+    # Skipping ahead makes the draw the same however the columns are cut into blocks.
+    skipped = np.random.PCG64(seed).advance(block.columns.start * mixtures.rank)
+    drawn = np.random.Generator(skipped).random((block.width, mixtures.rank))
+    block.state.H = pad(drawn, block.dtype)
+    project(block.state.H, mixtures.region, mixtures.rank)
+
+
+def _descend_new(
+    block: Block, W: Array, mixtures: Factor, average: Array, steps: Steps, seed: int
+) -> Array:
+    draw_mixtures(block, mixtures, seed)
+    columns, H = block.data.problems(W, mixtures.rank, by_column=True), block.state.H
+    block.state.H, _ = steps.take(columns, mixtures.region, (H, pad(H)))
+    return average

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf._model import Factorization
-from bssmf._model.marks import component_names
+from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf.identifiability._polytope import Array
 
 WIDE = 0.1  # the mean range of a proportion
@@ -105,32 +104,30 @@ def ambiguity(model: Factorization, *, thorough: bool = True) -> Ambiguity:
     >>> ambiguity(bssmf(X, 2, 0, 1)).wide, ambiguity(bssmf(X, 2, 0.4, 0.6)).wide
     (True, False)
     """
-    if not isinstance(model, Factorization) or model._about.model == "mf":
+    if not isinstance(model, Factorization) or fitted_of(model).about.model == "mf":
         raise TypeError("ambiguity needs a model from bssmf() or nmf(): mf() has no proportions.")
-    limits = _limits(model)
+    limits = _limits(fitted_of(model))
     low, high, rank = limits.H.copy(), limits.H.copy(), len(limits.H)
     searched = thorough and 1 < rank <= _HIGHEST_SEARCHED_RANK
     for T in [*_along_edges(limits), *(_all_at_once(limits) if searched else ())]:
         H = T @ limits.H
         low, high = np.minimum(low, H), np.maximum(high, H)
-    return Ambiguity(low.clip(0, 1), high.clip(0, 1), component_names(model))
+    return Ambiguity(low.clip(0, 1), high.clip(0, 1), fitted_of(model).component_names)
 
 
-def _limits(model: Factorization) -> _Limits:
-    about, W, amounts = model._about, model.W.astype(float), model._amounts.astype(float)
+def _limits(model: Fitted) -> _Limits:
+    about, W, amounts = model.about, model.W.astype(float), model.amounts.astype(float)
     (m, rank), n = W.shape, amounts.shape[1]
-    a, b = (bound.astype(float)[:, None] for bound in model._box)
+    box = model.bounds().of_basis
+    a, b = box.a.astype(float)[:, None], box.b.astype(float)[:, None]
     if about.model == "nmf":  # Its proportions are of components that sum to 1.
         sums = np.maximum(W.sum(axis=0), 1e-300)
         W, amounts = W / sums, amounts * sums[:, None]
     scale = amounts.sum(axis=0)
     H = np.where(scale > 0, amounts / np.maximum(scale, 1e-300), 1 / rank)
 
-    means, noise = W @ amounts.mean(axis=1, keepdims=True), np.ones((m, 1))
-    if about.loss == "poisson":
-        noise = np.maximum(means, 1e-300)
-    elif about.loss == "binomial":
-        noise = np.maximum((means - a) * (b - means) / np.maximum(b - a, 1e-300), 1e-300)
+    means = W @ amounts.mean(axis=1, keepdims=True)
+    noise = np.maximum(about.loss_type.variances(means, a, b), 1e-300)
     spare = max(about.n_observed - (rank - 1) * n - (rank - about.n_known) * m, 1)
     variance = 2 * model.loss / spare * m * n / about.total_weight
     centred = (W - W.mean(axis=1, keepdims=True)) / np.sqrt(noise) * scale.mean()
@@ -140,7 +137,7 @@ def _limits(model: Factorization) -> _Limits:
     )
     rounding = 8 * np.finfo(model.W.dtype).eps
     slack = np.sqrt(noise) * of_W + rounding * np.abs(W).max()
-    known = H[:, [] if model._known_columns is None else model._known_columns]
+    known = H[:, [] if model.known_columns is None else model.known_columns]
     fixed = np.c_[np.eye(rank)[:, : about.n_known], known]
     axes, sizes, _ = np.linalg.svd(fixed @ fixed.T)
     return _Limits(W, H, a - slack, b + slack, -of_H[:, None] - rounding, axes[:, sizes > 1e-9])

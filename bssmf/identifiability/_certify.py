@@ -8,8 +8,8 @@ import numpy as np
 
 from bssmf._common.arguments import check_choice
 from bssmf._data.arrays import as_dense
-from bssmf._model import Factorization
-from bssmf._problem.constraints import check_bound
+from bssmf._model import Factorization, Fitted, fitted_of
+from bssmf._problem.bounds import check_bound
 from bssmf.identifiability._polytope import Array
 from bssmf.identifiability._scattered import Verdict, check_ssc
 
@@ -110,12 +110,9 @@ def certify(
     if isinstance(W, Factorization):
         if not (H is a is b is None):
             raise TypeError("A fitted model brings its own H, a and b. Pass the model alone.")
-        theorem, caveats, tol = (
-            theorem or _theorem_for(W),
-            _caveats(W),
-            1e-6 if tol is None else tol,
-        )
-        W, H, a, b = W.W, W.H, *W._box
+        model, box = fitted_of(W), fitted_of(W).bounds().of_basis
+        theorem, caveats = theorem or _theorem_for(model), _caveats(model)
+        W, H, a, b, tol = model.W, model.H, box.a, box.b, 1e-6 if tol is None else tol
     theorem, tol = theorem or "bssmf", 1e-9 if tol is None else tol
     check_choice("theorem", theorem, tuple(_CLAIMS))
     W, H = as_dense(W, "W").astype(float), as_dense(H, "H")
@@ -161,18 +158,18 @@ def _gaps(W: Array, a: Any, b: Any, n: int, tol: float) -> Array:
     return np.where(gaps > tol * sizes, gaps, 0)[np.isfinite(gaps[:, 0])].T
 
 
-def _theorem_for(model: Factorization) -> str:
-    if model._about.model == "mf":
+def _theorem_for(model: Fitted) -> str:
+    if model.about.model == "mf":
         raise ValueError("An unconstrained factorization is never unique. Fit with bssmf or nmf.")
-    return "min_volume" if model._about.min_volume else model._about.model
+    return "min_volume" if model.about.min_volume else model.about.model
 
 
-def _caveats(model: Factorization) -> tuple[str, ...]:
-    about, caveats = model._about, []
+def _caveats(model: Fitted) -> tuple[str, ...]:
+    about, caveats = model.about, []
     if model.loss > _EXACT * about.baseline_loss:
         caveats.append(
-            f"The fit is inexact ({about.error_name} {about.error(model.loss):.3g}), so the "
-            "theorem is silent about your data. For noisy data, see identifiability.stability."
+            f"The fit is inexact ({about.loss_type.error_name} {about.error(model.loss):.3g}), "
+            "so the theorem is silent about your data. For noisy data, see identifiability.stability."
         )
     if missing := len(model.W) * model.H.shape[1] - about.n_observed:
         caveats.append(

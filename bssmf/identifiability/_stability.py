@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bssmf._api.fit import bssmf
-from bssmf._api.known import known_mixtures
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.labels import Labelled
-from bssmf._model import Factorization
+from bssmf._model import Factorization, as_factorization, fitted_of
+from bssmf._problem.settings import Settings
 from bssmf.identifiability._polytope import Array
 
 SAME = 0.9  # the cosine from which two components count as one
@@ -65,7 +65,8 @@ def stability(
     """Fit `bssmf` from `n_runs` starts, and measure how well each component recurs.
 
     Agreement is evidence, not proof: similar starts can end alike where the answer is not unique.
-    So the starts are the paper's random ones, unless `init` says otherwise.
+    So the starts are the paper's random ones, unless `init` says otherwise. Under the Poisson loss
+    the default start is as random, and is used.
     `consensus=True` also combines the runs, as cNMF does.
 
     Parameters
@@ -94,16 +95,16 @@ def stability(
             "consensus=True does not combine with bounds_on='predictions'. Leave one of them out."
         )
     rng, bases, best = as_generator(random_state), [], None
+    loss = Settings("bssmf", 1, options.get("loss", Settings.loss)).loss_type
+    options.setdefault("init", "auto" if loss.start == "multiplicative" else "random")
     for _ in range(n_runs):
-        model = bssmf(X, r, a, b, mask, random_state=rng, **{"init": "random", **options})
+        model = bssmf(X, r, a, b, mask, random_state=rng, **options)
         bases.append(model.W)
         best = model if best is None or model.loss < best.loss else best
     assert best is not None
     # All components share the average sample, which would make any two look alike.
     average = best.W @ best.H.mean(axis=1)
-    centre, weights = average[:, None] * (r > 1), np.ones((len(average), 1))
-    if best._about.loss == "poisson":  # Otherwise a few common words would decide.
-        weights = 1 / np.sqrt(np.maximum(average, 0.1 * average.mean()))[:, None]
+    centre, weights = average[:, None] * (r > 1), loss.feature_weights(average)[:, None]
 
     def matched(W: Array, to: Array) -> tuple[Array, Array]:
         """Return W in the order of `to`, and the cosines of the pairs."""
@@ -122,14 +123,14 @@ def stability(
         name: options[name]
         for name in options.keys() & {"loss", "unstored", "sample_scale", "n_threads", "progress"}
     }
-    known_H = known_mixtures(best)
+    known_H = fitted_of(best).known_H
     model = bssmf(
         X, r, best.a, best.b, mask, known_W=Labelled(W, best.row_labels), known_H=known_H, **held
     )
-    about = model._about._replace(n_known=best._about.n_known)  # The rest were still estimated.
-    return replace(
-        found, consensus=replace(model, component_labels=best.component_labels, _about=about)
-    )
+    # The medians were held in that fit, but they are estimates.
+    about = fitted_of(model).about._replace(n_known=fitted_of(best).about.n_known)
+    combined = replace(fitted_of(model), component_labels=best.component_labels, about=about)
+    return replace(found, consensus=as_factorization(combined))
 
 
 def _median_of_the_alike(runs: list[tuple[Array, Array]]) -> Array:

@@ -12,7 +12,7 @@ from numba import njit, prange
 
 from bssmf_kernels.codes import Codes
 from bssmf_kernels.dense import Source
-from bssmf_kernels.layout import Array, Derivatives, packed_width, zeros
+from bssmf_kernels.layout import Array, Derivatives, Wanted, packed_width, zeros
 from bssmf_kernels.moments import second_moments
 from bssmf_kernels.panel_terms import (
     CURVATURES,
@@ -200,7 +200,7 @@ def derivatives(
     rank: int,
     *,
     by_column: bool,
-    wanted: str = "all",
+    wanted: Wanted = Wanted.ALL,
 ) -> Derivatives:
     """`weights` has one for each feature, and `source.blank` must be NaN. See `Derivatives`."""
     dtype, stored_by_row = x.dtype, isinstance(source, Codes) or source.per_row
@@ -208,7 +208,7 @@ def derivatives(
     of_features = zeros((2, len(weights) + width), dtype)
     of_features[0, : len(weights)] = source.scale < 0 if isinstance(loss, Genotypes) else weights
     of_features[1] = 1 - of_features[0]
-    rows = 0 if wanted == "losses" else len(x)
+    rows = len(x) if Wanted.GRADIENT in wanted else 0
     outer = second_moments(fixed, fixed[:0], rank) if rows else fixed[:0]
     job = _Pass(
         x,
@@ -218,7 +218,7 @@ def derivatives(
         rank,
         not by_column,
         by_column == stored_by_row,
-        wanted in ("all", "losses"),
+        Wanted.LOSS in wanted,
     )
     strips = -(-len(x) // (_PANELS * width))
     # Few rows are too few tasks to share out, so their long sums are cut into slabs.

@@ -6,6 +6,7 @@ An array with one entry per row may instead have a single entry, shared by all r
 """
 
 from ctypes import addressof, c_char
+from enum import Flag, auto
 from functools import cache
 from math import prod
 from typing import Any, NamedTuple
@@ -56,12 +57,18 @@ class Quadratic(NamedTuple):
         return Lines(self.pointer, self.indices, self.values, self.weights)
 
 
-class Derivatives(NamedTuple):
-    """A loss near each row of a factor. These add up over blocks of the other factor.
+class Wanted(Flag):
+    """The parts of `Derivatives` that a kernel is asked for. It may leave the rest empty or 0."""
 
-    A kernel is asked for "all", "losses", "gradients", or "slopes", which is the gradients and the
-    Hessians. It may leave the rest empty or 0.
-    """
+    LOSS = auto()
+    GRADIENT = auto()
+    HESSIAN = auto()
+    DERIVATIVES = GRADIENT | HESSIAN
+    ALL = LOSS | DERIVATIVES
+
+
+class Derivatives(NamedTuple):
+    """A loss near each row of a factor. These add up over blocks of the other factor."""
 
     losses: Array  # float64
     gradients: Array

@@ -15,6 +15,7 @@ from bssmf_kernels.layout import (
     Derivatives,
     Lines,
     Quadratic,
+    Wanted,
     packed_width,
     span,
     zeros,
@@ -183,14 +184,14 @@ def derivatives(
     rank: int,
     *,
     by_column: bool,
-    wanted: str = "all",
+    wanted: Wanted = Wanted.ALL,
 ) -> Derivatives:
     """`weights` has one for each feature, beside those of the entries. See `Derivatives`."""
     (rows, width), dtype = x.shape, x.dtype
     of_features = weights[: 0 if (weights == 1).all() else None].astype(dtype)
-    job = _Pass(x, fixed, of_features, rank, by_column, wanted in ("all", "losses"))
-    kept = 0 if wanted == "losses" else rows
-    hessians = zeros((0 if wanted == "gradients" else kept, packed_width(rank)), dtype)
+    job = _Pass(x, fixed, of_features, rank, by_column, Wanted.LOSS in wanted)
+    kept = rows if Wanted.GRADIENT in wanted else 0
+    hessians = zeros((rows if Wanted.HESSIAN in wanted else 0, packed_width(rank)), dtype)
     out = Derivatives(np.zeros(rows), zeros((kept, width), dtype), hessians)
     work = split(rows, 8 * width**2, lines.pointer, width * (rank // 2 + 12))
     run = max(CACHED_NUMBERS // width // 16, 2) * 16

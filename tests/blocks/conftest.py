@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bssmf._blocks import base as blocks
+from bssmf._model import fitted_of
 from tests.processes import local_cluster
 
 
@@ -35,7 +36,7 @@ def assert_same_model():
             np.sort(model.recommend_all(len(model.W)).positions) for model in (found, expected)
         )
         assert_array_equal(*unseen)
-        if expected._posterior:
+        if fitted_of(expected).posterior:
             row = 1 if expected.row_labels is None else expected.row_labels[1]
             columns = list(expected.recommend_all(1))
             deviations = (model.predict(row, columns, True)[1] for model in (found, expected))

@@ -12,6 +12,7 @@ from bssmf import load, read
 from bssmf._cli import arguments
 from bssmf._data.arrays import is_mapped
 from bssmf._files import arrays
+from bssmf._model import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit had not converged")
 
@@ -122,7 +123,11 @@ def test_different_ratings_of_a_pair_need_a_rule(rule, command, fit, partitioned
 def test_entries_are_held_out_on_the_cluster(fit, workers):
     RATINGS.assign(when=USERS % 3).to_parquet("by_day", partition_cols=["when"])
     summary, model = fit("by_day", "--holdout", 0.2, "--scheduler", workers.scheduler_address)
-    assert summary["n_observed"] == len(RATINGS) == model._about.n_observed + summary["n_test"]
+    assert (
+        summary["n_observed"]
+        == len(RATINGS)
+        == fitted_of(model).about.n_observed + summary["n_test"]
+    )
     assert summary["n_test"] == pytest.approx(0.2 * len(RATINGS), rel=0.2)
     assert summary["train_rmse"] < summary["test_rmse"] < summary["baseline_rmse"]
 

@@ -11,7 +11,7 @@ from scipy.special import xlogy
 import reference
 from bssmf._data.lines import from_csr
 from bssmf_kernels import codes, dense, dense_newton, sparse_newton
-from bssmf_kernels.layout import Derivatives, Region, line_span, pack, pad, unpack
+from bssmf_kernels.layout import Derivatives, Region, Wanted, line_span, pack, pad, unpack
 from bssmf_kernels.losses import Binomial, Poisson
 from bssmf_kernels.newton_step import newton_step
 from bssmf_kernels.panel_terms import Genotypes
@@ -55,7 +55,7 @@ def assert_derivatives(compute, formulas, X, M, rank, dtype, run):
             unpack(found.hessians, rank), np.einsum("ij,jk,jl->ikl", curvature, F, F), **close
         )
         assert_array_equal(
-            compute(x, fixed, rank, by_column=by_column, wanted="losses").losses, found.losses
+            compute(x, fixed, rank, by_column=by_column, wanted=Wanted.LOSS).losses, found.losses
         )
         run(
             lambda x=x, fixed=fixed, by_column=by_column: compute(

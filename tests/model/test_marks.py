@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from bssmf import bssmf
+from bssmf._model import fitted_of
 from bssmf._model.marks import components
 
 
 def marks(W, a, b):
     model = bssmf(np.array(W), 2, a, b, max_iter=1, tol=0)
-    return components(replace(model, W=np.array(W), H=np.eye(2)), 5)[0]
+    return components(replace(fitted_of(model), W=np.array(W), H=np.eye(2)), 5)[0]
 
 
 @pytest.mark.parametrize("bounds", [(1, 5), (-1e6, 1e6), (0, np.inf)])

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bssmf import bssmf, load
+from bssmf._model import fitted_of
 
 X = np.arange(48).reshape(6, 8) ** 3 % 11
 FITS = {
@@ -35,7 +36,7 @@ def fit(name, **more):
 
 
 def answers(model):
-    side = {"column_features": ["b"]} if model._posterior else {}
+    side = {"column_features": ["b"]} if fitted_of(model).posterior else {}
     B = [] if model.B is None else model.B.toarray().ravel()
     return [
         *model.reconstruct()[0],

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import reference
 from bssmf import bssmf, load, nmf, select_rank
+from bssmf._model import fitted_of
 from bssmf._run import schedule
 from bssmf._solvers import alternating
 
@@ -32,7 +33,7 @@ def stopped_after(count, told=None):
 def assert_identical(found, expected):
     for name in "W", "H", "history", "converged":
         assert_array_equal(getattr(found, name), getattr(expected, name))
-    if expected._posterior:
+    if fitted_of(expected).posterior:
         assert found.predict(1, 2, True) == expected.predict(1, 2, True)
 
 

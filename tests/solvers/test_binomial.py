@@ -9,6 +9,7 @@ from scipy.special import xlogy
 
 import reference
 from bssmf import BSSMF, bssmf, identifiability, load, metrics, nmf, read, select_rank
+from bssmf._model import fitted_of
 from bssmf_kernels.runtime import threads
 
 X = reference.mixtures()[0]
@@ -126,4 +127,4 @@ def test_the_baseline_is_the_best_fit_of_one_component_within_the_bounds():
     X = np.random.default_rng(0).integers(3, size=(12, 30)).astype(float)
     X[0], X[1] = 0, 2  # These means lie outside the box that keeps the logarithms finite.
     model = bssmf(X, 1, 0, 2, loss="binomial", random_state=0)
-    assert model._about.baseline_loss == pytest.approx(model.loss, rel=1e-6)
+    assert fitted_of(model).about.baseline_loss == pytest.approx(model.loss, rel=1e-6)

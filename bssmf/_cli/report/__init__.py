@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bssmf import plot
 from bssmf._cli.summary import doubt_about
-from bssmf._model import Factorization
+from bssmf._model import Factorization, Fitted, as_factorization
 from bssmf._model.marks import components
 
 
@@ -23,10 +23,10 @@ def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
-def _image_shape(model: Factorization) -> tuple[int, int] | None:
+def _image_shape(model: Fitted) -> tuple[int, int] | None:
     """Return the file's own shape. Otherwise a square count of unnamed rows suggests one."""
-    shape, side = model._notes.get("image_shape"), math.isqrt(len(model.W))
-    if "scene_shape" in model._notes:
+    shape, side = model.notes.get("image_shape"), math.isqrt(len(model.W))
+    if "scene_shape" in model.notes:
         return None
     if shape:
         return (shape[0], shape[1]) if len(shape) == 2 else None
@@ -38,18 +38,18 @@ def _image_shape(model: Factorization) -> tuple[int, int] | None:
     )
 
 
-def _is_signal(model: Factorization) -> bool:
+def _is_signal(model: Fitted) -> bool:
     """Say whether the features are a sequence, such as bands or pixels."""
     labels = model.row_labels
-    if "alleles" in model._notes or model._about.loss == "poisson":
+    if "alleles" in model.notes or model.about.loss_type.counts:
         return False
-    if "scene_shape" in model._notes:
+    if "scene_shape" in model.notes:
         return True
     unnamed = labels is None or all(str(label).replace(".", "", 1).isdigit() for label in labels)
     return (
         unnamed
         and len(model.W) >= 12
-        and 2 * model._about.n_observed >= len(model.W) * model.H.shape[1]
+        and 2 * model.about.n_observed >= len(model.W) * model.H.shape[1]
     )
 
 
@@ -64,18 +64,18 @@ def _abundance_map(shares: Any, ax: Any) -> None:
     ax.set_axis_off()
 
 
-def render(model: Factorization, title: str) -> str:
-    shape, about = _image_shape(model), model._about
-    groups = model._notes.get("groups")
+def render(model: Fitted, title: str) -> str:
+    shape, about = _image_shape(model), model.about
+    groups, shown = model.notes.get("groups"), as_factorization(model)
     pictures: list[str | None] = [None] * len(model.H)
     for k in range(len(pictures) if shape or _is_signal(model) else 0):
         if shape:
             pictures[k] = _picture(partial(plot.basis_images, model.W[:, [k]], shape), (1.5, 1.5))
         else:
-            pictures[k] = _picture(partial(_spectrum, model, k), (3.2, 2))
+            pictures[k] = _picture(partial(_spectrum, shown, k), (3.2, 2))
     maps = [
         _picture(partial(_abundance_map, h.reshape(scene)), (3.2, 2.6))
-        if (scene := model._notes.get("scene_shape"))
+        if (scene := model.notes.get("scene_shape"))
         else None
         for h in model.H
     ]
@@ -87,12 +87,12 @@ def render(model: Factorization, title: str) -> str:
         title=title,
         model=model,
         about=about,
-        notes=model._notes,
-        has_prior=model._posterior is not None,
+        notes=model.notes,
+        has_prior=model.posterior is not None,
         narrow=bool(shape),
         components=list(
             zip(
-                components(model, 12 if about.loss == "poisson" else 6),
+                components(model, 12 if about.loss_type.counts else 6),
                 names,
                 pictures,
                 maps,
@@ -101,8 +101,8 @@ def render(model: Factorization, title: str) -> str:
         ),
         doubt=doubt_about(model),
         memberships=_picture(
-            partial(plot.memberships, model, groups=groups),
+            partial(plot.memberships, shown, groups=groups),
             (10, 2.6 + 0.075 * min(max(map(len, groups)), 60)) if groups else (6, 3.3),
         ),
-        convergence=_picture(partial(plot.convergence, model), (6, 3.3)),
+        convergence=_picture(partial(plot.convergence, shown), (6, 3.3)),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from bssmf._data.explicit import mask_product, without_entries
 from bssmf._data.matrix import Matrix
+from bssmf._problem.factor import Factor
 from bssmf._solvers.learned.prior import Prior
 from bssmf_kernels import sparse
 from bssmf_kernels.layout import (
@@ -20,10 +21,9 @@ from bssmf_kernels.layout import (
 )
 from bssmf_kernels.moments import invert, second_moments
 from bssmf_kernels.qp import Effort
-from bssmf_kernels.solve import solve
 
 
-class Factor(NamedTuple):
+class FactorPosterior(NamedTuple):
     """The posterior of the factor that is held fixed."""
 
     means: Array
@@ -31,7 +31,7 @@ class Factor(NamedTuple):
     levels: Array | None = None  # of noise, if entries are weighted by them
 
 
-def expected(data: Matrix, other: Factor, rank: int, *, by_column: bool) -> Quadratic:
+def expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool) -> Quadratic:
     """Return explicit problems in expectation. The matrices are new, so they may be changed."""
     fixed, covariances, levels = other
     weighted = fixed if levels is None else pad(fixed / levels[:, None], fixed.dtype)
@@ -51,7 +51,9 @@ def expected(data: Matrix, other: Factor, rank: int, *, by_column: bool) -> Quad
     return without_entries(problem, matrix, linear)
 
 
-def with_constants(problem: Quadratic, data: Matrix, other: Factor, by_column: bool) -> Quadratic:
+def with_constants(
+    problem: Quadratic, data: Matrix, other: FactorPosterior, by_column: bool
+) -> Quadratic:
     """Give each problem its own loss at 0, which `expected_squares` needs."""
     weights = np.ones(len(other.means)) if other.levels is None else 1 / other.levels
     return problem._replace(constant=data.half_squares(weights, by_column=by_column))
@@ -85,18 +87,18 @@ class Inference(NamedTuple):
 
     prior: Prior
     noise: float
-    region: Region
+    factor: Factor
     effort: Effort
     relaxation: float = 1.0  # how far to go towards the optimum, where 1 is all the way
 
     def move(self, problem: Quadratic, features: Array, x: Array) -> Quadratic:
         """Move `x` to its rows' posterior means, and return the problems that gave them."""
-        problem = self.prior.penalise(problem, features, self.noise)
+        problem = self.prior.penalty(features, self.noise).added_to(problem)
         before = x.copy()
-        solve(problem, self.region, x, self.effort)
+        self.factor.solve(problem, x, self.effort)
         if self.relaxation != 1:
             x += (self.relaxation - 1) * (x - before)
-            make_feasible(x[:, : problem.rank], self.region)
+            make_feasible(x[:, : problem.rank], self.factor.region)
         return problem
 
     def update(self, problem: Quadratic, features: Array, x: Array) -> tuple[Array, float]:

@@ -13,8 +13,8 @@ import numpy as np
 from bssmf._blocks.base import Block
 from bssmf._data.features import width_of
 from bssmf._data.matrix import Matrix
+from bssmf._data.pattern_vectors import pattern_product, refined, scaled, there_and_back
 from bssmf._problem.task import Task
-from bssmf._solvers.pattern_vectors import pattern_product, refined, scaled, there_and_back
 from bssmf_kernels.layout import LANES, Array
 
 MOST_VECTORS = 80
@@ -58,8 +58,8 @@ def keep_features(block: Block, projection: Projection, side_width: int) -> None
     """The side information is in the block already."""
     features = projection.features(block.data)
     if side_width:
-        features = np.c_[features, block.state["side"][:, :side_width]]
-    block.state |= {"features": features, "gram": features.T @ features}
+        features = np.c_[features, block.state.side[:, :side_width]]
+    block.state.features, block.state.feature_gram = features, features.T @ features
 
 
 def count_vectors(task: Task) -> int:
@@ -79,7 +79,7 @@ def describe_pattern(task: Task, size: int, rng: np.random.Generator) -> tuple[A
         sums = rng.standard_normal((len(counts), size)).astype(blocks.dtype)
         vectors = refined(through(scaled(sums, counts, -0.25)), counts, through, _POWER_STEPS)
         sums = through(vectors, -0.75)  # the rows' own projection, on the columns' vectors
-    projection = Projection(vectors, _count_range(task.column_counts))
+    projection = Projection(vectors, _count_range(task.blocks.column_counts))
     if settings.column_features is not None:
         blocks.scatter("side", settings.column_features.values)
     blocks.total(keep_features, projection, width_of(settings.column_features))

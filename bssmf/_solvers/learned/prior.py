@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._common.lazy import cached_property
-from bssmf._data.explicit import with_penalty
-from bssmf_kernels.layout import Array, Quadratic, unpack
+from bssmf._problem.penalties import Tangent
+from bssmf_kernels.layout import Array, unpack
 
 _PENALTIES = 1e-3, 1e2  # the least and the most, relative to a feature's sum of squares
 
@@ -70,8 +70,8 @@ class Prior:
         B = _directions(len(self.covariance), self.simplex)
         return np.asarray(B @ np.linalg.solve(B.T @ self.covariance @ B, B.T))
 
-    def penalise(self, problem: Quadratic, features: Array, noise: float) -> Quadratic:
-        return with_penalty(problem, noise * self.precision, features @ self.coefficients)
+    def penalty(self, features: Array, noise: float) -> Tangent:
+        return Tangent(noise * self.precision, features @ self.coefficients)
 
     def learn(self, moments: Moments, floor: float) -> tuple["Prior", float]:
         """Return the prior that best explains the rows, and their share of the evidence bound.

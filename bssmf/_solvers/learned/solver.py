@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bssmf._blocks.state import StateName
 from bssmf._data.features import width_of
 from bssmf._problem.task import Task
-from bssmf._solvers.base import Solver, State
+from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf._solvers.learned import columns, widening
 from bssmf._solvers.learned.inference import (
-    Factor,
+    FactorPosterior,
     Inference,
     expected_squares,
     make_feasible,
@@ -44,14 +45,29 @@ _MOMENTS = [
 
 
 class Learned(Solver):
+    asked_by = "prior"
+    takes = frozenset({"nmf", "mf", "bounds_on", "row_features", "column_features"})
     max_iter = 1000
-    tol = 5e-4
     newer_state = "relaxation", "levels", "columns.levels", "sweep.strengths", "sweep.bound"
-    posterior: Posterior  # after `finish`
 
     def __init__(self, task: Task, W: Array, rng: np.random.Generator) -> None:
         super().__init__(task, W)
+        self.tol = 5e-4
         self._begin(count_vectors(task), rng)
+
+    @classmethod
+    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
+        return 0 if shared else 4 * packed + 24 * MOST_VECTORS
+
+    @classmethod
+    def fold_in(cls, task: Task, W: Array, posterior: Posterior | None) -> FoldIn:
+        if task.settings.column_features is not None:
+            task.blocks.scatter("side", task.settings.column_features.values)
+        return columns.infer_new, (posterior,)
+
+    @property
+    def minimises_the_loss(self) -> bool:
+        return False
 
     def _begin(self, n_vectors: int, rng: np.random.Generator) -> None:
         task, W = self.task, self.W
@@ -67,12 +83,12 @@ class Learned(Solver):
         self.weight = summary.total_weight / summary.n_observed
         self.relaxation, spread = 1.0, np.eye(rank)
         self.levels: Array | None = None
-        if settings.bounds_on == "predictions":
+        if not task.loss.bounds.on_components:
             widening.widen_basis(W[:, :rank])
             task.blocks.total(widening.narrow_mixtures, rank)
             spread *= widening.WIDE**2
         # Under a box, a row that the box keeps from fitting would pass for a noisy one.
-        if not task.blocks.complete and not np.isfinite(task.basis[1:3]).any():
+        if not task.blocks.gap_free_unweighted and not np.isfinite(task.basis.region[1:3]).any():
             self.levels, self.saved_columns = np.ones(len(W)), ("H", "levels")
             task.blocks.scatter("levels", np.ones((task.blocks.shape[1], 1)))
         # The first guesses are mild, and on the data's own scale. All of them are then learned.
@@ -86,28 +102,29 @@ class Learned(Solver):
         )
         self._warm_up()
         self.covariances = pack(np.zeros((rank, rank)), W.dtype)
-        self.sweep = task.blocks.total(columns.update_mixtures, self._basis, self._of_H, 0.0)
-        # The shape that they will have.
+        self.sweep = task.blocks.total(
+            columns.update_mixtures, self._W_posterior, self._H_inference, 0.0
+        )
+        # A checkpoint is compared with these, so they need the shape that they will have.
         self.covariances = np.zeros_like(self.sweep.rows.matrix)
 
     @property
-    def _basis(self) -> Factor:
-        return Factor(self.W, self.covariances, self.levels)
+    def _W_posterior(self) -> FactorPosterior:
+        return FactorPosterior(self.W, self.covariances, self.levels)
 
     @property
-    def _of_W(self) -> Inference:
-        return Inference(self.row_prior, self.noise, self.task.basis, _EFFORT, self.relaxation)
+    def _W_inference(self) -> Inference:
+        return Inference(self.row_prior, self.noise, self.basis, _EFFORT, self.relaxation)
 
     @property
-    def _of_H(self) -> Inference:
-        region = self.task.mixtures
-        return Inference(self.column_prior, self.noise, region, _EFFORT, self.relaxation)
+    def _H_inference(self) -> Inference:
+        return Inference(self.column_prior, self.noise, self.mixtures, _EFFORT, self.relaxation)
 
     def _warm_up(self) -> None:
         """Begin with point estimates: uncertain components would collapse onto their mean."""
         for _ in range(_WARM_UP):
-            rows = self.task.blocks.total(columns.estimate_mixtures, self.W, self._of_H)
-            self._of_W.move(rows, self.features, self.W)
+            rows = self.task.blocks.total(columns.estimate_mixtures, self.W, self._H_inference)
+            self._W_inference.move(rows, self.features, self.W)
 
     def iterate(self) -> float:
         task, sweep = self.task, self.sweep
@@ -115,7 +132,7 @@ class Learned(Solver):
         evidence = sweep.bound + self._learn_noise()
         self.column_prior, column_evidence = self.column_prior.learn(sweep.moments, floor)
         rows = sweep.rows if self.levels is None else reweighted(sweep.rows, self.levels)
-        self.covariances, determinant = self._of_W.update(rows, self.features, self.W)
+        self.covariances, determinant = self._W_inference.update(rows, self.features, self.W)
         moments = Moments.of(
             self.features, self.gram, self.W[:, : task.rank], self.covariances, determinant
         )
@@ -127,7 +144,7 @@ class Learned(Solver):
             self.relaxation = (1 + self.relaxation) / 2
         elif len(self.objectives) > 1:
             self.relaxation = min(self.relaxation + 0.4, _MOST_RELAXATION)
-        given = self._basis, self._of_H, likeliest(sweep.strengths)
+        given = self._W_posterior, self._H_inference, likeliest(sweep.strengths)
         self.sweep = task.blocks.total(columns.update_mixtures, *given)
         return self._loss(self.sweep.losses)
 
@@ -165,13 +182,15 @@ class Learned(Solver):
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, and put the posterior together."""
         task, blocks = self.task, self.task.blocks
-        given = self._basis, self._of_H._replace(relaxation=1.0)
+        given = self._W_posterior, self._H_inference._replace(relaxation=1.0)
         losses, strengths = blocks.total(columns.finish_mixtures, *given)
         rows = Residuals(blocks.summary.count, np.maximum(self._row_squares(), 0) / self.noise)
         strength = likeliest(strengths)
         levels = NoiseLevels(
             rows.levels(likeliest(rows.evidence())) if self.levels is None else self.levels,
-            Residuals(task.column_counts, blocks.gather(columns.take_squares)).levels(strength),
+            Residuals(task.blocks.column_counts, blocks.gather(columns.take_squares)).levels(
+                strength
+            ),
             strength,
             self.levels is not None,
         )
@@ -179,13 +198,13 @@ class Learned(Solver):
             self.noise,
             task.units,
             self.covariances.copy(),
-            blocks.gather(columns.take_covariances, blocks.complete),
+            blocks.gather(columns.take_covariances, blocks.gap_free_unweighted),
             self.column_prior,
             self.projection,
             levels,
         )
         self.W, H = pad(self.W), self.of_columns("H").copy()
-        if task.settings.bounds_on == "predictions":
+        if not task.loss.bounds.on_components:
             posterior = widening.draw_in(self.W[:, : task.rank], H, posterior)
         self.posterior = self._with_sides(posterior, H)
         blocks.scatter("H", H)
@@ -197,16 +216,16 @@ class Learned(Solver):
         if (rows := task.settings.row_features) is not None:
             counts = task.blocks.summary.count
             side = learn_side(rows, W, posterior.row_covariances, counts, False)
-            W[counts == 0] = make_feasible(side.means(rows.values), task.basis)[counts == 0]
+            W[counts == 0] = make_feasible(side.means(rows.values), task.basis.region)[counts == 0]
             posterior = replace(posterior, row_side=side)
         if (others := task.settings.column_features) is not None:
-            counts, region = task.column_counts, task.mixtures
+            counts, region = task.blocks.column_counts, task.mixtures.region
             side = learn_side(others, H, posterior.column_covariances, counts, region.simplex)
             H[counts == 0] = make_feasible(side.means(others.values[counts == 0]), region)
             posterior = replace(posterior, column_side=side)
         return posterior
 
-    def column_width(self, name: str) -> int:
+    def column_width(self, name: StateName) -> int:
         return 1 if name == "levels" else self.task.rank
 
     def state(self) -> State:

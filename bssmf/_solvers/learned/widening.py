@@ -22,7 +22,7 @@ def widen_basis(W: Array) -> None:
 
 
 def narrow_mixtures(block: Block, rank: int) -> None:
-    H = block.state["H"][:, :rank]
+    H = block.state.H[:, :rank]
     H += (WIDE - 1) / rank
     H /= H.sum(axis=1, keepdims=True)
 

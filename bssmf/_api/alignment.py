@@ -10,9 +10,8 @@ from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import Unlabelled, take_labels
-from bssmf._model import Factorization
 from bssmf._model.positions import Axis
-from bssmf._problem.constraints import Bounds
+from bssmf._problem.bounds import Bounds
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array
 
@@ -132,8 +131,8 @@ def with_known(
         _check_count(W.shape[1], rank, "known_W has")
         _warn_if_alike(W, names or list(range(W.shape[1])), settings.solved_as != "bssmf")
         sums = W.sum(axis=0, dtype=np.float64)
-        topics = settings.loss == "poisson" and settings.scaled and W.shape[1] < rank
-        if topics and np.abs(sums - 1).max() > 0.05:
+        topics = settings.loss_type.component_sum == 1 and settings.has_sample_scale
+        if topics and W.shape[1] < rank and np.abs(sums - 1).max() > 0.05:
             warn(
                 f"A column of known_W sums to {sums[np.abs(sums - 1).argmax()]:g}, and the free "
                 "topics sum to 1, so H will not be shares of the counts. Use known_W / "
@@ -147,7 +146,7 @@ def with_known(
                 "known_H's first rows are named otherwise than known_W's columns. Put them in one "
                 "order."
             )
-        H, names = _proportions(H, rank, n, settings.scaled), known.H_names or names
+        H, names = _proportions(H, rank, n, settings.has_sample_scale), known.H_names or names
     if len(set(names)) < len(names):
         raise ValueError(f"Two known components have one name, among {names}. Rename one.")
     free = [f"component {k}" for k in range(len(names), rank)]
@@ -242,12 +241,3 @@ def precision_for(known_W: Array | None) -> np.dtype | None:
     with np.errstate(over="ignore"):
         exact = known_W is None or np.array_equal(known_W.astype(np.float32), known_W)
     return None if exact else np.dtype(np.float64)
-
-
-def known_mixtures(model: Factorization) -> Array | None:
-    """Return the `known_H` that a model was fitted with."""
-    if model._known_columns is None:
-        return None
-    known = np.full(model.H.shape, np.nan)
-    known[:, model._known_columns] = model.H[:, model._known_columns]
-    return known

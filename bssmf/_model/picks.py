@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._data.pattern import Pattern, as_lines, seen_from
-from bssmf._solvers.pattern_vectors import pattern_product, refined, there_and_back
+from bssmf._data.pattern_vectors import pattern_product, refined, there_and_back
 from bssmf_kernels.layout import Array, pad
 from bssmf_kernels.ranking import best_rows
 
@@ -22,7 +22,7 @@ _USUAL = 3.0  # where there is too little to choose by
 _MOST_HELD_OUT, _FEWEST_HIDDEN, _LIST = 1500, 100, 20
 
 
-class Choice(NamedTuple):
+class Picks(NamedTuple):
     """A column with the pattern b gives the rows the scores `basis @ vectors.T @ b`."""
 
     basis: Array
@@ -78,7 +78,7 @@ def _best_penalty(spectrum: _Spectrum, counts: Array, held: Pattern, hidden: Arr
     return max(_PENALTIES, key=gain)
 
 
-def learn_choice(pattern: Pattern) -> Choice:
+def learn_picks(pattern: Pattern) -> Picks:
     """The draws are seeded, so one pattern always gives the same lists."""
     (m, n), rng = pattern.shape, np.random.default_rng(0)
     counts, sizes = pattern.counts(by_column=False), pattern.counts(by_column=True)
@@ -94,4 +94,4 @@ def learn_choice(pattern: Pattern) -> Choice:
         penalty, sums = _best_penalty(trial, counts, held, hidden), trial.sums
     spectrum = _spectrum(pattern, counts, weights, sums)
     average = (counts @ spectrum.vectors / n).astype(np.float32)
-    return Choice(_basis(spectrum, counts, penalty), spectrum.vectors, average)
+    return Picks(_basis(spectrum, counts, penalty), spectrum.vectors, average)

@@ -3,22 +3,27 @@
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._problem.losses import Binomial
 from bssmf._problem.task import Task
-from bssmf._solvers.clusters import cluster_centres
+from bssmf._solvers.base import Solver
+from bssmf._solvers.starts.clusters import cluster_centres
 from bssmf_kernels.layout import Array, padded_width
 
 _PASSES = 5
 _MOST_POINTS = 3000  # that are clustered
 
 
-def spectral_start(task: Task, rng: np.random.Generator | None) -> Array:
-    """Leave H in the blocks. W begins at the rows' means, since the first step is on W.
+def best_clusters(task: Task, solver: type[Solver], rng: np.random.Generator) -> Array:
+    """The best of several clusterings, which is the same for every seed."""
+    return _from_clusters(task, 10, np.random.default_rng(0))
 
-    Without `rng` the start is the best of several clusterings, and is the same for every seed.
-    With it, it is a single one, so that further starts differ.
-    """
-    tries, rng = (10, np.random.default_rng(0)) if rng is None else (1, rng)
+
+def random_clusters(task: Task, solver: type[Solver], rng: np.random.Generator) -> Array:
+    """A single clustering, so that further starts differ."""
+    return _from_clusters(task, 1, rng)
+
+
+def _from_clusters(task: Task, tries: int, rng: np.random.Generator) -> Array:
+    """W begins at the rows' means, since the first step is on W."""
     n, rank = task.blocks.shape[1], task.rank
     points = _principal_components(task, rank - 1, rng)
     centres = cluster_centres(points[rng.permutation(n)[:_MOST_POINTS]], rank, tries, rng)
@@ -34,11 +39,11 @@ def _principal_components(task: Task, count: int, rng: np.random.Generator) -> A
     Rows are scaled by their noise. The block Lanczos method keeps all the powers, and so needs few
     passes over X.
     """
-    assert isinstance(task.likelihood, Binomial)
     blocks, means, n = task.blocks, task.row_means, task.blocks.shape[1]
     if not count:
         return np.empty((n, 0))
-    variances = task.likelihood.variances(means.astype(np.float64))
+    bounds, scale = task.loss.bounds, task.units.scale.astype(np.float64)
+    variances = task.loss.variances(blocks.summary.filled_means, bounds.a, bounds.b) * scale**2
     weights = (variances > 0) / np.maximum(variances, 1e-12 * variances.max() + 1e-30)
     size = padded_width(count + 4)
     size, passes = (n, 1) if n <= size * _PASSES else (size, _PASSES)
@@ -59,7 +64,7 @@ def _principal_components(task: Task, count: int, rng: np.random.Generator) -> A
 
 
 def _times_columns(block: Block, size: int, means: Array) -> Array:
-    return block.data.centred_product(block.state["H"], size, means, by_column=False)
+    return block.data.centred_product(block.state.H, size, means, by_column=False)
 
 
 def _times_rows(block: Block, rows: Array, size: int, means: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The sets that W and H must lie in. They are all that tells the models apart."""
+"""The bounds of each row of X: checking given ones, and choosing the default."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,23 +9,19 @@ from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Region
 
 
-def mixture_region(model: str, dtype: np.dtype, least: float = 0.0) -> Region:
-    """Return where a column of H lies: on the simplex, above `least`, or anywhere."""
-    lower = {"bssmf": 0.0, "nmf": least, "mf": -np.inf}[model]
-    return Region(model == "bssmf", np.array([lower], dtype), np.array([np.inf], dtype))
-
-
 @dataclass(frozen=True)
 class Bounds:
-    """The box of each row of W, in the data's units and precision."""
+    """The bounds of each row, in the data's units and precision."""
 
     a: Array
     b: Array
     given: Array  # the rows for which the user gave two finite bounds
+    on_components: bool = True  # or else only on the predictions
 
-    def of_basis(self, bounds_on: str) -> "Bounds":
-        """Return the box of W itself, which has none if only the predictions are bounded."""
-        if bounds_on == "components":
+    @property
+    def of_basis(self) -> "Bounds":
+        """The box of W itself, which has none if only the predictions are bounded."""
+        if self.on_components:
             return self
         return Bounds(np.full_like(self.a, -np.inf), np.full_like(self.b, np.inf), self.given)
 
@@ -35,10 +31,12 @@ class Bounds:
 
     def to_data(self, W: Array, units: Units) -> Array:
         """Return W in the data's units. What was on a bound stays exactly on it."""
-        lower, upper = self.region(units)[1:3]
+        _, lower, upper, _ = self.region(units)
         a, b = self.a[:, None], self.b[:, None]
         inside = np.clip(units.to_data(W), a, b)
-        rising = units.scale[:, None] > 0  # A row that is measured from b has neither end in reach.
+        rising = (
+            units.scale[:, None] > 0
+        )  # Only the binomial loss flips rows, and it avoids bounds.
         return np.where(
             rising & (lower[:, None] >= W), a, np.where(rising & (upper[:, None] <= W), b, inside)
         )
@@ -104,13 +102,6 @@ def describe_outside(bounds: Bounds, summary: Summary) -> str | None:
         f"{row} spans [{summary.low[row]:g}, {summary.high[row]:g}], and its bounds are "
         f"[{bounds.a[row]:g}, {bounds.b[row]:g}]."
     )
-
-
-def lone_outsider(bounds: Bounds, summary: Summary) -> float | None:
-    """Return the value at which most of the rows that leave their bounds do so."""
-    outside = np.r_[summary.low[summary.low < bounds.a], summary.high[summary.high > bounds.b]]
-    values, counts = np.unique(outside, return_counts=True)
-    return float(values[counts.argmax()]) if 3 * counts.max(initial=0) > len(outside) else None
 
 
 def rows_share_a_scale(summary: Summary, n_columns: int) -> bool:

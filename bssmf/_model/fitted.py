@@ -1,0 +1,209 @@
+"""All that a fit leaves behind, for the package's own use. Users get a `Factorization`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf._blocks.opening import open_blocks
+from bssmf._common.arguments import check_choice
+from bssmf._common.lazy import cached_property
+from bssmf._common.resources import computing
+from bssmf._data.matrix import Seen
+from bssmf._model.positions import Axis
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.losses import DEFAULT_LOSS, LOSSES, Loss
+from bssmf._problem.settings import Settings
+from bssmf._problem.units import Centring
+from bssmf._solvers.learned.posterior import Posterior
+from bssmf._solvers.learned.side import Side
+from bssmf_kernels.layout import Array
+
+_BATCH = 1 << 12  # predictions
+
+
+class About(NamedTuple):
+    """What was fitted, and to what data."""
+
+    model: str
+    unstored: str
+    min_volume: float
+    n_observed: int
+    total_weight: float
+    baseline_loss: float  # of predicting each row's mean
+    loss: str = DEFAULT_LOSS
+    log_likelihood: float | None = None
+    n_known: int = 0  # columns of W
+    bounds_on: str = "components"
+    median: float | None = None  # of ratings. Files before format 3 have none.
+    below_median: float | None = None  # the next lower value, if there is one
+
+    @property
+    def loss_type(self) -> type[Loss]:
+        return LOSSES[self.loss]
+
+    def error(self, loss: float) -> float:
+        """Return the RMSE, or the mean deviance, that this loss on the fitted data stands for."""
+        return self.loss_type.error(2 * loss / self.total_weight)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factors:
+    """The fields that users see. `Factorization` describes them."""
+
+    W: Array
+    H: Array
+    a: Array
+    b: Array
+    loss: float
+    history: Array
+    converged: bool
+    row_labels: Array | None = None
+    column_labels: Array | None = None
+    sample_scale: Array | None = field(default=None, kw_only=True)
+    component_labels: Array | None = field(default=None, kw_only=True)
+    B: Any = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted(Factors):
+    about: About
+    seen: Seen
+    notes: dict[str, Any] = field(default_factory=dict)  # from the file and from the command
+    known_columns: Array | None = None  # of H, by position
+    posterior: Posterior | None = None
+    objectives: Array | None = None  # what was minimised, by iteration, if it was not the loss
+
+    def noting(self, **notes: Any) -> "Fitted":
+        return replace(self, notes=self.notes | notes)
+
+    @property
+    def sides(self) -> tuple[Side | None, Side | None]:
+        """What side information says of a row, and of a column."""
+        posterior = self.posterior
+        return (posterior.row_side, posterior.column_side) if posterior else (None, None)
+
+    @cached_property
+    def rows(self) -> Axis:
+        return Axis("row", len(self.W), self.row_labels, bool(self.sides[0]))
+
+    @cached_property
+    def columns(self) -> Axis:
+        return Axis("column", self.H.shape[1], self.column_labels, bool(self.sides[1]))
+
+    @property
+    def row_counts(self) -> Array:
+        return self.seen.row_counts(len(self.W), self.H.shape[1])
+
+    @cached_property
+    def amounts(self) -> Array:
+        """H, times each sample's scale."""
+        return self.H if self.sample_scale is None else self.H * self.sample_scale
+
+    @property
+    def typical_scale(self) -> float:
+        """What brings W into the data's units."""
+        return 1.0 if self.sample_scale is None else float(self.sample_scale.mean()) or 1.0
+
+    @property
+    def component_names(self) -> list[str]:
+        if self.component_labels is None:
+            return [f"component {k}" for k in range(len(self.H))]
+        return list(map(str, self.component_labels))
+
+    @property
+    def component_index(self) -> Any:
+        import pandas as pd
+
+        labels = range(len(self.H)) if self.component_labels is None else self.component_labels
+        return pd.Index(labels, name="component", tupleize_cols=False)
+
+    @property
+    def known_H(self) -> Array | None:
+        """The `known_H` of the fit."""
+        if self.known_columns is None:
+            return None
+        known = np.full(self.H.shape, np.nan)
+        known[:, self.known_columns] = self.H[:, self.known_columns]
+        return known
+
+    def settings(self, **options: Any) -> Settings:
+        """Return the settings of a further fit of the same kind of model."""
+        about, scale = self.about, self.sample_scale is not None
+        return Settings(about.model, len(self.H), about.loss, sample_scale=scale, **options)
+
+    def bounds(self, rows: Array | slice = slice(None)) -> Bounds:
+        a, b = self.a[rows], self.b[rows]
+        return Bounds(a, b, np.ones(len(a), bool), self.about.bounds_on == "components")
+
+    def of_columns(self, chosen: slice) -> "Fitted":
+        """Return the factors of some columns, to be scored."""
+        scale = None if self.sample_scale is None else self.sample_scale[chosen]
+        return replace(self, H=self.H[:, chosen], sample_scale=scale)
+
+    def at(self, i: Array, j: Array, with_deviations: bool = False) -> tuple[Array, Array]:
+        """Return the predictions at lists of positions, and their deviations if asked."""
+        means, deviations = np.empty((2, len(i)), self.W.dtype)
+        for start in range(0, len(i), _BATCH):
+            part = slice(start, start + _BATCH)
+            w, h = self.W[i[part]], self.amounts.T[j[part]]
+            means[part] = np.einsum("ek,ek->e", w, h)
+            if with_deviations and self.posterior is not None:
+                deviations[part] = self.posterior.deviations(i[part], j[part], w, h)
+        return np.clip(means, self.a[i], self.b[i]), deviations
+
+    def mean_deviance(self, *data: Any, exposure: float = 1.0) -> float:
+        """Score the data that `deviance` takes. Under the squared loss, it is the MSE."""
+        deviance, weight = self.deviance(*data, exposure=exposure)
+        return deviance / weight
+
+    def deviance(
+        self,
+        X: Any,
+        mask: Any = None,
+        unstored: str = "missing",
+        n_threads: int | None = None,
+        *,
+        exposure: float = 1.0,
+    ) -> tuple[float, float]:
+        """Return the deviance of entries of these columns, and the entries' total weight.
+
+        The predictions are multiplied by `exposure`, for counts from a smaller sample.
+        """
+        W, H = self.W * self.typical_scale, self.amounts * (exposure / self.typical_scale)
+        loss = self.about.loss_type.for_basis(W, self.bounds(), Centring(0.0))
+        with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
+            return 2 * loss.held_out(blocks, W, H.T), blocks.summary.total_weight
+
+    def population(self, unknown: str) -> "Fitted":
+        """Return the model to look positions up in. If -1 may occur, it is the average."""
+        check_choice("unknown", unknown, ("error", "average"))
+        return self._with_averages if unknown == "average" else self
+
+    @cached_property
+    def _with_averages(self) -> "Fitted":
+        return self.extended(*(np.zeros((1, side.width if side else 0)) for side in self.sides))
+
+    def extended(self, of_rows: Array, of_columns: Array) -> "Fitted":
+        """Add a row or a column for each line of encoded features, or else an average one."""
+        (row_side, column_side), posterior, scale = self.sides, self.posterior, self.sample_scale
+        more, box = (len(of_rows), len(of_columns)), self.bounds().of_basis
+        W = np.tile(self.W.mean(axis=0), (more[0], 1))
+        H = np.tile(self.H.mean(axis=1), (more[1], 1))
+        if posterior is not None:
+            posterior = posterior.extended(self.W, self.H.T, more)
+        if posterior and row_side and more[0]:
+            shift, unit = (part[-1] for part in posterior.units)
+            W = np.clip(row_side.means(of_rows) / unit + shift, box.a.min(), box.b.max())
+        if column_side:
+            H = column_side.means(of_columns).clip(-np.inf if self.about.model == "mf" else 0)
+            H /= H.sum(axis=1, keepdims=True) if column_side.prior.simplex else 1
+        return replace(
+            self,
+            W=np.vstack([self.W, W], dtype=self.W.dtype),
+            H=np.hstack([self.H, H.T], dtype=self.H.dtype),
+            a=np.pad(self.a, (0, more[0]), "minimum"),
+            b=np.pad(self.b, (0, more[0]), "maximum"),
+            sample_scale=None if scale is None else np.pad(scale, (0, more[1]), "mean"),
+            posterior=posterior,
+        )

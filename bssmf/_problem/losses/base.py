@@ -1,0 +1,122 @@
+"""What a loss declares, and what it does on data. Each is half a deviance: 0 at a perfect fit."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from bssmf._blocks.base import Blocks
+from bssmf._data.summary import Summary, Units
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.units import Centring
+from bssmf_kernels.layout import Array, Region
+
+
+class Loss(ABC):
+    """The class says what is true of the loss. An instance has a problem's bounds and units."""
+
+    name: ClassVar[str]
+    refuses: ClassVar[Mapping[str, str]] = {}  # options that have no meaning under it, and why
+
+    # The data that it is for.
+    counts: ClassVar[bool] = False  # Entries are nonnegative, and features differ by their rates.
+    suits_ratings: ClassVar[bool] = False  # A high value can mean that an item is liked.
+    needs_bounds: ClassVar[bool] = False  # They are part of the loss, and not only a limit on W.
+
+    # Its defaults.
+    unstored: ClassVar[str] = "missing"
+    sample_scale: ClassVar[bool] = False
+    component_sum: ClassVar[float | None] = None  # of a free column of W, under a sample scale
+    start: ClassVar[Literal["columns", "spectral", "multiplicative"]]
+    tol: ClassVar[float]
+
+    # How it is minimised.
+    quadratic: ClassVar[bool] = False  # One least-squares step on a row is exact.
+    least_mixture: ClassVar[float] = 0.0  # keeps it finite where H is not on the simplex
+    start_shrinkage: ClassVar[float] = 0.0  # from a sample to the mean, for a component's start
+
+    # How it is tested.
+    holds_out: ClassVar[Literal["entries", "counts"]] = "entries"  # or else a part of each count
+    error_name: ClassVar[str] = "deviance"
+    fold_tol: ClassVar[float | None] = None  # where a held-out error settles before the fit does
+    tie: ClassVar[float] = 0.0  # Held-out errors that differ by less than this share are equal.
+
+    bounds: Bounds
+    units: Units
+
+    @classmethod
+    @abstractmethod
+    def for_data(cls, summary: Summary, bounds: Bounds, centring: Centring) -> "Loss":
+        """Return the loss in the units that suit this data."""
+
+    @classmethod
+    @abstractmethod
+    def for_basis(cls, W: Array, bounds: Bounds, centring: Centring) -> "Loss":
+        """Return the loss in the units that suit these components, for data that is yet to come."""
+
+    def in_units(self, units: Units) -> "Loss":
+        other = copy.copy(self)
+        other.units = units
+        return other
+
+    @classmethod
+    def stored(cls, X: Any, mask: Any, unstored: str) -> Any:
+        """Return X in the form in which this loss is quickest to evaluate."""
+        return X
+
+    def check(self, summary: Summary) -> None:
+        """Refuse data for which the loss has no meaning."""
+        return
+
+    def warn_about(self, blocks: Blocks, *, sample_scale: bool, unstored: str | None) -> None:
+        """Warn of data that it can fit, but that is probably not what the user meant."""
+        return
+
+    @property
+    @abstractmethod
+    def basis(self) -> Region:
+        """Where the rows of W may lie, in the solver's units."""
+
+    @property
+    def unit(self) -> float:
+        """What a value of 1 in the solver's units is in the data's."""
+        return 1.0
+
+    def best_log_likelihood(self, blocks: Blocks) -> float | None:
+        """Call this before `use_units`. The log-likelihood of a fit is this less its loss."""
+        return None
+
+    @abstractmethod
+    def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
+        """Return the loss of predicting each row's mean. This may overwrite the blocks' H."""
+
+    @abstractmethod
+    def held_out(self, blocks: Blocks, W: Array, H: Array) -> float:
+        """Return the loss of factors in the data's units, on blocks that no fit has converted."""
+
+    @classmethod
+    def error(cls, mean_deviance: float) -> float:
+        """Return the measure that `error_name` names."""
+        return mean_deviance
+
+    @classmethod
+    def negligible_error(cls, held_out: Summary, dtype: np.dtype) -> float:
+        """Return the error that tells where the solver stopped, and nothing of the model."""
+        return 0.0
+
+    @classmethod
+    def variances(cls, means: Array, a: Array, b: Array) -> Array:
+        """Return the variance of entries with these means, up to a common factor."""
+        return np.ones_like(means)
+
+    @classmethod
+    def feature_weights(cls, average: Array) -> Array:
+        """Return how much each feature counts when two components are compared."""
+        return np.ones_like(average)
+
+    @classmethod
+    def has_linked_rows(cls, a: Array, b: Array) -> bool:
+        """Say whether neighbouring rows share their noise, as the SNPs of a genome do."""
+        return False

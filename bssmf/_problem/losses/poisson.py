@@ -1,0 +1,77 @@
+"""The Poisson loss, for counts."""
+
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from bssmf._blocks.base import Blocks
+from bssmf._common.warning import warn
+from bssmf._data.annotated import RAW_COUNTS
+from bssmf._data.counts import sparse_if_mostly_zero
+from bssmf._data.summary import Summary, Units
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.losses.likelihood import Likelihood, x_log_x
+from bssmf_kernels import losses
+from bssmf_kernels.layout import Array, Region
+
+
+class Poisson(Likelihood):
+    """An entry is a count. The solver sees it as it is, unless its scale is extreme."""
+
+    name, counts, holds_out = "poisson", True, "counts"
+    refuses = MappingProxyType({"mf": "it needs bounds that keep a rate above 0"})
+    unstored, sample_scale, component_sum = "zero", True, 1.0
+    start, tol, least_mixture = "multiplicative", 1e-4, 1e-8
+
+    def __init__(self, bounds: Bounds, means: Array) -> None:
+        if (bounds.b < 0).any():
+            raise ValueError("loss='poisson' predicts counts, but b is negative. Raise it.")
+        typical = float(np.abs(means).mean()) or 1.0
+        reach = 0.5 if 2.0**-16 < typical < 2.0**16 else typical
+        self.bounds, self.formula = bounds, losses.Poisson(1e-15)
+        self.units = Units.around(np.zeros(len(means)), reach, bounds.a.dtype)
+        self.weights = 1 / self.units.scale.astype(np.float64)
+        # A word that no topic has must not be impossible.
+        self._least = self.least_mixture * np.maximum(means, 1e-2 * typical) * self.units.scale
+
+    @property
+    def basis(self) -> Region:
+        box = self.bounds.region(self.units)
+        lower = np.maximum(box.lower, self._least.astype(box.lower.dtype))
+        return Region(False, lower, np.maximum(lower, box.upper))
+
+    @classmethod
+    def stored(cls, X: Any, mask: Any, unstored: str) -> Any:
+        return sparse_if_mostly_zero(X) if mask is None and unstored == "zero" else X
+
+    def check(self, summary: Summary) -> None:
+        if (summary.low < 0).any():
+            row = np.argmax(summary.low < 0)
+            raise ValueError(
+                f"loss='poisson' needs counts, but row {row} has the negative value "
+                f"{summary.low[row]:g}. If X was scaled, give the raw counts. {RAW_COUNTS}"
+            )
+
+    def warn_about(self, blocks: Blocks, *, sample_scale: bool, unstored: str | None) -> None:
+        largest = blocks.summary.high[blocks.summary.high > 0]
+        if 2 * np.count_nonzero(largest % 1) > len(largest):
+            warn(
+                "X looks scaled or logged: most rows have values that are not whole numbers, such "
+                f"as {largest[largest % 1 > 0][0]:g}. The Poisson loss is for raw counts. "
+                f"{RAW_COUNTS}"
+            )
+
+    def saturated(self, rows: Array, values: Array) -> Array:
+        from scipy.special import gammaln  # It is slow to import.
+
+        return np.asarray(x_log_x(values) - values - gammaln(values + 1))
+
+    @classmethod
+    def variances(cls, means: Array, a: Array, b: Array) -> Array:
+        return means
+
+    @classmethod
+    def feature_weights(cls, average: Array) -> Array:
+        """Otherwise a few common words would decide."""
+        return np.asarray(1 / np.sqrt(np.maximum(average, 0.1 * average.mean())))

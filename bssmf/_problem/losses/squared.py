@@ -1,0 +1,99 @@
+"""The squared loss, ½ (x − y)²."""
+
+from functools import partial
+
+import numpy as np
+
+from bssmf._blocks.base import Block, Blocks
+from bssmf._common.warning import warn
+from bssmf._data.entries import Entries
+from bssmf._data.summary import Summary, Units
+from bssmf._problem.bounds import Bounds, describe_outside
+from bssmf._problem.losses.base import Loss
+from bssmf._problem.missing_codes import advice, advice_on_outsider, suspected_code
+from bssmf._problem.units import Centring, units_of_basis, units_of_data
+from bssmf_kernels.layout import Array, Region
+
+_NEGLIGIBLE = 2e-3  # of the spread within rows
+_AT_ONCE = 1 << 20  # predictions
+
+
+class Squared(Loss):
+    name, error_name = "squared", "RMSE"
+    quadratic = suits_ratings = True
+    start, tol = "columns", 1e-4
+    tie = 2e-3  # Under a prior spare components do no harm, so ranks differ by next to nothing.
+
+    def __init__(self, bounds: Bounds, units: Units) -> None:
+        self.bounds, self.units = bounds, units
+
+    @classmethod
+    def for_data(cls, summary: Summary, bounds: Bounds, centring: Centring) -> "Squared":
+        return cls(bounds, units_of_data(summary, bounds, centring))
+
+    @classmethod
+    def for_basis(cls, W: Array, bounds: Bounds, centring: Centring) -> "Squared":
+        return cls(bounds, units_of_basis(W, centring))
+
+    def warn_about(self, blocks: Blocks, *, sample_scale: bool, unstored: str | None) -> None:
+        summary, lowest = blocks.summary, blocks.summary.low.min()
+        if sample_scale:
+            if (
+                lowest < -0.25 * summary.high.max()
+            ):  # Noise takes a dark band only a little below 0.
+                warn(
+                    f"X has values down to {lowest:g}, which a fit with a scale for each sample "
+                    f"cannot reach, since W ≥ 0. {advice(lowest)}"
+                )
+        elif outside := describe_outside(self.bounds, summary):
+            remedy = advice_on_outsider(self.bounds, summary)
+            warn(f"{outside} The fit cannot reach them: widen a and b, or clip X.{remedy}")
+        elif unstored != "zero" and not self.bounds.given.all():
+            code = blocks.retry_on_worker_loss(partial(suspected_code, blocks))
+            if code is not None:
+                warn(
+                    f"The value {code:g} lies far from all the others, and is fitted. "
+                    f"{advice(code)}"
+                )
+
+    @property
+    def basis(self) -> Region:
+        return self.bounds.of_basis.region(self.units)
+
+    @property
+    def unit(self) -> float:
+        return float(self.units.scale[0]) ** -2  # Only a prior scales the rows differently.
+
+    def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
+        return blocks.summary.energy(blocks.summary.mean)
+
+    def held_out(self, blocks: Blocks, W: Array, H: Array) -> float:
+        blocks.use_units(Units.identity(len(W), blocks.dtype))
+        blocks.scatter("H", H)
+        return 0.5 * blocks.total(_squared_errors, W, self.bounds.a, self.bounds.b)
+
+    @classmethod
+    def error(cls, mean_deviance: float) -> float:
+        return float(np.sqrt(mean_deviance))
+
+    @classmethod
+    def negligible_error(cls, held_out: Summary, dtype: np.dtype) -> float:
+        spread, size = (
+            np.sqrt(held_out.squares_about(centre).sum() / held_out.n_observed)
+            for centre in (held_out.mean, 0.0)
+        )
+        return float(_NEGLIGIBLE * spread + 16 * np.finfo(dtype).eps * size)
+
+
+def _squared_errors(block: Block, W: Array, a: Array, b: Array) -> float:
+    """Predictions are clipped to the bounds, so the sum cannot come from Gram matrices."""
+    data, H, total = block.data, block.state.H[:, : W.shape[1]], 0.0
+    if isinstance(data, Entries):
+        for rows, columns, values, weights in data.batches():
+            predicted = np.einsum("ek,ek->e", W[rows], H[columns]).clip(a[rows], b[rows])
+            total += np.sum(weights * np.square(values - predicted, dtype=np.float64))
+        return float(total)
+    for columns in np.array_split(np.arange(len(H)), 1 + len(H) * len(W) // _AT_ONCE):
+        errors = data.columns(columns) - (H[columns] @ W.T).clip(a, b)
+        total += np.nansum(np.square(errors, dtype=np.float64))
+    return float(total)

@@ -1,0 +1,96 @@
+"""Penalties on a factor. Near the present rows, each is a quadratic that joins their programs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf_kernels.layout import Array, Derivatives, Quadratic, pack, pad
+
+# A weak volume penalty barely moves an exact fit, so a fit begins at this weight and eases down.
+_FIRST_WEIGHT, _EASING = 1.0, 0.95
+
+
+class Tangent(NamedTuple):
+    """½ (x − c)ᵀ stiffness (x − c) for each row x and its centre c, less a constant."""
+
+    stiffness: Array
+    centres: Array
+
+    def value(self, x: Array) -> float:
+        return float(np.sum((0.5 * x - self.centres) * (x @ self.stiffness)))
+
+    def added_to(self, problem: Quadratic) -> Quadratic:
+        """A matrix for each row is changed in place, since there may be no room for a copy."""
+        dtype = problem.fixed.dtype
+        matrix, linear = pack(self.stiffness, dtype), pad(self.centres @ self.stiffness, dtype)
+        if len(problem.matrix):
+            in_place = problem.matrix if len(problem.matrix) > 1 else None
+            matrix = np.add(problem.matrix, matrix, out=in_place)
+            linear += problem.linear
+        return problem._replace(matrix=matrix, linear=linear)
+
+    def add_to_derivatives(self, near: Derivatives, x: Array) -> None:
+        near.gradients[:, : x.shape[1]] += (x - self.centres) @ self.stiffness
+        near.hessians[:] += pack(self.stiffness, near.hessians.dtype)
+
+
+class Penalty(ABC):
+    """It is given unpadded rows in the solver's units: all of W, or one block's rows of H."""
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """On H, the values of the blocks are added up."""
+
+    @abstractmethod
+    def tangent(self, x: Array) -> Tangent:
+        """Return a quadratic that has the penalty's slope at x."""
+
+    def at_iteration(self, iteration: int) -> "Penalty":
+        """Return the penalty that stands in for this one early in a run, or else this one."""
+        return self
+
+
+@dataclass(frozen=True)
+class Volume(Penalty):
+    """(λ/2) logdet(I + WᵀW/δ), for λ = weight · unit, on W before it is centred."""
+
+    weight: float
+    unit: float
+    delta: float
+    origin: Array  # where 0 is, in the solver's units
+
+    def at_iteration(self, iteration: int) -> Penalty:
+        early = _FIRST_WEIGHT * _EASING**iteration
+        return replace(self, weight=early) if early > self.weight else self
+
+    def _gram(self, W: Array) -> Array:
+        uncentred = W - self.origin[:, None]
+        return np.asarray(uncentred.T @ uncentred + self.delta * np.eye(W.shape[1]))
+
+    def value(self, x: Array) -> float:
+        size = float(np.linalg.slogdet(self._gram(x) / self.delta)[1])
+        return 0.5 * self.weight * self.unit * size
+
+    def tangent(self, x: Array) -> Tangent:
+        """This one lies above the penalty, so a step on it cannot raise the objective."""
+        stiffness = self.weight * self.unit * np.linalg.inv(self._gram(x))
+        return Tangent(stiffness, self.origin[:, None].repeat(x.shape[1], axis=1))
+
+
+@dataclass(frozen=True)
+class VolumeOfShapes(Volume):
+    """The volume of W's columns, each divided by its sum. A free H would make up for their size."""
+
+    def value(self, x: Array) -> float:
+        return super().value(x / x.sum(axis=0, dtype=np.float64))
+
+    def tangent(self, x: Array) -> Tangent:
+        sums = x.sum(axis=0, dtype=np.float64)
+        shapes = x / sums
+        stiffness = super().tangent(shapes).stiffness
+        # The centre takes out the part of the slope that would only shrink a column.
+        shrinking = np.einsum("ik,ik->k", shapes, shapes @ stiffness)
+        centre = np.linalg.solve(stiffness, shrinking) * sums
+        return Tangent(stiffness / np.outer(sums, sums), np.broadcast_to(centre, x.shape))

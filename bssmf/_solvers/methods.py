@@ -1,0 +1,88 @@
+"""The one choice of a method: a solver, which also folds in new columns, and its starts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bssmf._problem.settings import Settings
+from bssmf._problem.task import Task
+from bssmf._solvers.alternating import Alternating
+from bssmf._solvers.archetypes import Archetypes
+from bssmf._solvers.base import Solver
+from bssmf._solvers.learned.solver import Learned
+from bssmf._solvers.newton import Newton
+from bssmf._solvers.starts import anchored, extremes, multiplicative, simple, spectral
+from bssmf._solvers.titan import Titan
+from bssmf_kernels.layout import Array
+
+# The first that is asked for is chosen. The last needs no asking.
+SOLVERS: tuple[type[Solver], ...] = Newton, Learned, Archetypes, Titan, Alternating
+_FAR = 8  # in the solvers' units, where the data is within 1
+
+# Returns a feasible W, and leaves H in the blocks.
+Start = Callable[[Task, type[Solver], np.random.Generator], Array]
+
+
+def solver_for(settings: Settings) -> type[Solver]:
+    """Return the solver that the settings ask for, or refuse options that do not combine."""
+    options = settings.options
+    for part, refused in settings.refusals():
+        for option in (option for option in options if option in refused):
+            raise ValueError(
+                f"{options[option]} does not combine with {part}: {refused[option]}. Leave one of "
+                "them out."
+            )
+    solver = next(one for one in SOLVERS if one.asked_by is None or one.asked_by in options)
+    for option in (one for one in options if one != solver.asked_by and one not in solver.takes):
+        if option in _ONLY_WITH_A_PRIOR and not settings.prior:
+            raise ValueError(f"{options[option]} needs prior='learned'. Add that, or leave it out.")
+        raise ValueError(
+            f"{options[option]} does not combine with {options[str(solver.asked_by)]}. Leave one "
+            "of them out."
+        )
+    return solver
+
+
+_ONLY_WITH_A_PRIOR = Learned.takes - Alternating.takes
+
+
+class Method(NamedTuple):
+    solver: type[Solver]
+    first_start: Start
+    later_start: Start
+
+    def begin(self, task: Task, number: int, rng: np.random.Generator) -> Solver:
+        """Return a solver at the start with this number."""
+        W = (self.later_start if number else self.first_start)(task, self.solver, rng)
+        task.settings.known.hold_proportions(task.blocks, task.mixtures)
+        # A row without entries keeps its start. Keep that near the data, or it swamps WᵀW in
+        # rounding.
+        empty = task.blocks.summary.count == 0
+        centre = task.row_means[empty, None]
+        W[empty, : task.rank] = W[empty, : task.rank].clip(centre - _FAR, centre + _FAR)
+        return self.solver(task, task.clip(W), rng)
+
+
+def choose_method(task: Task) -> Method:
+    settings, solver = task.settings, solver_for(task.settings)
+    first: Start | None = None
+    later: Start
+    if isinstance(settings.init, tuple):
+        later = simple.given
+    elif settings.init == "random" or solver is Titan:
+        later = simple.uniform
+    elif settings.known:
+        later = anchored.beside_the_known
+    elif task.loss.start == "multiplicative":
+        later = multiplicative.after_updates
+    elif task.loss.start == "spectral":
+        first, later = spectral.best_clusters, spectral.random_clusters
+    else:
+        thin = task.density < 0.5 and task.brightness is None
+        later = simple.around_the_means if thin else simple.distant_columns
+        if task.extremes is not None:
+            first = extremes.most_extreme
+        elif task.brightness is not None:
+            first = extremes.without_the_least_useful
+    return Method(solver, first or later, later)

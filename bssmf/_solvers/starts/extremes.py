@@ -1,0 +1,94 @@
+"""The most extreme columns of X: a start, and the point at which a volume penalty is weighed."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bssmf._problem.penalties import Volume, VolumeOfShapes
+from bssmf._problem.task import Task
+from bssmf._solvers.alternating import fill_mixtures, loss_at
+from bssmf._solvers.archetypes import Archetypes
+from bssmf._solvers.base import Solver
+from bssmf._solvers.starts.simple import LARGEST_SAMPLE, SUBSAMPLE_ITERATIONS
+from bssmf_kernels.layout import Array
+
+_DELTA = 0.01  # of a column's mean squared norm
+
+
+def with_volume(task: Task) -> Task:
+    """Return the task with its volume penalty, whose weight means the same for every start.
+
+    A likelihood is in nats, and proportions that fill a simplex evenly cost n times the log of its
+    volume. The squared loss has no such unit, so there the penalty of the most extreme columns is
+    made to equal their loss.
+    """
+    origin = -task.units.shift.astype(np.float64) * task.units.scale
+    extremes, means = None, task.row_means - origin
+    kind = Volume if task.mixtures.simplex else VolumeOfShapes
+    if task.loss.quadratic:
+        extremes, mean_square = _extreme_columns(task)
+    else:
+        mean_square = float(means @ means) / (1 if task.mixtures.simplex else means.sum() ** 2)
+    volume = kind(1.0, 1.0, _DELTA * mean_square or 1.0, origin)
+    if extremes is None:
+        unit = float(np.count_nonzero(task.blocks.column_counts))
+    else:
+        unit = max(loss_at(task, extremes), 0.0) / (volume.value(extremes[:, : task.rank]) or 1.0)
+    volume = replace(volume, weight=float(task.settings.min_volume), unit=unit)
+    return replace(task, basis=task.basis._replace(penalty=volume), extremes=extremes)
+
+
+def most_extreme(task: Task, solver: type[Solver], rng: np.random.Generator) -> Array:
+    W = task.extremes if task.extremes is not None else _extreme_columns(task)[0]
+    loss_at(task, W)
+    return task.feasible(W[:, : task.rank])
+
+
+def without_the_least_useful(task: Task, solver: type[Solver], rng: np.random.Generator) -> Array:
+    """Fit archetypes with one to spare, and drop the one that is missed least.
+
+    Otherwise a dark or a varied material may take two, and leave none for a rare one.
+    """
+    if task.rank == task.blocks.shape[1]:
+        return most_extreme(task, solver, rng)
+    larger = task.at_rank(task.rank + 1)
+    task.blocks.total(fill_mixtures, larger.rank, 0.0)
+    short = Archetypes(larger, _extreme_columns(larger)[0])
+    for _ in range(SUBSAMPLE_ITERATIONS):
+        short.iterate()
+    found = short.W[:, : larger.rank]
+    choices = [task.feasible(np.delete(found, k, 1)) for k in range(larger.rank)]
+    return min(choices, key=partial(loss_at, task))
+
+
+def _extreme_columns(task: Task) -> tuple[Array, float]:
+    """Return a start from the most extreme columns, and a column's mean squared norm."""
+    (m, n), rank = task.blocks.shape, task.rank
+    size = min(n, max(rank, LARGEST_SAMPLE // m))
+    chosen = np.arange(size) * n // size
+    sample = task.columns(chosen)
+    raw = sample + task.units.shift.astype(np.float64) * task.units.scale
+    mean_square = float(np.square(raw).sum()) / size
+    if rank > m:  # A constant coordinate keeps the last corner apart from the span of the others.
+        raw = np.c_[raw, np.full(size, np.sqrt(mean_square))]
+    if task.brightness is not None:
+        # A dark sample is extreme by its noise, most of which lies outside the leading directions.
+        raw *= np.sqrt(task.brightness[chosen, None])
+        basis = raw.T @ np.random.default_rng(0).standard_normal((size, rank + 8))
+        for _ in range(3):
+            basis = np.linalg.qr(raw.T @ (raw @ basis))[0]
+        raw = raw @ basis
+        raw = raw @ np.linalg.eigh(raw.T @ raw)[1][:, -rank:]
+    return task.feasible(sample[_successive_projection(raw, rank)].T), mean_square
+
+
+def _successive_projection(points: Array, count: int) -> list[int]:
+    """Take the longest point, project it out of all of them in place, and repeat."""
+    chosen = []
+    for _ in range(count):
+        norms = np.einsum("ij,ij->i", points, points)
+        chosen.append(int(norms.argmax()))
+        longest = points[chosen[-1]]
+        points -= np.outer(points @ longest, longest / (norms[chosen[-1]] or 1.0))
+    return chosen
