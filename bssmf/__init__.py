@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bssmf._api.estimator import BSSMFImputer as BSSMFImputer
     from bssmf._files.detect import read
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "Factorization",

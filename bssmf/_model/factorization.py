@@ -78,9 +78,10 @@ class Factorization(Factors):
     def __repr__(self) -> str:
         (m, r), n = self.W.shape, self.H.shape[1]
         ending = "converged" if self.converged else "stopped"
+        unit = "iteration" if self.n_iter == 1 else "iterations"
         return (
-            f"<Factorization: {self._fitted.about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
-            f"{ending} after {self.n_iter} iteration{'s' * (self.n_iter != 1)}>"
+            f"<Factorization: {self._fitted.about.model}, {m} × {n}, rank {r}, "
+            f"loss {self.loss:.6g}, {ending} after {self.n_iter} {unit}>"
         )
 
     def _repr_html_(self) -> str:

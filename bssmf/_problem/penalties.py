@@ -84,13 +84,18 @@ class VolumeOfShapes(Volume):
     """The volume of W's columns, each divided by its sum. A free H would make up for their size."""
 
     def value(self, x: Array) -> float:
-        return super().value(x / x.sum(axis=0, dtype=np.float64))
+        return super().value(x / _sums(x))
 
     def tangent(self, x: Array) -> Tangent:
-        sums = x.sum(axis=0, dtype=np.float64)
+        sums = _sums(x)
         shapes = x / sums
         stiffness = super().tangent(shapes).stiffness
         # The centre takes out the part of the slope that would only shrink a column.
         shrinking = np.einsum("ik,ik->k", shapes, shapes @ stiffness)
         centre = np.linalg.solve(stiffness, shrinking) * sums
         return Tangent(stiffness / np.outer(sums, sums), np.broadcast_to(centre, x.shape))
+
+
+def _sums(W: Array) -> Array:
+    sums = W.sum(axis=0, dtype=np.float64)
+    return np.where(sums > 0, sums, 1.0)

@@ -22,10 +22,9 @@ _MODEL_REFUSES = {
         "bounds_on": "it has no bounds to move",
         "known_H": _PROPORTIONS,
         "archetypal": _PROPORTIONS,
-        "min_volume": _PROPORTIONS,
     },
 }
-_MODEL_REFUSES["mf"] = _MODEL_REFUSES["nmf"]
+_MODEL_REFUSES["mf"] = _MODEL_REFUSES["nmf"] | {"min_volume": "any simplex fits as well"}
 
 
 @dataclass(frozen=True)

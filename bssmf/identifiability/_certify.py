@@ -169,7 +169,8 @@ def _caveats(model: Fitted) -> tuple[str, ...]:
     if model.loss > _EXACT * about.baseline_loss:
         caveats.append(
             f"The fit is inexact ({about.loss_type.error_name} {about.error(model.loss):.3g}), "
-            "so the theorem is silent about your data. For noisy data, see identifiability.stability."
+            "so the theorem is silent about your data. For noisy data, see "
+            "identifiability.stability."
         )
     if missing := len(model.W) * model.H.shape[1] - about.n_observed:
         caveats.append(

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -46,3 +48,36 @@ def test_the_documented_setting_unmixes_samson(data_folder, seed):
     pixels, spectra, _ = datasets.load_samson()
     model = bssmf(pixels / np.linalg.norm(pixels, axis=0), 3, 0, 1, min_volume=2, random_state=seed)
     assert metrics.spectral_angle(model.W, spectra) <= 0.06
+
+
+def mixtures_without_a_pure_sample(rng):
+    H = rng.dirichlet(np.full(3, 0.5), 2000)
+    return rng.uniform(0.2, 0.8, (60, 3)), H[H.max(axis=1) < 0.8][:400].T
+
+
+def distance(H, truth):
+    return min(np.abs(H[list(order)] - truth).mean() for order in permutations(range(3)))
+
+
+@pytest.mark.parametrize("kind", ["binomial", "poisson", "poisson without a scale", "nmf"])
+def test_the_penalty_finds_the_true_proportions_under_every_loss(kind):
+    rng = np.random.default_rng(0)
+    W, H = mixtures_without_a_pure_sample(rng)
+    sized = W / W.sum(axis=0) @ H * rng.uniform(1e4, 4e4, 400)
+    fit, X, options = {
+        "binomial": (bssmf, rng.binomial(300, W @ H), {"a": 0, "b": 300, "loss": "binomial"}),
+        "poisson": (bssmf, rng.poisson(sized), {"loss": "poisson"}),
+        "poisson without a scale": (
+            bssmf,
+            rng.poisson(600 * W @ H),
+            {"a": 0, "b": np.inf, "loss": "poisson", "sample_scale": False},
+        ),
+        "nmf": (nmf, sized + rng.normal(0, 5, sized.shape), {}),
+    }[kind]
+
+    def error(weight):
+        model = fit(X, 3, min_volume=weight, random_state=0, **options)
+        amounts = model.H * (model.W.sum(axis=0)[:, None] if fit is nmf else 1)
+        return distance(amounts / amounts.sum(axis=0), H)
+
+    assert error(0.1 if fit is nmf else 1) < min(0.02, 0.75 * error(0))

@@ -25,11 +25,11 @@ def with_volume(task: Task) -> Task:
     """
     origin = -task.units.shift.astype(np.float64) * task.units.scale
     extremes, means = None, task.row_means - origin
-    kind = Volume if task.mixtures.simplex else VolumeOfShapes
+    mean_square, kind = float(means @ means), Volume
     if task.loss.quadratic:
         extremes, mean_square = _extreme_columns(task)
-    else:
-        mean_square = float(means @ means) / (1 if task.mixtures.simplex else means.sum() ** 2)
+    if not task.mixtures.simplex:
+        mean_square, kind = mean_square / (means.sum() ** 2 or 1.0), VolumeOfShapes
     volume = kind(1.0, 1.0, _DELTA * mean_square or 1.0, origin)
     if extremes is None:
         unit = float(np.count_nonzero(task.blocks.column_counts))

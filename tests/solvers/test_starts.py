@@ -1,0 +1,34 @@
+"""`init="random"` is the paper's start, whatever else is asked for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from bssmf import bssmf
+from bssmf._solvers.starts import simple
+from tests.released.seeded import FITS, fit
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson", "poisson, known", "some known", "pure samples", "binomial, known"]
+)
+def test_a_random_start_is_drawn_and_ends_as_low_as_the_default(name, monkeypatch):
+    drawn = []
+
+    def noted(*arguments, real=simple.uniform):
+        drawn.append(real(*arguments))
+        return drawn[-1]
+
+    monkeypatch.setattr(simple, "uniform", noted)
+    usual, random = (fit(name, init=init, max_iter=None, tol=None) for init in ("auto", "random"))
+    assert len(drawn) == 1
+    assert random.history[0] != usual.history[0]
+    assert random.loss == pytest.approx(usual.loss, rel=0.02)
+    if (known := FITS[name][2].get("known_W")) is not None:
+        assert_array_equal(random.W[:, : known.shape[1]], known)
+
+
+def test_known_proportions_survive_a_random_start():
+    X = FITS["dense"][1]
+    model = bssmf(X, 3, known_H=["a", "b"] + [None] * 38, init="random", random_state=0)
+    assert_array_equal(model.H[:, :2], np.eye(3)[:, :2])
