@@ -6,14 +6,24 @@ PYTHON ?= python3
 BIN = bin
 endif
 
-.PHONY: demo test lint docs clean
+PYTEST = .venv-test/$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test test-slow bench lint docs clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
 	.venv-demo/$(BIN)/python -m bssmf demo
 
 test: .venv-test/installed
-	.venv-test/$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+# The tests on real data are skipped unless BSSMF_DATA names its folder.
+test-slow: .venv-test/installed
+	$(PYTEST) -m slow
+
+# Runs benchmarks/test_threads.py on pytest-benchmark, and makes a table and a plot of its rounds.
+bench: .venv-test/installed
+	.venv-test/$(BIN)/python -m benchmarks threads
 
 lint: .venv-dev/installed
 	.venv-dev/$(BIN)/ruff check .

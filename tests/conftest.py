@@ -17,8 +17,10 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("BSSMF_DATA") or ROOT.parent / "shared" / "data").expanduser().resolve()
+DATA = os.environ.get("BSSMF_DATA") and Path(os.environ["BSSMF_DATA"]).expanduser().resolve()
+# No folder can be made below a file. So `bssmf.datasets` finds nothing there, and it gives up
+# before it starts a download, in child processes too.
+NO_DATA = Path(__file__).resolve() / "real data needs the data_folder fixture"
 DATA_FILES = [
     "ml-100k/u.data",
     "ml-100k/u.item",
@@ -39,15 +41,28 @@ DATA_FILES = [
 ]
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data_folder" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)  # before any fixture is made
+def pytest_runtest_setup(item):
+    """Show the real data only to the tests that ask for it, and the user's cache to none."""
+    os.environ["BSSMF_DATA"] = str(DATA if DATA and "data_folder" in item.fixturenames else NO_DATA)
+
+
 @pytest.fixture(scope="session")
 def data_folder():
-    """The folder of real data, with `bssmf.datasets` pointed at it, so nothing is downloaded."""
+    """The folder of real data. Ask for it as an argument or by `usefixtures`, not at run time."""
+    if not DATA:
+        pytest.skip("needs the real data sets: set BSSMF_DATA")
     for name in DATA_FILES:
         if not (DATA / name).is_file():
             pytest.skip(f"needs the real data sets in BSSMF_DATA: {DATA} has no {name}")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("BSSMF_DATA", str(DATA))
-        yield DATA
+    return DATA
 
 
 @pytest.fixture

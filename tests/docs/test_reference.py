@@ -25,14 +25,28 @@ def test_every_argument_is_described(name):
     assert set(inspect.signature(function).parameters) - {"self"} <= set(listed)
 
 
-@pytest.mark.parametrize("name", [*DOCUMENTED, "bssmf.BSSMF", "bssmf.BSSMFImputer"])
-def test_the_example_runs_and_prints_what_it_says(name, request, tmp_path, monkeypatch):
-    if "datasets" in name:
-        request.getfixturevalue("data_folder")
-    monkeypatch.chdir(tmp_path)
+EXAMPLES = [*DOCUMENTED, "bssmf.BSSMF", "bssmf.BSSMFImputer"]
+ON_REAL_DATA = [name for name in EXAMPLES if "datasets" in name]
+
+
+def run_example(name):
     names = {"np": np} | {public: getattr(bssmf, public) for public in dir(bssmf)}
     text = inspect.getdoc((PUBLIC | DOCUMENTED)[name])
     example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
-    failed, tried = doctest.DocTestRunner().run(example)
+    results = doctest.DocTestRunner().run(example)
     plt.close("all")
+    return results
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in ON_REAL_DATA])
+def test_the_example_runs_and_prints_what_it_says(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = run_example(name)
+    assert tried > failed == 0
+
+
+@pytest.mark.usefixtures("data_folder")
+@pytest.mark.parametrize("name", ON_REAL_DATA)
+def test_the_example_of_a_data_set_prints_what_it_says(name):
+    failed, tried = run_example(name)
     assert tried > failed == 0
