@@ -1,6 +1,7 @@
 """Centring, extrapolation and threads."""
 
 import time
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -55,16 +56,27 @@ def curves(name: str) -> pd.DataFrame:
     )
 
 
-def seconds_by_threads() -> pd.DataFrame:
-    """Time the two runs on each number of threads that this machine has."""
-    runs = {
-        "ml-1m": (ratings.load("ml-1m"), 5, 1, 5, algorithm_1(200, 1, 0)),
-        "MNIST": (_digits(np.float64), size(50, 5), 0, 1, algorithm_1(25, 10, 0)),
+def paper_data() -> tuple[Any, np.ndarray]:
+    """Return ml-1m and MNIST, as the paper times them."""
+    return ratings.load("ml-1m"), _digits(np.float64)
+
+
+def paper_runs(stars: Any, images: np.ndarray) -> dict[str, partial[Any]]:
+    """Return the two fits that the paper times. `make bench` times them too."""
+    return {
+        "ml-1m": partial(bssmf, stars, 5, 1, 5, stars.astype(bool), **algorithm_1(200, 1, 0)),
+        "MNIST": partial(bssmf, images, size(50, 5), 0, 1, None, **algorithm_1(25, 10, 0)),
     }
-    seconds: dict[int, dict[str, float]] = {}
-    for count, (name, (*arguments, settings)) in product(range(1, usable_cpus() + 1), runs.items()):
-        bssmf(*arguments, **settings | {"max_iter": 1}, n_threads=count)  # Compile first.
-        start = time.perf_counter()
-        bssmf(*arguments, **settings, n_threads=count)
-        seconds.setdefault(count, {})[name] = time.perf_counter() - start
-    return pd.DataFrame(seconds).rename_axis(columns="threads")
+
+
+def rounds_by_threads(rounds: int = 3) -> pd.DataFrame:
+    """Time the two runs. The thread counts take turns, so that noise hits all alike."""
+    counts, rows = range(1, usable_cpus() + 1), []
+    for name, fit in paper_runs(*paper_data()).items():
+        for count in counts:
+            fit(max_iter=2, n_threads=count)  # Compile first.
+        for _, count in product(range(rounds), counts):
+            start = time.perf_counter()
+            loss = fit(n_threads=count).loss
+            rows.append((name, count, time.perf_counter() - start, loss))
+    return pd.DataFrame(rows, columns=["run", "threads", "seconds", "loss"])
