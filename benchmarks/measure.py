@@ -76,15 +76,20 @@ class Bench:
             file.write_text(json.dumps(run()))
         return json.loads(file.read_text())
 
-    def race(self, *functions, rounds=5, warm=True):
-        """Return each function's median time. They take turns, so that noise hits all alike."""
-        times = []
-        for _ in range(self.size(rounds, 1) + warm):
-            times.append([])
-            for function in functions:
+    def in_turns(self, *measures, rounds=5, warm=True):
+        """Return the median of each `measure(round)`. They take turns, so noise hits all alike."""
+        found = []
+        for number in range(self.size(rounds, 1) + warm):
+            found.append([])
+            for measure in measures:
                 time.sleep(self.size(0.15, 0))  # Idle threads of the last one stop spinning.
-                times[-1].append(timed(function)[0])
-        return np.median(times[warm:], axis=0).tolist()
+                found[-1].append(measure(number))
+        return np.median(found[warm:], axis=0).tolist()
+
+    def race(self, *functions, **options):
+        """Return each function's median time, from rounds in which they take turns."""
+        clocks = (lambda _, function=function: timed(function)[0] for function in functions)
+        return self.in_turns(*clocks, **options)
 
 
 def compile_sources(tree):
@@ -105,8 +110,13 @@ def timed(function):
     return time.perf_counter() - start, result
 
 
-def trace(fit, score=lambda now: now.loss):
-    """Return the time since the call, and the score, after each iteration. Scoring is not timed."""
+def trace(fit, score=lambda now: now.loss, warm=False):
+    """Return the time since the call, and the score, after each iteration. Scoring is not timed.
+
+    With `warm`, the fit first runs once unseen, so that its kernels are compiled and loaded.
+    """
+    if warm:
+        fit()
     times, scores, start = [], [], time.perf_counter()
 
     def note(now):

@@ -145,8 +145,7 @@ def time_to_accuracy(bench):
     draw = partial(bench.curve, "Test RMSE against time, ml-1m", axes=("seconds", "test RMSE"))
     fit, score = _ours(*split)
     for on in "components", "predictions":
-        fit(bounds_on=on)
-        draw(f"bssmf, bounds on {on}", *trace(partial(fit, bounds_on=on), score))
+        draw(f"bssmf, bounds on {on}", *trace(partial(fit, bounds_on=on), score, warm=True))
     if not _has_peers(bench):
         return
     peers = {

@@ -1,95 +1,158 @@
-"""This code against the first release, which is taken from git. Each side is a new process."""
+"""This code against the last release, which is taken from git. The sides take turns.
+
+Each side has new processes, and a Numba cache of its own. A smoke run has this code on both sides.
+"""
 
 import io
-import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from ctypes.util import find_library
 from functools import partial
+from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from benchmarks import data
 from benchmarks.measure import ROOT, THREADS, compile_sources, timed
+from benchmarks.timed_fits import FITS
+from bssmf._common.resources import usable_cpus
 from bssmf._files.download import data_folder
 
-FIRST = "1fc5e2a"
-_SCORE = """
-import json, sys, time, numpy as np, bssmf
-X = bssmf.datasets.load_movielens(sys.argv[1]).matrix
-X, rows = X[np.diff(X.indptr) >= 5], []
-for seed in 0, 0, 1, 2:  # The first run is to warm up.
-    train, test = bssmf.split_entries(X, 0.1, seed)
-    test, start = test.tocoo(), time.perf_counter()
-    model = bssmf.bssmf(train, 20, X.data.min(), X.data.max(), prior="learned", random_state=0)
-    seconds = time.perf_counter() - start
-    mean, std = model.predict(test.row, test.col, return_std=True)
-    surprise = np.log(std * np.sqrt(2 * np.pi)) + ((test.data - mean) / std) ** 2 / 2
-    rows.append([seconds, bssmf.metrics.rmse(test.data, mean), surprise.mean()])
-print(json.dumps(np.mean(rows[1:], axis=0).tolist()))
-"""
+RELEASE, COMMIT = "0.2.0", "6fa18c1"
+BUSY_FITS = list(FITS)[:2]  # Algorithm 1 has many short kernels, and the default fewer long ones.
+
+
+class Side(NamedTuple):
+    """A source tree, and a folder for its caches and its output."""
+
+    tree: Path
+    folder: Path
+    smoke: bool
+
+    def _process(self, cache, **variables):
+        paths = self.tree, self.tree / "kernels", ROOT  # The benchmarks are always ours.
+        variables |= {"PYTHONPATH": os.pathsep.join(map(str, paths))}
+        variables |= {"OMP_NUM_THREADS": str(THREADS)}
+        if not self.smoke:
+            variables["NUMBA_CACHE_DIR"] = str(self.folder / cache)
+            variables["BSSMF_DATA"] = str(data_folder().resolve())
+        self.folder.mkdir(exist_ok=True)
+        return {"cwd": self.folder, "env": os.environ | variables}
+
+    def command(self, words, turn):
+        """Time a whole `bssmf` process. Each command and turn begins with an empty cache."""
+        line = [sys.executable, "-m", "bssmf", *map(str, words)]
+        options = self._process(cache=f"{words[0]}-{turn}")
+        return timed(partial(subprocess.check_output, line, **options))[0]
+
+    @contextmanager
+    def fitter(self, **variables):
+        """Start a process, and yield a function that has it time one of `FITS`."""
+        line = [sys.executable, "-m", "benchmarks.timed_fits", *["--smoke"] * self.smoke]
+        # The cache of the first `bssmf fit` has some of the kernels already.
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+        with subprocess.Popen(line, **pipes, **self._process("fit-0", **variables)) as process:
+
+            def seconds(name, _turn=None):
+                print(name, file=process.stdin, flush=True)
+                if not (answer := process.stdout.readline()):
+                    raise RuntimeError(f"The fit of {name} failed in {self.tree}: see above.")
+                return float(answer)
+
+            imported = Path(process.stdout.readline().strip())
+            if not imported.is_relative_to(self.tree / "bssmf"):
+                raise RuntimeError(f"The process imported {imported}, which is not in {self.tree}.")
+            yield seconds
+
+
+def _unpacked(tree):
+    packed = subprocess.check_output(["git", "archive", COMMIT, "bssmf", "kernels"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(tree, filter="data")
+    compile_sources(tree)
+    return tree
+
+
+def _layers():
+    installed = {"tbb": any(metadata.distributions(name="tbb")), "omp": find_library("gomp")}
+    return [*(layer for layer, found in installed.items() if found), "workqueue"]
 
 
 @contextmanager
-def _both():
-    """Yield a function for each side that runs Python, with an empty cache for each name."""
+def _every_core_busy():
+    with ExitStack() as stack:
+        for _ in range(usable_cpus()):
+            spinner = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+            stack.callback(stack.enter_context(spinner).kill)
+        yield
 
-    def python(tree, cache, *arguments):
-        variables = {
-            "PYTHONPATH": os.pathsep.join([str(tree), str(tree / "kernels")]),
-            "NUMBA_CACHE_DIR": str(Path(folder, "caches", tree.name, cache)),
-            "OMP_NUM_THREADS": str(THREADS),
+
+def _warm_up(fitters, names):
+    """Have each side compile and load what it needs. Nothing is timed, so all work at once."""
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda seconds: [seconds(name) for name in names], fitters))
+
+
+def _beside(ours, theirs):
+    return {"seconds": ours, f"{RELEASE}'s": theirs, "ratio": f"{ours / theirs:.2f}×"}
+
+
+def _first_fits(bench, sides):
+    commands = {
+        "`bssmf fit` of ml-100k": ["fit", data_folder().resolve() / "ml-100k/u.data", "-r", 10],
+        "`bssmf demo`": ["demo"],
+    }
+    for name, words in commands.items():
+        runs = [partial(side.command, words) for side in sides]
+        ours, theirs, again = bench.in_turns(*runs, runs[0], rounds=3, warm=False)
+        row = _beside(ours, theirs) | {"seconds, the second time": again}
+        bench.record("The first run", command=name, **row)
+        bench.compare(f"The first {name}, against {RELEASE}'s", ours, theirs, at_most=1.5)
+
+
+def _later_fits(bench, fitters):
+    """Record each fit on both sides, and return our seconds."""
+    names = bench.size(FITS, BUSY_FITS)  # Only ml-1m has a stand-in.
+    _warm_up(fitters, names)
+    alone = {}
+    for name in names:
+        times = bench.in_turns(*(partial(seconds, name) for seconds in fitters), warm=False)
+        bench.record("Later fits", fit=name, **_beside(*times))
+        bench.compare(f"{name}, against {RELEASE}", *times, at_most=1.1)
+        alone[name] = times[0]
+    return alone
+
+
+def _busy_machine(bench, fitters, alone):
+    with _every_core_busy():
+        for name in BUSY_FITS:
+            runs = (partial(seconds, name) for seconds in fitters.values())
+            times = dict(zip(fitters, bench.in_turns(*runs, rounds=3, warm=False), strict=True))
+            bench.record("A busy machine", fit=name, **times)
+            for side in (side for side in fitters if side != RELEASE):
+                case = f"{name}: on a busy machine with {side}, against alone"
+                bench.compare(case, times[side], alone[name], at_most=2.5)
+
+
+def release(bench):
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        folder = Path(scratch).resolve()
+        tree = ROOT if bench.smoke else _unpacked(folder / "release")
+        sides = Side(ROOT, folder / "ours", bench.smoke), Side(tree, folder / "theirs", bench.smoke)
+        if not bench.smoke:
+            _first_fits(bench, sides)
+        ours, theirs = (stack.enter_context(side.fitter()) for side in sides)
+        alone = _later_fits(bench, [ours, theirs])
+        layers = {
+            f"`{layer}`": stack.enter_context(sides[0].fitter(NUMBA_THREADING_LAYER=layer))
+            for layer in _layers()
         }
-        line = [sys.executable, *map(str, arguments)]
-        return subprocess.check_output(line, cwd=folder, env=os.environ | variables)
-
-    with tempfile.TemporaryDirectory() as folder:
-        packed = subprocess.check_output(["git", "archive", FIRST], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-            archive.extractall(Path(folder, FIRST), filter="data")
-        compile_sources(Path(folder, FIRST))
-        yield partial(python, ROOT), partial(python, Path(folder, FIRST))
+        _warm_up(layers.values(), BUSY_FITS)
+        _busy_machine(bench, layers | {RELEASE: theirs}, alone)
 
 
-def first_release(bench):
-    if bench.smoke:
-        return
-    commands = {"fit": ["fit", data_folder() / "ml-100k/u.data", "-r", 10], "demo": ["demo"]}
-    with _both() as sides:
-        for name, words in commands.items():
-            ours, theirs, again = np.median(
-                [
-                    [
-                        timed(partial(side, f"{name}-{turn}", "-m", "bssmf", *words))[0]
-                        for side in (*sides, sides[0])
-                    ]
-                    for turn in range(3)
-                ],
-                axis=0,
-            ).tolist()
-            command = "`bssmf fit` of ml-100k" if name == "fit" else "`bssmf demo`"
-            bench.record(
-                "The first run",
-                command=command,
-                **{"seconds, the first time": ours, "later": again},
-            )
-            bench.compare(f"The first {command}, against {FIRST}'s", ours, theirs, at_most=0.5)
-        for name in data.rating_sets(bench):
-            turns = [
-                [json.loads(side("fit-0", "-c", _SCORE, name)) for side in sides] for _ in range(3)
-            ]
-            ours, theirs = np.median(turns, axis=0).tolist()
-            case = f"{name}, learned prior, r = 20, against {FIRST}"
-            bench.compare(f"{case}: seconds", ours[0], theirs[0], at_most=0.5)
-            for k, measure, most in (1, "RMSE", 0), (2, "negative log-likelihood", -0.03):
-                gap = ours[k] - theirs[k]
-                bench.target(
-                    f"{case}: {measure}", f"{gap:+.4f} ({ours[k]:.4f})", f"≤ {most}", gap <= most
-                )
-
-
-CASES = [first_release]
+CASES = [release]

@@ -52,8 +52,7 @@ def ratings(bench):
         for solver, count in (("auto", 60), ("titan", 200), ("palm", 200)) * (
             rank == bench.size(20, 5)
         ):
-            fit(solver=solver, max_iter=2, tol=0)
-            times, losses = trace(partial(fit, solver=solver, max_iter=count, tol=0))
+            times, losses = trace(partial(fit, solver=solver, max_iter=count, tol=0), warm=True)
             bench.curve(
                 case, solver, times, np.sqrt(2 * losses / X.nnz), ("seconds", "training RMSE")
             )

@@ -1,13 +1,8 @@
-"""What a user waits for beside the fit itself: a new process, the compiler, a busy machine."""
+"""What a user waits for beside the fit itself: a new process."""
 
 import subprocess
 import sys
-from contextlib import ExitStack
 from functools import partial
-
-from benchmarks import data
-from benchmarks.measure import FIXED, THREADS
-from bssmf import bssmf
 
 
 def start_up(bench):
@@ -25,30 +20,4 @@ def start_up(bench):
     bench.compare("A new process that fits 100 × 100, against scikit-learn's", *times, at_most=1.5)
 
 
-def busy_machine(bench):
-    X = bench.size(data.ratings, data.small_ratings)("ml-1m")
-    fits = {
-        "ml-1m, r = 20": partial(bssmf, X, bench.size(20, 2), 1, 5, **FIXED),
-        "ml-1m, r = 20, learned prior": partial(
-            bssmf, X, bench.size(20, 2), prior="learned", **FIXED
-        ),
-    }
-    alone = bench.race(*fits.values(), rounds=3)
-    with ExitStack() as others:
-        for _ in range(THREADS):
-            others.callback(
-                others.enter_context(
-                    subprocess.Popen([sys.executable, "-c", "while True: pass"])
-                ).kill
-            )
-        crowded = bench.race(*fits.values(), rounds=3, warm=False)
-    for case, quiet, busy in zip(fits, alone, crowded, strict=True):
-        bench.record(
-            "A busy machine",
-            case=case,
-            **{"seconds alone": quiet, "beside a process on every core": busy},
-        )
-        bench.compare(f"{case}: on a busy machine, against alone", busy, quiet, at_most=2.5)
-
-
-CASES = [start_up, busy_machine]
+CASES = [start_up]
