@@ -26,11 +26,21 @@ from benchmarks import (
     scaling,
     speed,
     tabular,
+    threads,
     topics,
     waiting,
 )
 from benchmarks.measure import DEFAULTS, ROOT, THREADS, Bench, compile_sources
-from benchmarks.page import draw, draw_speed_ups, filled, has_place, markdown, picture
+from benchmarks.page import (
+    content,
+    draw,
+    draw_speed_ups,
+    filled,
+    markdown,
+    picture,
+    places,
+    row_count,
+)
 from bssmf._common.resources import usable_cpus
 from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
@@ -47,6 +57,7 @@ CASES = {
         tabular,
         waiting,
         release,
+        threads,
         scaling,
         beyond,
         limits,
@@ -89,21 +100,33 @@ def gather(cases):
     return tables, plots
 
 
-def publish(cases, folder, page):
-    """Fill in the tables and plots that the page has a place for."""
+def _machines(cases):
+    return "\n\n".join(sorted({_MACHINE.format_map(case["machine"]) for case in cases}))
+
+
+def publish(cases, folder, page, readme):
+    """Fill in the tables and plots that the page has a place for, and leave the rest as it is."""
     text, (tables, plots) = page.read_text(encoding="utf-8"), gather(cases)
-    machines = sorted({_MACHINE.format_map(case["machine"]) for case in cases.values()})
-    blocks = {"Machine": "\n\n".join(machines)}
-    blocks |= {title: markdown(rows) for title, rows in tables.items()}
-    blocks |= {title: f"![{title}](images/{picture(title)})" for title in plots}
+    blocks = {title: f"![{title}](images/{picture(title)})" for title in plots}
+    for title, rows in tables.items():
+        # Several cases, and their peers, share some tables. A part must not replace the whole.
+        if len(rows) < row_count(content(text, title)):
+            print(f"Leaving {title!r} as it is: the page has more rows than the saved results.")
+        else:
+            blocks[title] = markdown(rows)
+    if places(text) - {"Machine"} <= blocks.keys():
+        text = filled(text, "Machine", _machines(cases.values()))
     (images := page.parent / "images").mkdir(exist_ok=True)
-    if DEFAULTS in tables:
-        draw_speed_ups(tables[DEFAULTS], images / "defaults.png")
-    for title in (title for title in blocks if has_place(text, title)):
-        text = filled(text, title, blocks[title])
+    for title in places(text) & blocks.keys():
+        machines = _machines(case for case in cases.values() if title in case["tables"])
+        elsewhere = "" if machines in content(text, "Machine") else f"\n{machines}"
+        text = filled(text, title, blocks[title] + elsewhere)
         if title in plots:
             shutil.copy(folder / picture(title), images)
     page.write_text(text, encoding="utf-8")
+    if DEFAULTS in blocks:
+        draw_speed_ups(tables[DEFAULTS], images / "defaults.png")
+        publish_headline(cases, readme)
 
 
 def publish_headline(cases, readme):
@@ -164,8 +187,7 @@ def main(arguments=None):
     for title, plot in plots.items():
         draw(title, plot, folder)
     if options.publish:
-        publish(cases, folder, PAGE)
-        publish_headline(cases, ROOT / "README.md")
+        publish(cases, folder, PAGE, ROOT / "README.md")
 
 
 if __name__ == "__main__":

@@ -50,6 +50,13 @@ def skewed_ratings(entries, shape, seed=0):
     return sparse.csr_array((np.rint(values).clip(1, 5), places), shape)
 
 
+def made_up_images(count, seed=0):
+    """Return 784 × `count` values in [0, 1] that are mostly 0, laid out as MNIST is."""
+    rng = np.random.default_rng(seed)
+    images = rng.dirichlet(np.full(50, 0.05), count) @ rng.normal(-1, 2, (50, 784))
+    return images.clip(0, 1, out=images).T
+
+
 def random_start(shape, rank, a, b, seed=0):
     """The paper's start, as arrays, so that the baseline can be given the same one."""
     rng = np.random.default_rng(seed)

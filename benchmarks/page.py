@@ -4,11 +4,16 @@ import re
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 
-def has_place(page, name):
-    return f"<!-- {name} -->" in page
+def content(page, name):
+    """Return what stands in a place."""
+    return page.partition(f"<!-- {name} -->")[2].partition("<!-- end -->")[0].strip()
+
+
+def places(page):
+    return set(re.findall(r"<!-- (.+?) -->", page)) - {"end"}
 
 
 def filled(page, name, text):
@@ -33,6 +38,11 @@ def markdown(rows):
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def row_count(table):
+    """Count the rows below the header of a Markdown table."""
+    return sum(line.startswith("|") for line in table.splitlines()[2:])
+
+
 def picture(title):
     return f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.png"
 
@@ -41,13 +51,18 @@ def draw(title, plot, folder):
     figure = Figure((6.4, 3.8), layout="constrained")
     ax = figure.subplots()
     for label, (x, y) in plot["curves"].items():
-        ax.plot(x, y, marker="o" if len(x) < 10 else None, label=label)
+        if label == "ideal":
+            ax.plot(x, y, "k:", label=label)
+        else:
+            ax.plot(x, y, marker="o" if len(x) < 10 else None, label=label)
     ax.set(title=title, xlabel=plot["axes"][0], ylabel=plot["axes"][1])
     if plot["axes"][0] == "seconds":
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(which="minor", labelbottom=False)
+    elif plot["axes"][0] == "threads":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
     figure.savefig(folder / picture(title), dpi=110)
 

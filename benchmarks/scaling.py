@@ -1,4 +1,4 @@
-"""How time and memory grow with holes, entries, columns and threads, and what starting up costs."""
+"""How time and memory grow with holes, entries and columns."""
 
 from functools import partial
 
@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import data
 from benchmarks.measure import THREADS, peak_bytes, trace
 from bssmf import bssmf
-from bssmf._common.resources import usable_cpus
 
 FIXED = {"tol": 0, "random_state": 0, "progress": False}
 
@@ -71,32 +70,4 @@ def memory(bench):
         )
 
 
-def threads(bench):
-    """The paper's two timing tables, and the default solver on sparse data."""
-    ratings = bench.size(data.ratings, data.small_ratings)("ml-1m")
-    images = bench.size(data.digits, data.small_digits)(60_000)
-    fits = {
-        "ml-1m, Algorithm 1, r = 5, 200 × 1 steps": partial(
-            bssmf, ratings, 5, 1, 5, solver="titan", max_iter=200
-        ),
-        "MNIST, Algorithm 1, r = 50, 25 × 10 steps": partial(
-            bssmf, images, 50, 0, 1, solver="titan", max_iter=bench.size(25, 1)
-        ),
-        "ml-1m, default solver, r = 20, 50 iterations": partial(
-            bssmf, ratings, 20, 1, 5, max_iter=bench.size(50, 2)
-        ),
-    }
-    counts = range(1, usable_cpus() + 1)
-    for case, fit in fits.items():
-        runs = [partial(fit, n_threads=count, **FIXED) for count in counts]
-        for run in runs:
-            run(max_iter=1)
-        times = bench.race(*runs, rounds=1 if "MNIST" in case else 3, warm=False)
-        bench.record(
-            "Seconds by thread count", case=case, **dict(zip(map(str, counts), times, strict=True))
-        )
-    if len(times) > 1:
-        bench.compare(f"{case}: two threads against one", times[1], times[0], at_least=1.8)
-
-
-CASES = [holes, size, memory, threads]
+CASES = [holes, size, memory]
