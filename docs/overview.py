@@ -36,9 +36,11 @@ def scene(ax):
 
 
 def digits(ax):
-    plot.basis_images(
-        bssmf(datasets.load_mnist("test"), 12, 0, 255, random_state=0), columns=6, ax=ax
-    )
+    # Digits differ in their amount of ink, as pixels do in brightness. Without a scale for each,
+    # the fit spends one component on a blank image, with which to thin the others.
+    X = datasets.load_mnist("test")
+    W = bssmf(X, 12, sample_scale=True, archetypal=True, random_state=0).W
+    plot.basis_images(W / W.max(axis=0), columns=6, ax=ax)
     ax.set_title("Typical digits")
 
 
