@@ -102,13 +102,14 @@ def _beside(ours, theirs):
 
 
 def _first_fits(bench, sides):
-    commands = {
-        "`bssmf fit` of ml-100k": ["fit", data_folder().resolve() / "ml-100k/u.data", "-r", 10],
-        "`bssmf demo`": ["demo"],
-    }
-    for name, words in commands.items():
+    ratings = data_folder().resolve() / "ml-100k/u.data"
+    commands = [
+        ("`bssmf fit` of ml-100k", ["fit", ratings, "-r", 10], 3),
+        ("`bssmf demo`", ["demo"], 2),
+    ]
+    for name, words, rounds in commands:
         runs = [partial(side.command, words) for side in sides]
-        ours, theirs, again = bench.in_turns(*runs, runs[0], rounds=3, warm=False)
+        ours, theirs, again = bench.in_turns(*runs, runs[0], rounds=rounds, warm=False)
         row = _beside(ours, theirs) | {"seconds, the second time": again}
         bench.record("The first run", command=name, **row)
         bench.compare(f"The first {name}, against {RELEASE}'s", ours, theirs, at_most=1.5)
