@@ -16,9 +16,9 @@ from bssmf import bssmf, metrics, read
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
 from bssmf._files.download import data_folder
-from bssmf._problem.constraints import Bounds
-from bssmf._problem.losses import Binomial
-from bssmf_kernels.layout import pad
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.losses.binomial import Binomial
+from bssmf_kernels.layout import Wanted, pad
 from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
 _LINES = {
@@ -145,7 +145,7 @@ def ancestry_kernel(bench):
             passes = partial(matrix.derivatives, loss.formula, loss.weights)
             seconds = sum(
                 bench.race(
-                    partial(passes, W, H, K, by_column=False, wanted="slopes"),
+                    partial(passes, W, H, K, by_column=False, wanted=Wanted.DERIVATIVES),
                     partial(passes, H, W, K, by_column=True),
                 )
             )

@@ -8,7 +8,7 @@ from benchmarks.measure import THREADS
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
 from bssmf._data.summary import Units
-from bssmf._problem.constraints import mixture_region
+from bssmf._problem.factor import mixture_region
 from bssmf_kernels import gradient, sparse
 from bssmf_kernels.layout import line_span, pad, zeros
 from bssmf_kernels.qp import Effort

@@ -65,8 +65,8 @@ def stability(
     """Fit `bssmf` from `n_runs` starts, and measure how well each component recurs.
 
     Agreement is evidence, not proof: similar starts can end alike where the answer is not unique.
-    So the starts are the paper's random ones, unless `init` says otherwise. Under the Poisson loss
-    the default start is as random, and is used.
+    So the starts are the paper's random ones, unless `init` says otherwise. For counts, and
+    beside known values, the default start is a random one too, and is used.
     `consensus=True` also combines the runs, as cNMF does.
 
     Parameters
@@ -95,8 +95,11 @@ def stability(
             "consensus=True does not combine with bounds_on='predictions'. Leave one of them out."
         )
     rng, bases, best = as_generator(random_state), [], None
-    loss = Settings("bssmf", 1, options.get("loss", Settings.loss)).loss_type
-    options.setdefault("init", "auto" if loss.start == "multiplicative" else "random")
+    kind = {name: options[name] for name in options.keys() & {"loss", "known_W", "known_H"}}
+    settings = Settings("bssmf", 1, **kind)
+    loss = settings.loss_type
+    varied = loss.start == "multiplicative" or settings.known
+    options.setdefault("init", "auto" if varied else "random")
     for _ in range(n_runs):
         model = bssmf(X, r, a, b, mask, random_state=rng, **options)
         bases.append(model.W)

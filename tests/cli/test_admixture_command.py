@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import reference
 from benchmarks.genotypes import log_likelihood
 from bssmf import load, metrics
+from bssmf._model import fitted_of
 
 # ADMIXTURE 1.3.0 on hapmap3: the log-likelihood and the cross-validation error, by K.
 ADMIXTURE = {
@@ -72,7 +73,7 @@ def test_the_other_commands_take_plink_files(command, bed):
     found = json.loads(command("fit", bed, *flags, "--json").out)
     assert (found["loss"], found["rank"], found["prior"]) == ("binomial", 3, None)
     assert found["train_deviance"] < found["test_deviance"] < found["baseline_deviance"]
-    assert load("model")._notes["groups"][:2] == ["pop0", "pop1"]
+    assert fitted_of(load("model")).notes["groups"][:2] == ["pop0", "pop1"]
     assert "binomial; log-likelihood" in command("fit", bed, "-r", 2).out
     assert "Train RMSE" in command("fit", bed, "-r", 2, "--loss", "squared").out
     assert len(command("transform", "model", bed).out.splitlines()) == 71
@@ -97,4 +98,4 @@ def test_groups_come_by_line_or_by_id(command, bed, text, expected):
     if isinstance(expected, str):
         assert expected in result.err
     else:
-        assert load("model")._notes["groups"][:2] == expected
+        assert fitted_of(load("model")).notes["groups"][:2] == expected

@@ -10,6 +10,7 @@ from bssmf import load, read
 from bssmf._api.fit import bssmf
 from bssmf._api.split import split_entries
 from bssmf._files.detect import read_file
+from bssmf._model import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("always")
 
@@ -127,4 +128,4 @@ def test_what_the_file_was_read_with_reaches_the_model(command):
     assert bssmf(read("counts.mtx", unstored="zero"), 1).W[:, 0] == pytest.approx(counts.mean(0))
     assert "dense" in command("fit", "counts.mtx", "-r", "auto", "--unstored", "zero").err
     command("fit", "cube.npy", "-r", 2, "--samples", "pixels", "-o", "model")
-    assert load("model")._notes["scene_shape"] == [12, 4]
+    assert fitted_of(load("model")).notes["scene_shape"] == [12, 4]

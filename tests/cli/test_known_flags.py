@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import reference
 from bssmf import load
+from bssmf._model import fitted_of
 
 X, W, H = reference.mixtures(noise=0.01)
 FEATURES, SAMPLES = [f"f{i}" for i in range(30)], [f"s{j}" for j in range(40)]
@@ -38,7 +39,7 @@ def test_known_proportions_come_as_a_table_or_as_labels(fit):
     for text in "-\nT\n" + "-\n" * 38, "id,type\ns1,T\n":
         Path("labels").write_text(text)
         assert json.loads(fit("--known-h", "labels", "--json").out)["components"][0]["name"] == "T"
-        assert load("model")._known_columns.tolist() == [1]
+        assert fitted_of(load("model")).known_columns.tolist() == [1]
 
 
 def test_the_summary_and_the_report_say_when_the_components_are_not_settled(command, fit):

@@ -18,6 +18,7 @@ from bssmf import BSSMF, bssmf, load, read, select_rank
 from bssmf._blocks import base as blocks
 from bssmf._files.contents import Hints
 from bssmf._files.detect import read_file
+from bssmf._model import fitted_of
 
 X = reference.counts()[0]
 FIT = {"r": 3, "loss": "poisson", "random_state": 0}
@@ -91,7 +92,7 @@ def test_the_command_finds_the_counts_the_symbols_and_the_groups(command):
         assert (found["loss"], found["sample_scale"]) == ("poisson", True)
         assert found["test_deviance"] < 0.7 * found["baseline_deviance"]
     assert found["components"][0]["high"][0].startswith("S")
-    assert load("model")._notes["groups"][:3] == ["B", "T", "unknown"]
+    assert fitted_of(load("model")).notes["groups"][:3] == ["B", "T", "unknown"]
     assert command("report", "model").status == command("export", "model", "out").status == 0
     assert found["components"][0]["high"][0] in Path("report.html").read_text("utf-8")
     assert_allclose(pd.read_csv("out/scale.csv").scale, load("model").sample_scale)

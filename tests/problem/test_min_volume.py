@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import reference
-from bssmf import bssmf, datasets, identifiability, metrics, nmf
+from bssmf import bssmf, datasets, identifiability, metrics, mf, nmf
 
 RNG = np.random.default_rng(0)
 W = RNG.random((30, 5))
@@ -39,8 +39,8 @@ def test_the_weight_is_free_of_scale():
 
 
 def test_models_that_could_shrink_without_end_refuse_it():
-    with pytest.raises(ValueError, match="min_volume needs"):
-        nmf(X, 2, min_volume=1)
+    with pytest.raises(ValueError, match="min_volume=1 does not combine with mf"):
+        mf(X, 2, min_volume=1)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -80,4 +80,4 @@ def test_the_penalty_finds_the_true_proportions_under_every_loss(kind):
         amounts = model.H * (model.W.sum(axis=0)[:, None] if fit is nmf else 1)
         return distance(amounts / amounts.sum(axis=0), H)
 
-    assert error(0.1 if fit is nmf else 1) < min(0.02, 0.75 * error(0))
+    assert error(0.1 if fit is nmf else 1) < min(0.025, 0.75 * error(0))

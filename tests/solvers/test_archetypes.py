@@ -60,7 +60,7 @@ def test_exact_spectra_are_found_at_any_brightness(options):
     [
         ({"mask": X > 0.1}, "needs complete data"),
         ({"b": 0.5}, "mixtures of the samples"),
-        ({"loss": "poisson"}, "needs the squared loss"),
+        ({"loss": "poisson"}, "does not combine with loss"),
         ({"prior": "learned"}, "does not combine with prior"),
     ],
 )

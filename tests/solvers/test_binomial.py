@@ -110,9 +110,8 @@ def test_the_estimator_rank_selection_and_stability_take_the_loss():
     [
         ({"b": np.inf}, "needs finite bounds"),
         ({"b": 0.5}, "outside the bounds.*wider bounds"),
-        ({"prior": "learned"}, "prior='learned' needs the squared loss"),
-        ({"solver": "titan"}, "solver='titan' needs the squared loss"),
-        ({"min_volume": 1}, "min_volume=1 needs the squared loss"),
+        ({"prior": "learned"}, "prior='learned' does not combine with loss"),
+        ({"solver": "titan"}, "solver='titan' does not combine with loss"),
         ({"loss": "kl"}, "loss is 'kl'. Choose from"),
     ],
 )

@@ -50,7 +50,7 @@ def test_intervals_cover_what_they_claim(model):
 def test_error_bars_without_the_prior_say_what_to_do():
     with pytest.raises(ValueError, match="prior='learned'"):
         bssmf(X, 2).predict(0, 0, return_std=True)
-    with pytest.raises(ValueError, match="cannot learn a prior"):
+    with pytest.raises(ValueError, match="does not combine with prior"):
         bssmf(X, 2, solver="titan", prior="learned")
 
 

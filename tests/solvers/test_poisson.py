@@ -141,7 +141,7 @@ def test_what_are_not_counts_is_refused_or_doubted():
         bssmf(np.log1p(X), 2, **FIT)
     with pytest.raises(ValueError, match="only bound"):
         bssmf(X, 2, 0, 9, **FIT)
-    with pytest.raises(ValueError, match=r"mf\(\) does not have"):
+    with pytest.raises(ValueError, match=r"mf\(\) does not combine"):
         mf(X, 2, **FIT)
 
 
