@@ -19,6 +19,8 @@ from bssmf._blocks.workers import Workers
 from bssmf_kernels.runtime import threads
 from tests.processes import PATIENCE, local_cluster, wait_until
 
+pytestmark = pytest.mark.slow
+
 X = reference.mixtures(30, 100)[0]
 UNEVEN = reference.uneven(X)
 STORED = reference.stored(X, ~np.isnan(UNEVEN)).tocsr()

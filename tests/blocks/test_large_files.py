@@ -14,7 +14,7 @@ from bssmf._data.arrays import is_mapped
 from bssmf._files import arrays
 from bssmf._model import fitted_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit had not converged")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The fit had not converged")]
 
 X = reference.mixtures(30, 100)[0]
 ITEMS, USERS = np.nonzero(reference.weights("many holes", X.shape))

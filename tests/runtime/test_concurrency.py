@@ -6,7 +6,10 @@ import pytest
 
 from tests.processes import LAYERS, SCENES, output, python
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="states how Linux forks")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="states how Linux forks"),
+]
 
 
 @pytest.fixture(scope="module", params=LAYERS)
