@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 _RANK = 12
 _SIDE = 8
 _FULL_INK = 16
-_TINY_FIT = "import bssmf, scipy.sparse; bssmf.bssmf(scipy.sparse.eye(4), 1, 0, 1, max_iter=1)"
+# Just large enough to need the parallel build, as the digits do.
+_TINY_FIT = "import bssmf, scipy.sparse; bssmf.bssmf(scipy.sparse.eye(999), 1, 0, 1, max_iter=1)"
 
 
 def register(subcommands: Any) -> None:

@@ -97,10 +97,12 @@ class kernel:  # noqa: N801
             threads.start_pool()
             for build in self.serial, self.parallel:
                 build.compile(tuple(map(build.typeof_pyval, (work, *arguments))))
-        if work.workers == 1:
-            self.serial(work, *arguments)
-        else:
+        # A large fit has small steps too, which are not worth compiling a second build for.
+        has_only_parallel = self.parallel.overloads and not self.serial.overloads
+        if work.workers > 1 or (has_only_parallel and threads.allowed() > 1):
             threads.launch(self.parallel, work, *arguments)
+        else:
+            self.serial(work, *arguments)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ of the others has a fallback, which costs time or safety in rare cases, and neve
 import gc
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
@@ -189,6 +189,14 @@ def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
         return
     with _install_listener("numba:compile", _CompileListener(announce)):
         yield
+
+
+_install_timer = _find("numba.core.event", "install_timer")
+
+
+def timing_the_compiler(report: Callable[[float], None]) -> Any:
+    """Return a context that reports the seconds spent in it on compiling, or on loading code."""
+    return _install_timer("numba:compiler_lock", report) if _install_timer else nullcontext()
 
 
 # Threads.

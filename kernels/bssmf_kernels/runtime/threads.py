@@ -97,6 +97,10 @@ def allow(count: int) -> Iterator[None]:
         _allowed.reset(token)
 
 
+def allowed() -> int:
+    return 1 if _pool_is_broken else _allowed.get()
+
+
 def _load_installed_tbb() -> None:
     """Numba looks for TBB on the library path, which a virtual environment is not on."""
     with suppress(metadata.PackageNotFoundError, OSError):
@@ -147,8 +151,8 @@ def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: in
     entries = 0 if pointer is None or not len(pointer) else int(pointer[-1])
     cost = rows * row_cost + entries * entry_cost
     # Work is handed over in turn, so k threads take cost / k + k · HANDOVER.
-    workers = min(_allowed.get(), rows, math.isqrt(int(cost) // HANDOVER))
-    if workers <= 1 or _pool_is_broken:
+    workers = min(allowed(), rows, math.isqrt(int(cost) // HANDOVER))
+    if workers <= 1:
         return Work(1, 1, _uncut(rows), np.zeros(1, np.int64))
     if pointer is None or not entries:
         cuts = np.rint(_shares(workers) * rows)
