@@ -41,10 +41,12 @@ def record(bench, results):
 def threads(bench):
     saved = (bench.folder / "threads.json").resolve()
     options = ["--quiet", "--benchmark-quiet", f"--benchmark-json={saved}"]
+    # pytest-benchmark switches itself off if it takes this for a worker of a parallel test run.
+    outer = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}
     subprocess.run(
         [sys.executable, "-m", "pytest", "benchmarks/test_threads.py", *options],
         cwd=ROOT,
-        env=os.environ | {"BSSMF_REDUCED": str(int(bench.smoke))},
+        env=outer | {"BSSMF_REDUCED": str(int(bench.smoke))},
         check=True,
     )
     table, plot = record(bench, json.loads(saved.read_text(encoding="utf-8")))
