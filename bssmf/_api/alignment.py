@@ -8,8 +8,11 @@ import numpy as np
 
 from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
+from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.packed import with_alleles
+from bssmf._model.factorization import alleles_of
 from bssmf._model.positions import Axis
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.settings import Settings
@@ -38,6 +41,7 @@ class Aligned(NamedTuple):
 def align_known(given: Unlabelled, known_W: Any, known_H: Any) -> Aligned:
     """Rows that a labelled `known_W` lacks are left out: they would pull H away from it."""
     W, kept, names = None, None, list[Any]()
+    known_W, known_H = as_pandas(known_W, "known_W"), as_pandas(known_H, "known_H")
     if known_W is not None:
         W, places, names = _basis(known_W, given.rows)
         if places is not None:
@@ -49,6 +53,9 @@ def align_known(given: Unlabelled, known_W: Any, known_H: Any) -> Aligned:
             f"of the model."
         )
         given = only_rows(given, rows)
+    if given.rows is not None and (alleles := alleles_of(known_W)):
+        places = Axis("SNP", len(alleles), np.array(list(alleles), object)).spelled_as(given.rows)
+        given = given._replace(X=with_alleles(given.X, list(alleles.values()), places))
     return Aligned(given, kept, W, names, *_mixtures(known_H, given.columns))
 
 
@@ -66,7 +73,7 @@ def _basis(known: Any, rows: Array | None) -> tuple[Array, Array | None, list[An
         raise ValueError("known_W has a missing or an infinite value. Leave those rows out of it.")
     if rows is None or table.rows is None or np.array_equal(rows, table.rows):
         return W, None, _names(table.columns)
-    places = Axis("known_W row", len(W), table.rows).positions_of(rows)
+    places = Axis("known_W row", len(W), table.rows).spelled_as(rows)
     shared = np.count_nonzero(places >= 0)
     if 2 * shared < min(len(rows), len(W)) or shared < W.shape[1] - 1:
         raise ValueError(
@@ -91,7 +98,7 @@ def _mixtures(known: Any, columns: Array | None) -> tuple[Any, list[Any]]:
     values = as_dense(known, "known_H") if table else known.to_numpy(object)
     positional = not _names(samples) and (columns is None or len(samples) == len(columns))
     if columns is not None and not np.array_equal(samples, columns):
-        places = Axis("known_H sample", len(samples), samples).positions_of(columns)
+        places = Axis("known_H sample", len(samples), samples).spelled_as(columns)
         shared = np.count_nonzero(places >= 0)
         if not (positional and shared < len(columns)):
             if 2 * shared < min(len(samples), len(columns)):
@@ -110,11 +117,12 @@ def count_known(known: Aligned) -> int:
     count = 0 if known.W is None else known.W.shape[1]
     if known.H is None or known.H.ndim == 2:
         return count if known.H is None else len(known.H)
-    return max(count, len({*known.names, *known.H[~pd.isna(known.H)]}))
+    return len(_components_named(known.H[~pd.isna(known.H)].tolist(), known.names, count))
 
 
 def in_sample_order(known_H: Any, columns: Array) -> Any:
     """Align a labelled `known_H` for data that is about to lose its labels."""
+    known_H = as_pandas(known_H, "known_H")
     values, names = _mixtures(known_H, columns)
     return type(known_H)(values, index=names) if names else values
 
@@ -139,7 +147,7 @@ def with_known(
                 "known_W.sum(axis=0)."
             )
     if H is not None and H.ndim == 1:
-        H, names = _pure(H, names, rank, n)
+        H, names = _pure(H, names, 0 if W is None else W.shape[1], rank, n)
     elif H is not None:
         if names and known.H_names and known.H_names[: len(names)] != names:
             raise ValueError(
@@ -174,7 +182,17 @@ def _warn_if_alike(W: Array, names: list[Any], up_to_scale: bool) -> None:
             return
 
 
-def _pure(labels: Array, names: list[Any], rank: int, n: int) -> tuple[Array, list[Any]]:
+def _components_named(labels: list[Any], names: list[Any], n_known: int) -> dict[Any, int]:
+    """Number the components. A label means a column of `known_W` only if it names that column.
+
+    Columns without names are named by their positions.
+    """
+    return {name: k for k, name in enumerate(dict.fromkeys([*(names or range(n_known)), *labels]))}
+
+
+def _pure(
+    labels: Array, names: list[Any], n_known: int, rank: int, n: int
+) -> tuple[Array, list[Any]]:
     import pandas as pd
 
     if len(labels) != n:
@@ -183,8 +201,14 @@ def _pure(labels: Array, names: list[Any], rank: int, n: int) -> tuple[Array, li
         )
     columns = np.flatnonzero(~pd.isna(labels))
     given = [label.item() if isinstance(label, np.generic) else label for label in labels[columns]]
-    places = {name: k for k, name in enumerate(dict.fromkeys([*names, *given]))}
-    _check_count(len(places), rank, "known_H's labels, with any of known_W, name")
+    places = _components_named(given, names, n_known)
+    if n_known and len(places) > rank:
+        raise ValueError(
+            f"known_H's labels, with those of known_W, name {len(places)} components, but r is "
+            f"{rank}. Choose r of at least {len(places)}, or label samples of known components "
+            f"as known_W does: {list(places)[:n_known]}."
+        )
+    _check_count(len(places), rank, "known_H's labels name")
     H = np.full((rank, n), np.nan)
     H[:, columns] = np.eye(rank)[:, [places[label] for label in given]]
     return H, list(places)

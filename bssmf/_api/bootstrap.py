@@ -11,7 +11,7 @@ from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.annotated import in_memory
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import take_labels
-from bssmf._data.packed import PackedGenotypes
+from bssmf._data.packed import PackedGenotypes, with_alleles
 from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf._model.positions import Axis
 from bssmf._problem.sample_scale import proportions_and_scale
@@ -105,6 +105,9 @@ def _refits(
     genotypes = about.loss_type.has_linked_rows(model.a, model.b)
     run = -(-m // _RUNS_OF_SNPS) if genotypes or isinstance(X, PackedGenotypes) else 1
     if isinstance(X, PackedGenotypes):
+        in_model = np.full(len(X), -1)
+        in_model[places] = np.arange(m)
+        X = with_alleles(X, model.notes.get("alleles"), in_model)
         X = PackedGenotypes(X.codes, X.shape[1])  # Its alleles need not be drawn.
     for _ in range(count):
         rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
@@ -158,7 +161,7 @@ def _places(
         and model.row_labels is not None
         and not np.array_equal(rows, model.row_labels)
     ):
-        places = Axis("row", len(rows), rows).positions_of(model.row_labels)
+        places = Axis("row", len(rows), rows).spelled_as(model.row_labels)
         same = shape[1] == n and bool((places >= 0).all())
     if columns is not None and model.column_labels is not None:
         same = same and np.array_equal(columns, model.column_labels)

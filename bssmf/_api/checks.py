@@ -8,7 +8,9 @@ import numpy as np
 
 from bssmf._blocks.base import Blocks
 from bssmf._data.arrays import as_dense
+from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.packed import PackedGenotypes
+from bssmf._model.positions import Axis
 from bssmf._problem.bounds import (
     Bounds,
     resolve_bounds,
@@ -21,21 +23,18 @@ from bssmf_kernels.layout import Array
 
 
 def by_row_label(table: Any, name: str, rows: Array | None) -> Any:
-    """Put a pandas Series or DataFrame into the order of X's row labels."""
+    """Put a labelled Series or table into the order of X's row labels."""
+    table = as_pandas(table, name)
     if rows is None or not hasattr(table, "iloc") or np.array_equal(table.index, rows):
         return table
-    absent = [label for label in rows if label not in table.index]
-    if absent or not table.index.is_unique:
-        cause = (
-            f"has no row for {len(absent)} of the features, such as {absent[0]!r}"
-            if absent
-            else "has a label twice"
-        )
+    places = Axis(f"{name} row", len(table), table.index.to_numpy()).spelled_as(rows)
+    if len(absent := np.asarray(rows)[places < 0]):
         raise ValueError(
-            f"{name} is labelled, but not with X's row labels: it {cause}. Give one row for each "
-            "feature, or a plain array in their order."
+            f"{name} is labelled, but not with X's row labels: it has no row for {len(absent)} of "
+            f"the features, such as {absent.tolist()[0]!r}. Give one row for each feature, or a "
+            "plain array in their order."
         )
-    return table.loc[rows]
+    return table.iloc[places].set_axis(rows)
 
 
 def largest_rank(shape: tuple[int, int], model: str = "bssmf", known: int = 0) -> int:

@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bssmf._data.foreign_frames import as_pandas
+from bssmf._data.holdout import take_rows
+from bssmf._data.labels import with_labels
 from bssmf._model import Fitted, as_factorization, fitted_of
+from bssmf._model.positions import Axis
 from bssmf._problem.losses import LOSSES
 
 try:
@@ -20,6 +24,7 @@ try:
         _check_sample_weight,
         check_array,
         check_is_fitted,
+        check_random_state,
         validate_data,
     )
 except ImportError as error:
@@ -42,12 +47,26 @@ _FLOATS = [np.float64, np.float32]
 _WEIGHTED_AT_ONCE = 1 << 20  # entries
 
 
+def _labels(X: Any) -> tuple[Any, Any]:
+    """Return the labels of the features and of the samples. Mere positions are no labels."""
+    given = with_labels(X)
+    if isinstance(given, Labelled):
+        axes = [given.row_labels, given.column_labels][:: 1 if is_anndata(X) else -1]
+    elif hasattr(given, "iloc") and given.ndim == 2:
+        axes = [given.columns.to_numpy(), given.index.to_numpy()]
+    else:
+        return None, None
+    positions = axes[0] is None or list(map(str, axes[0])) == list(map(str, range(len(axes[0]))))
+    return None if positions else axes[0], axes[1]
+
+
 class _Factorizer(TransformerMixin, BaseEstimator):
     """What both estimators share. Their other parameters are keywords of `bssmf`."""
 
     n_components: int | None
     bounds: Any
     n_threads: int | None
+    _features: Any = None  # their labels in `fit`
     _takes_sparse, _may_pool_bounds, _default_rank = True, True, sys.maxsize
 
     def __sklearn_tags__(self) -> Any:
@@ -57,36 +76,53 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         return tags
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
+        """scikit-learn checks a frame's columns if they are named by text. Others are matched."""
         if not reset:
             check_is_fitted(self)
-        if is_anndata(X):
-            X = in_memory(genes_by_cells(X.X)).T
+        features, _ = _labels(X)
+        if reset:
+            self._features = features
+        named = hasattr(X, "iloc") or hasattr(X, "schema")
+        named = named and all(isinstance(name, str) for name in as_pandas(X, "X").columns)
+        if not named:
+            X = self._as_matrix(X, features, reset)
         if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask.
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         formats = self._takes_sparse and ["csr", "csc", "coo"]
-        return validate_data(
-            self,
-            X,
-            reset=reset,
-            accept_sparse=formats,
-            dtype=_FLOATS,
-            ensure_all_finite="allow-nan",
-        )
+        allowed = {"accept_sparse": formats, "dtype": _FLOATS, "ensure_all_finite": "allow-nan"}
+        if named or features is None or (not reset and self._features is None):
+            return validate_data(self, X, reset=reset, **allowed)
+        X = check_array(X, estimator=self, **allowed)
+        if reset:
+            validate_data(self, X, skip_check_array=True)
+            if all(isinstance(name, str) for name in features):
+                self.feature_names_in_ = features.astype(object)
+        return X
+
+    def _as_matrix(self, X: Any, features: Any, reset: bool) -> Any:
+        """Return the values of labelled data, with the features in the order of the fit."""
+        X = in_memory(genes_by_cells(X.X)).T if is_anndata(X) else as_pandas(X, "X")
+        ours = self._features
+        if reset or ours is None or features is None or np.array_equal(ours, features):
+            return X
+        places = Axis("feature", len(features), features).spelled_as(ours)
+        if (places < 0).any():
+            raise ValueError(
+                f"X lacks {np.count_nonzero(places < 0):,} of the features seen in fit, such as "
+                f"{ours[places < 0].tolist()[0]!r}. Give it all of them, in any order."
+            )
+        return X.iloc[:, places] if hasattr(X, "iloc") else take_rows(X.T, places).T
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Learn the components from X, of shape (n_samples, n_features). NaN is missing."""
         options = self.get_params()
-        if hasattr(X, "iloc") and options.get("known_H") is not None:
-            options["known_H"] = in_sample_order(options["known_H"], X.index.to_numpy())
-        given, X, known = X, self._checked(X, reset=True), 0
+        if options["random_state"] is None:  # scikit-learn then draws from NumPy's global state.
+            options["random_state"] = check_random_state(None)
+        samples, X, known = _labels(X)[1], self._checked(X, reset=True), 0
+        if samples is not None and options.get("known_H") is not None:
+            options["known_H"] = in_sample_order(options["known_H"], samples)
         if "row_features" in options:
-            labels = (
-                getattr(given, name, None) if hasattr(given, "iloc") else None
-                for name in ("columns", "index")
-            )
-            named = Unlabelled(
-                None, None, *(None if one is None else one.to_numpy() for one in labels)
-            )
+            named = Unlabelled(None, None, self._features, samples)
             tables = options["row_features"], options["column_features"]
             options |= described_features(X.shape[::-1], named, *tables)
         if options.get("known_W") is not None:
@@ -114,8 +150,12 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
         return self
 
+    @property
+    def _feature_labels(self) -> Any:
+        return getattr(self, "feature_names_in_", self._features)
+
     def _in_feature_order(self, table: Any, name: str) -> Any:
-        return by_row_label(table, name, getattr(self, "feature_names_in_", None))
+        return by_row_label(table, name, self._feature_labels)
 
     def _by_feature(self, bound: Any) -> Any:
         if np.ndim(bound) and len(bound) != self.n_features_in_:
@@ -143,8 +183,9 @@ class _Factorizer(TransformerMixin, BaseEstimator):
     def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Fitted:
         """Return the model of checked samples. Their features are found by `given`'s index."""
         table, data = getattr(self, "column_features", None), X.T
-        if hasattr(table, "iloc") and hasattr(given, "iloc"):
-            data = Labelled(data, None, given.index.to_numpy())
+        samples = _labels(given)[1]
+        if hasattr(table, "iloc") and samples is not None:
+            data = Labelled(data, None, samples)
         elif not in_order:
             table = None
         fitted = fitted_of(self.model_)

@@ -26,12 +26,14 @@ from bssmf._data.forms import working_dtype
 from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization, Fitted, as_factorization
+from bssmf._model.doubts import check_known, warn_of_empty
 from bssmf._model.fitted import About
 from bssmf._model.interest import holds_ratings, median_and_next_below
 from bssmf._model.positions import Axis
 from bssmf._model.side_tables import described
 from bssmf._problem.bounds import check_bound
 from bssmf._problem.settings import Settings
+from bssmf._problem.task import loss_for
 from bssmf._run.memory import check_memory
 from bssmf._run.restarts import solve
 from bssmf._run.solution import Solution
@@ -316,18 +318,19 @@ def factorize(X: Any, mask: Any, a: Any, b: Any, settings: Settings) -> Fitted:
 
 def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
     (blocks, known), given = data, data.known.given
+    n_known = 0 if known.W is None else known.W.shape[1]
+    check_rank(settings.rank, blocks.shape, settings.model, n_known)
     settings, component_labels = with_known(settings, known, blocks.shape)
     tables = described_features(
         blocks.shape, given, settings.row_features, settings.column_features
     )
     settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
-    check_rank(settings.rank, blocks.shape, settings.model, settings.known.n_components)
     a, b = natural_bounds(given.X, known.of_kept(a), known.of_kept(b), settings)
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
     b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
     bounds = widened(choose_bounds(a, b, blocks, settings), a, b, settings.known_W)
     bounds = replace(bounds, on_components=settings.bounds_on == "components")
-    loss = settings.loss_type.for_data(blocks.summary, bounds, settings.centring)
+    loss = loss_for(blocks, bounds, settings)
     loss.check(blocks.summary)
     if not settings.is_a_resample:
         solver_for(settings).check(blocks, bounds, settings.has_sample_scale)
@@ -351,7 +354,7 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
     more: dict[str, Any] = {"titles": given.titles} if given.titles else {}
     if known.kept is not None:
         more["rows_were_left_out"] = True
-    return Fitted(
+    fitted = Fitted(
         best.W,
         best.H,
         bounds.a,
@@ -371,3 +374,8 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
         seen=seen,
         posterior=best.posterior,
     )
+    if not settings.is_a_trial:
+        if settings.column_features is None:
+            warn_of_empty(best.empty_columns, fitted.known_columns, given.columns, "X")
+        check_known(blocks.summary, loss, fitted)
+    return fitted

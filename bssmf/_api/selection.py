@@ -10,6 +10,7 @@ from bssmf._api.checks import check_rank
 from bssmf._api.folds import Folds
 from bssmf._common.arguments import as_generator, check_count
 
+_MOST_RANKS = 10**5
 _PARTS = 10  # A fold is one of these.
 
 
@@ -109,6 +110,8 @@ def select_rank(
 def _as_ranks(ranks: Iterable[int]) -> list[int]:
     if not isinstance(ranks, Iterable):
         raise TypeError(f"ranks is {ranks!r}. Pass the ranks to compare, such as [2, 5, 10].")
+    if isinstance(ranks, range) and len(ranks) > _MOST_RANKS:
+        raise ValueError(f"ranks is {ranks}. Pass a few to compare, such as [2, 5, 10].")
     listed = list(ranks)
     if not listed:
         raise ValueError("ranks is empty. Pass the ranks to compare, such as [2, 5, 10].")

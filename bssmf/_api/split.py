@@ -10,7 +10,7 @@ from scipy import sparse
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.counts import divided_counts
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
-from bssmf._data.labels import Labelled, from_anndata
+from bssmf._data.labels import Labelled, with_labels
 from bssmf._data.packed import PackedGenotypes
 
 
@@ -41,7 +41,7 @@ def split_entries(
     (2, 18)
     """
     _check_fraction(test_fraction)
-    X, rng = from_anndata(X), as_generator(random_state)
+    X, rng = with_labels(X), as_generator(random_state)
     if len(np.shape(X)) != 2:
         raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
     if isinstance(X, Labelled) and isinstance(X.matrix, PackedGenotypes):
@@ -83,7 +83,7 @@ def split_columns(
     """
     _check_fraction(test_fraction)
     check_count("n_columns", n_columns)
-    X, rng = from_anndata(X), as_generator(random_state)
+    X, rng = with_labels(X), as_generator(random_state)
     shape = np.shape(X)
     if len(shape) != 2:
         raise ValueError(f"X has shape {shape}. Pass a 2-D matrix, features × samples.")

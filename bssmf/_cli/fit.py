@@ -31,6 +31,7 @@ from bssmf._cli.arguments import (
 )
 from bssmf._cli.model_flags import add_model_flags, model_keywords, prior_of, scene_keywords
 from bssmf._cli.summary import as_json, as_text, summarise
+from bssmf._common.resources import timing_the_compiler
 from bssmf._data.holdout import take_rows
 from bssmf._data.summary import Summary
 from bssmf._model import Fitted, as_factorization
@@ -205,8 +206,9 @@ def _fit_file(options: argparse.Namespace) -> dict[str, Any]:
     contents, train, test = _read(options)
     groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
     start = time.perf_counter()
-    model, settings, trained, kept, choices = _fit(options, contents, train)
-    seconds, scores = time.perf_counter() - start, {}
+    with timing_the_compiler((compiling := [0.0]).append):
+        model, settings, trained, kept, choices = _fit(options, contents, train)
+    seconds, scores = time.perf_counter() - start - sum(compiling), {}
     if test is not None:
         held = test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
         scores = held_out_scores(model, trained, held, options.holdout)

@@ -39,7 +39,7 @@ def register(subcommands: Any) -> None:
         if run in (predict, transform, recommend):
             parser.add_argument(
                 "--unknown",
-                choices=("error", "average"),
+                choices=("error", "average", *["ignore"] * (run is transform)),
                 default="error",
                 help="for an id that the fit never saw",
             )

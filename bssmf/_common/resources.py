@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bssmf_kernels.runtime import blas, internals, threads
 from bssmf_kernels.runtime.compiler import compiling_both_builds as compiling_both_builds
+from bssmf_kernels.runtime.internals import timing_the_compiler as timing_the_compiler
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")

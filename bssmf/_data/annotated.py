@@ -48,13 +48,18 @@ def genes_by_cells(stored: Any) -> Any:
 
 
 def in_memory(X: Any) -> Any:
+    """Load what can only be read in parts. A dense Dask array loads itself when it is needed."""
+    if hasattr(X, "dask") and hasattr(getattr(X, "_meta", None), "nnz"):
+        return X.compute()
     return X.loaded() if isinstance(X, Backed) else X
 
 
 def symbols_of(genes: Any) -> dict[str, str]:
     """Return each gene's symbol, if its table has a column of them."""
     for column in "symbol", "gene_symbol", "gene_symbols", "gene_name", "feature_name":
-        if column in genes:
-            named = genes[column].dropna()
-            return dict(zip(map(str, named.index), map(str, np.asarray(named)), strict=True))
+        if column in genes.columns:
+            import pandas as pd
+
+            named = pd.Series(np.asarray(genes[column]), genes.index).dropna()
+            return dict(zip(map(str, named.index), map(str, named), strict=True))
     return {}

@@ -30,6 +30,15 @@ def check_matrix(matrix: Any, name: str) -> None:
         )
 
 
+def shape_of(given: Any, name: str) -> tuple[int, int]:
+    """Return the shape of a matrix in any form, without reading one that knows its own."""
+    if len(getattr(given, "shape", ())) != 2:
+        given = as_dense(given, name)
+    elif np.isnan(given.shape).any():  # a Dask array
+        given = given.copy().compute_chunk_sizes()
+    return given.shape[0], given.shape[1]
+
+
 def is_mapped(array: Any) -> bool:
     """Say whether an array is a view of a file."""
     while isinstance(array, np.ndarray | memoryview):

@@ -9,6 +9,7 @@ import numpy as np
 
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
+from bssmf._data.foreign_frames import as_pandas
 from bssmf_kernels.layout import Array
 
 _LEAST_COUNT = 3  # A rarer category counts as the average.
@@ -49,6 +50,7 @@ def as_table(table: Any, name: str) -> Any:
     """Return a DataFrame whose columns are named by text."""
     import pandas as pd
 
+    table = as_pandas(table, name)
     if hasattr(table, "toarray"):
         check_room(8 * table.shape[0] * table.shape[1], name, "Give fewer features.")
         table = table.toarray()
@@ -62,6 +64,8 @@ def as_table(table: Any, name: str) -> Any:
 
 def has_labels(given: Any) -> bool:
     """A DataFrame has labels, and so has a dict of dicts or of Series. A list has none."""
+    if (table := as_pandas(given, "features")) is not given:  # It may have had no index.
+        return hasattr(table, "iloc") and type(table.index).__name__ != "RangeIndex"
     columns = given.values() if isinstance(given, dict) else []
     return hasattr(given, "iloc") or any(
         isinstance(one, dict) or hasattr(one, "iloc") for one in columns

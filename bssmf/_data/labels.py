@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._data.annotated import genes_by_cells, is_anndata, symbols_of
+from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.frames import frame_as_csc, unstored_in_frame
 from bssmf_kernels.layout import Array
 
@@ -67,15 +68,23 @@ class Unlabelled(NamedTuple):
     titles: dict[str, str] | None = None
 
 
-def from_anndata(X: Any) -> Any:
-    """Return an AnnData as labelled genes × cells, and anything else as it is."""
+def with_labels(X: Any, name: str = "X") -> Any:
+    """Return any labelled input as a pandas object or as `Labelled`, and all else as it is.
+
+    An AnnData becomes genes × cells.
+    """
+    X = as_pandas(X, name)
+    if hasattr(X, "indexes") and hasattr(X, "dims") and X.ndim == 2:  # a DataArray in chunks
+        axes = (X.indexes.get(dim) for dim in X.dims)
+        return Labelled(X.data, *(None if axis is None else axis.to_numpy() for axis in axes))
     if not is_anndata(X):
         return X
     genes, cells = (names.to_numpy(object, copy=True) for names in (X.var_names, X.obs_names))
     return Labelled(genes_by_cells(X.X), genes, cells, "zero", titles=symbols_of(X.var))
 
 
-def _split_labels(X: Any) -> tuple[Any, Array | None, Array | None]:
+def _split_labels(X: Any, name: str) -> tuple[Any, Array | None, Array | None]:
+    X = with_labels(X, name)
     if isinstance(X, Labelled):
         return X.matrix, X.row_labels, X.column_labels
     if hasattr(X, "iloc") and hasattr(X, "columns"):
@@ -90,12 +99,12 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
 
 def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
-    X = from_anndata(X)
+    X = with_labels(X)
     unstored, scene_shape, titles = (
         (X.unstored, X.scene_shape, X.titles) if isinstance(X, Labelled) else (None, None, None)
     )
-    X, rows, columns = _split_labels(X)
-    mask, mask_rows, mask_columns = _split_labels(mask)
+    X, rows, columns = _split_labels(X, "X")
+    mask, mask_rows, mask_columns = _split_labels(mask, "mask")
     if absent := unstored_in_frame(X):
         X, unstored = frame_as_csc(X), absent
     if unstored_in_frame(mask):
@@ -103,6 +112,6 @@ def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     _check_same("mask has other row", mask_rows, rows)
     _check_same("mask has other column", mask_columns, columns)
     if isinstance(init, tuple):
-        _check_same("init's W has other row", _split_labels(init[0])[1], rows)
-        _check_same("init's H has other column", _split_labels(init[1])[2], columns)
+        _check_same("init's W has other row", _split_labels(init[0], "init")[1], rows)
+        _check_same("init's H has other column", _split_labels(init[1], "init")[2], columns)
     return Unlabelled(X, mask, rows, columns, unstored, scene_shape, titles)

@@ -14,6 +14,7 @@ _VALUES = np.array([0, np.nan, 1, 2], np.float32)
 _SHIFTS = np.array([0, 2, 4, 6], np.uint8)
 _OF_BYTE = _VALUES[np.arange(256)[:, None] >> _SHIFTS & 3]
 _STRIP_BYTES = 1 << 20
+_REORDER = "plink2 --bfile NEW --ref-allele force FITTED.bim 6 2 --make-bed"
 
 
 def _missing(codes: Array) -> Array:
@@ -113,19 +114,42 @@ class PackedGenotypes:
         return [PackedGenotypes(side, self.shape[1], self.alleles) for side in sides]
 
 
-def check_alleles(X: Any, fitted: list[str] | None, rows: Array) -> None:
-    """Refuse new genotypes that count other alleles than these rows of a fit did.
+def with_alleles(X: Any, wanted: list[str] | None, rows: Array) -> Any:
+    """Return genotypes that count the alleles that these rows of `wanted` count. -1 is no row.
 
-    PLINK may reorder a SNP's alleles from file to file. It writes 0 for one that nobody has.
+    PLINK may swap a SNP's alleles from file to file. Any other X is returned as it is.
     """
-    if not (fitted and isinstance(X, PackedGenotypes) and X.alleles):
-        return
-    for number, (row, alleles) in enumerate(zip(rows.tolist(), X.alleles, strict=True), 1):
-        if row >= 0 and fitted[row] != alleles:
-            pairs = zip(fitted[row].split("/"), alleles.split("/"), strict=False)
-            if any(one != other and not {one, other} & {"0", "."} for one, other in pairs):
-                raise ValueError(
-                    f"SNP {number} has the alleles {alleles}, but had {fitted[row]} in the fit. "
-                    "Put them in the fit's order: plink2 --bfile NEW --ref-allele force "
-                    "FITTED.bim 6 2 --make-bed"
-                )
+    if not (wanted and isinstance(X, PackedGenotypes) and X.alleles):
+        return X
+    alleles, swapped = list(X.alleles), []
+    for number, (row, found) in enumerate(zip(rows.tolist(), X.alleles, strict=True)):
+        if row >= 0 and wanted[row] != found and _is_swapped(number, found, wanted[row]):
+            alleles[number] = wanted[row]
+            swapped.append(number)
+    if not swapped:
+        return X
+    check_room(X.codes.size, "Flipping alleles", f"Flip them in the file: {_REORDER}")
+    codes = X.codes.copy()
+    for part in np.array_split(swapped, 1 + len(swapped) * codes.shape[1] // _STRIP_BYTES):
+        homozygous = ~(codes[part] ^ codes[part] >> 1) & 0x55
+        codes[part] ^= homozygous * np.uint8(3)
+    return PackedGenotypes(codes, X.shape[1], alleles)
+
+
+def _is_swapped(number: int, found: str, wanted: str) -> bool:
+    def agree(ours: list[str], theirs: list[str]) -> bool:  # PLINK writes 0 for an unseen allele.
+        return all(x == y or {x, y} & {"0", "."} for x, y in zip(ours, theirs, strict=False))
+
+    ours, theirs = found.upper().split("/"), wanted.upper().split("/")
+    if agree(ours, theirs):
+        return False
+    if not agree(ours[::-1], theirs):
+        cause = "They may be from the other strand (plink --flip), or of another variant"
+    elif {*ours, *theirs} - {"0", "."} in ({"A", "T"}, {"C", "G"}):
+        cause = f"They may be swapped, or from the other strand. If the strands agree: {_REORDER}"
+    else:
+        return True
+    raise ValueError(
+        f"SNP {number + 1} has the alleles {found}, but the components are of {wanted}. {cause}. "
+        "Or leave such SNPs out."
+    )

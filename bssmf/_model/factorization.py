@@ -114,7 +114,7 @@ class Factorization(Factors):
             fitted = unpickled_model(*state)
         vars(self).update(vars(as_factorization(fitted)))
 
-    def top_features(self, n: int = 10) -> Any:
+    def top_features(self, n: int = 10, *, symbols: bool = False) -> Any:
         """Return a DataFrame with a column for each component: its `n` most distinctive features.
 
         They are labels, or else positions. Under the Poisson loss a feature ranks by how much more
@@ -124,6 +124,8 @@ class Factorization(Factors):
         Parameters
         ----------
         n : int
+        symbols : bool
+            Give a gene's symbol in place of its id, where the AnnData or the file had one.
 
         Returns
         -------
@@ -136,7 +138,7 @@ class Factorization(Factors):
         array([[0, 1]])
         """
         check_count("n", n)
-        return top_features(self._fitted, n)
+        return top_features(self._fitted, n, symbols)
 
     def annotate(self, adata: Any, key: str = "bssmf") -> None:
         """Write Hᵀ to `adata.obsm["X_" + key]`, W to `varm[key]` and the settings to `uns[key]`.
@@ -162,6 +164,8 @@ class Factorization(Factors):
     def to_frames(self) -> tuple[Any, Any]:
         """Return W and H as DataFrames, with the labels of X.
 
+        A W of genotypes remembers its alleles, for when it is given as `known_W`.
+
         Returns
         -------
         W, H : DataFrames of shapes (m, r) and (r, n)
@@ -176,10 +180,11 @@ class Factorization(Factors):
         import pandas as pd
 
         components = self._fitted.component_index
-        return (
-            pd.DataFrame(self.W, self.row_labels, components, copy=True),
-            pd.DataFrame(self.H, components, self.column_labels, copy=True),
-        )
+        W = pd.DataFrame(self.W, self.row_labels, components, copy=True)
+        if alleles := self._fitted.notes.get("alleles"):
+            # As one text, since pandas copies `attrs` at each step.
+            W.attrs["alleles"] = "\n".join(map("{}\t{}".format, W.index, alleles))
+        return W, pd.DataFrame(self.H, components, self.column_labels, copy=True)
 
     def reconstruct(self) -> Array:
         """Return WH, times any `sample_scale`, as a dense m × n array.
@@ -400,7 +405,8 @@ class Factorization(Factors):
         mask, unstored, n_threads
             As in `bssmf`. `unstored` defaults to that of the fit.
         unknown, row_features
-            For rows of `X_new` that the fit never saw, as in `predict`.
+            For rows of `X_new` that the fit never saw, as in `predict`. `unknown="ignore"` leaves
+            them out.
         column_features : DataFrame or array with n_new lines, optional
             The new columns' features, if the fit had such features.
         solver, max_iter, random_state
@@ -421,6 +427,12 @@ class Factorization(Factors):
         options |= {"random_state": random_state, "n_threads": n_threads}
         options |= {"row_features": row_features, "column_features": column_features}
         return for_columns(self._fitted, X_new, mask, unknown, **options).H
+
+
+def alleles_of(W: Any) -> dict[str, str]:
+    """Return each SNP's alleles, if this table came from `to_frames`."""
+    lines = getattr(W, "attrs", {}).get("alleles", "").split("\n")
+    return dict(line.rpartition("\t")[::2] for line in lines if line)
 
 
 def _visible(model: Factors) -> dict[str, Any]:

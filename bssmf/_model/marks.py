@@ -80,12 +80,19 @@ def _scores(model: Fitted) -> tuple[Array, Array, Array]:
     return shares, average, _by_evidence(model, W) if counts else _by_distance(model, W, average)
 
 
-def top_features(model: Fitted, count: int) -> Any:
+def top_features(model: Fitted, count: int, symbols: bool) -> Any:
     import pandas as pd
 
     _, average, scores = _scores(model)
     rows = np.lexsort((average - model.W.T, -scores))[:, :count].T
     labels = rows if model.row_labels is None else model.row_labels[rows]
+    if symbols:
+        if not model.notes.get("titles"):
+            raise ValueError(
+                "The model's features have no symbols. Give the AnnData a column var['symbol'] "
+                "and fit again, or leave out symbols=True."
+            )
+        labels = np.array([[titled(model, label) for label in row] for row in labels], object)
     return pd.DataFrame(labels, pd.RangeIndex(1, len(rows) + 1, name="rank"), model.component_index)
 
 

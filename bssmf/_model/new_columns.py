@@ -10,14 +10,14 @@ from scipy import sparse
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import seen_in
 from bssmf._common.resources import computing
-from bssmf._common.warning import warn
+from bssmf._data.arrays import shape_of
 from bssmf._data.features import as_table, has_labels
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import Unlabelled, take_labels
 from bssmf._data.matrix import Seen
-from bssmf._data.packed import check_alleles
+from bssmf._data.packed import with_alleles
 from bssmf._data.pattern import Pattern, seen_from
-from bssmf._data.summary import Summary
+from bssmf._model.doubts import check_new_data, warn_of_empty
 from bssmf._model.fitted import Fitted
 from bssmf._model.newcomers import with_newcomers
 from bssmf._model.positions import Axis
@@ -43,9 +43,8 @@ def for_columns(
     """Return the model with the H, the scales and the labels of other columns."""
     given = _without_entries(fitted, column_features) if X is None else take_labels(X, mask)
     about, scaled = fitted.about, fitted.sample_scale is not None
-    if fitted.notes.get("rows_were_left_out") and given.rows is not None:
-        shared = np.flatnonzero(fitted.rows.positions_of(given.rows) >= 0)
-        given = only_rows(given, shared) if 2 * len(shared) >= len(fitted.W) else given
+    given = _without_unknown_rows(fitted, given, unknown == "ignore")
+    unknown = "error" if unknown == "ignore" else unknown
     options["unstored"] = options.get("unstored") or given.unstored or about.unstored
     settings = fitted.settings(**options)
     solver_for(settings)  # It refuses a solver that does not suit the model, before X is read.
@@ -59,32 +58,48 @@ def for_columns(
     if with_seen and settings.unstored == "zero" and not fitted.seen.inverted:
         given = given._replace(X=_without_zeros(given.X))
     model, seen = known.population(unknown), fitted.seen
+    rows = _rows_of(known, shape_of(given.X, "X_new"), given.rows, allow_unknown=model is not known)
+    places = np.arange(len(model.W))[rows]
+    places[places >= len(fitted.W)] = -1
+    given = given._replace(X=with_alleles(given.X, fitted.notes.get("alleles"), places))
     opening = open_blocks(given.X, given.mask, settings.unstored_as(), fitted.W.dtype)
     with computing(settings.n_threads), opening as blocks:
-        rows = _rows_of(known, blocks.shape, given.rows, allow_unknown=model is not known)
         posterior = model.posterior if settings.solver == "auto" else None
         columns = Axis("column", blocks.shape[1], given.columns)
         features = encoded(column_features, posterior and posterior.column_side, columns)
-        places = np.arange(len(model.W))[rows]
-        places[places >= len(fitted.W)] = -1
-        check_alleles(given.X, fitted.notes.get("alleles"), places)
         size = fitted.typical_scale
         W = model.W[rows] * size if scaled else model.W[rows]
         loss = about.loss_type.for_basis(W, model.bounds(rows), settings.centring)
         if posterior is not None:
-            _check_scale(blocks.summary, fitted)
             posterior = posterior.of_rows(rows)
             settings = replace(settings, prior="learned", column_features=features)
             loss = loss.in_units(posterior.units)
         average = fitted.amounts.mean(axis=1, dtype=np.float64) / size
-        H = fold_in(Task.of(blocks, loss, settings), W, average, posterior)
+        H, empty, zero = fold_in(Task.of(blocks, loss, settings, True), W, average, posterior)
+        if X is not None and column_features is None:
+            warn_of_empty(empty, None, given.columns, "X_new")
+        if not empty.all():
+            check_new_data(blocks, loss, W, H[~empty].mean(axis=0) * (1 - zero.mean()), fitted)
         if with_seen:
             seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
             seen = _at_places(Pattern(seen, blocks.shape), places, len(fitted.W))
     H, scale = proportions_and_scale(H * size) if scaled else (H, None)
+    if scale is not None:
+        scale[zero] = 0
     return replace(
         fitted, H=H.T.copy("F"), sample_scale=scale, column_labels=given.columns, seen=seen
     )
+
+
+def _without_unknown_rows(model: Fitted, given: Unlabelled, asked: bool) -> Unlabelled:
+    """Leave out the rows that the model lacks, if asked, or if its fit has left some out too."""
+    if given.rows is None or model.row_labels is None:
+        return given
+    if asked or model.notes.get("rows_were_left_out"):
+        shared = np.flatnonzero(model.rows.spelled_as(given.rows) >= 0)
+        if 0 < len(shared) < len(given.rows) and (asked or 2 * len(shared) >= len(model.W)):
+            return only_rows(given, shared)
+    return given
 
 
 def check_all_new(columns: Axis, labels: Array | None) -> None:
@@ -94,16 +109,6 @@ def check_all_new(columns: Axis, labels: Array | None) -> None:
         raise ValueError(
             f"column_features has {labels[known][0]!r}, which the fit knows. Give only new "
             "columns: the others need no features for their lists."
-        )
-
-
-def _check_scale(summary: Summary, model: Fitted) -> None:
-    """New data may pass the bounds a little, since those are often the fit's own extremes."""
-    low, high, a, b = summary.low.min(), summary.high.max(), model.a.min(), model.b.max()
-    if max(a - low, high - b) > (b - a) / 2 > 0:
-        warn(
-            f"X_new has values from {low:g} to {high:g}, far outside the model's bounds of {a:g} "
-            f"to {b:g}. Bring it to the scale of the fit."
         )
 
 
@@ -141,11 +146,17 @@ def _rows_of(
         same = np.array_equal(labels, model.row_labels)
         if not same and np.array_equal(labels, np.asarray(model.column_labels)):
             raise ValueError("X_new's rows are the model's columns: did you mean X_new.T?")
-        return (
-            slice(len(model.W))
-            if same
-            else model.rows.find(labels, allow_unknown=allow_unknown, other=model.columns)
-        )
+        if same:
+            return slice(len(model.W))
+        try:
+            return model.rows.find(labels, allow_unknown=allow_unknown, other=model.columns)
+        except KeyError as error:
+            if (model.rows.positions_of(labels) < 0).all():
+                raise
+            raise KeyError(
+                f"{error.args[0]} To leave out the rows that it lacks, pass unknown='ignore' "
+                "(--unknown ignore)."
+            ) from None
     if shape[0] != len(model.W):
         hint = "did you mean X_new.T?" if shape[1] == len(model.W) else "give one for each."
         raise ValueError(

@@ -12,6 +12,7 @@ from bssmf_kernels.layout import Array, Region
 class Known(NamedTuple):
     W: Array | None  # the first columns of W, in the data's units
     H: Array | None  # r × n, with NaN in the free columns
+    sizes: Array | float = 1.0  # what the solver multiplies the known components by
 
     def __bool__(self) -> bool:
         return self.W is not None or self.H is not None
@@ -25,6 +26,20 @@ class Known(NamedTuple):
         """The positions of the samples whose proportions are known."""
         return None if self.H is None else np.flatnonzero(~np.isnan(self.H[0]))
 
+    def sized_like(self, means: Array) -> "Known":
+        """Bring each component to the size of the mean sample. A free H makes up for that.
+
+        Otherwise every floor and start would depend on the units in which they were given.
+        """
+        if self.W is None or not means.any():
+            return self
+        sums = np.abs(self.W).sum(axis=0, dtype=np.float64)
+        return self._replace(sizes=np.abs(means).sum() / np.where(sums > 0, sums, 1))
+
+    def sized_components(self, dtype: np.dtype) -> Array:
+        assert self.W is not None
+        return np.asarray(self.W * self.sizes, dtype)
+
     def hold_components(self, region: Region, rank: int) -> Region:
         if self.W is None:
             return region
@@ -37,8 +52,10 @@ class Known(NamedTuple):
             blocks.scatter("scratch", self.H.T)
             blocks.total(_put_proportions, mixtures)
 
-    def write_components(self, W: Array) -> None:
+    def write_components(self, W: Array, H: Array) -> None:
+        """Put them into a result as they were given, and let H make up for their sizes."""
         if self.W is not None:
+            H[:, : self.n_components] *= self.sizes
             W[:, : self.n_components] = self.W
 
     def write_proportions(self, H: Array) -> None:

@@ -40,6 +40,14 @@ def take_out_scale(
     return shapes.astype(W.dtype), *proportions_and_scale((H * sizes).astype(H.dtype))
 
 
+def all_zero(block: Block) -> Array:
+    """Mark the columns that sum to 0, and those without entries. The block must not be centred."""
+    ones = pad(np.ones((block.data.shape[0], 1)), block.dtype)
+    return np.asarray(
+        block.data.centred_product(ones, 1, 0 * ones[:, 0], by_column=True)[:, 0] == 0
+    )
+
+
 def has_a_hull(blocks: Blocks, sample_scale: bool) -> bool:
     """Say whether X is complete. Under a scale, a sample may be wholly missing: it is dark."""
     if blocks.gap_free or not sample_scale or blocks.summary.weighted:

@@ -6,13 +6,29 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
-from bssmf._data.summary import Units
+from bssmf._data.summary import Summary, Units
+from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
+from bssmf._problem.known import Known
 from bssmf._problem.losses import Loss
 from bssmf._problem.losses.likelihood import Likelihood, Terms
-from bssmf._problem.sample_scale import inverse_of
+from bssmf._problem.sample_scale import all_zero, inverse_of
 from bssmf._problem.settings import Settings
 from bssmf_kernels.layout import Array, pad
+
+
+def _known(summary: Summary, settings: Settings) -> Known:
+    free_scale = settings.solved_as == "nmf"
+    return settings.known.sized_like(summary.filled_means) if free_scale else settings.known
+
+
+def loss_for(blocks: Blocks, bounds: Bounds, settings: Settings) -> Loss:
+    """With all of W known, the units follow W, so that no sample can affect another."""
+    known = _known(blocks.summary, settings)
+    if known.n_components < settings.rank:
+        return settings.loss_type.for_data(blocks.summary, bounds, settings.centring)
+    W = known.sized_components(blocks.dtype)
+    return settings.loss_type.for_basis(W, bounds, settings.centring)
 
 
 @dataclass(frozen=True)
@@ -28,10 +44,12 @@ class Task:
     extremes: Array | None = None  # the W at which a volume penalty was weighed, if any
 
     @classmethod
-    def of(cls, blocks: Blocks, loss: Loss, settings: Settings) -> "Task":
-        basis = settings.known.hold_components(loss.basis, settings.rank)
-        mixtures = mixture_region(settings.solved_as, blocks.dtype, loss.least_mixture)
-        rank = settings.rank
+    def of(cls, blocks: Blocks, loss: Loss, settings: Settings, fixed_W: bool = False) -> "Task":
+        rank, known = settings.rank, settings.known
+        # Only W's step needs H well away from 0. Without it, samples may differ vastly in size.
+        least = loss.least_mixture ** (2 if fixed_W or known.n_components == rank else 1)
+        basis = known.hold_components(loss.basis, rank)
+        mixtures = mixture_region(settings.solved_as, blocks.dtype, least)
         return cls(blocks, loss, Factor(basis, rank), Factor(mixtures, rank), settings)
 
     def at_rank(self, rank: int) -> "Task":
@@ -46,6 +64,17 @@ class Task:
     @property
     def units(self) -> Units:
         return self.loss.units
+
+    @cached_property
+    def known(self) -> Known:
+        return _known(self.blocks.summary, self.settings)
+
+    @cached_property
+    def empty_columns(self) -> Array:
+        """Mark the samples that say nothing of their proportions."""
+        if not self.settings.has_sample_scale:
+            return np.asarray(self.blocks.column_counts == 0)
+        return self.blocks.gather(all_zero)
 
     @cached_property
     def terms(self) -> Terms:
@@ -72,13 +101,13 @@ class Task:
 
     @cached_property
     def _padded_box(self) -> tuple[Array, Array]:
-        box, known = self.basis.region, self.settings.known
+        box, known = self.basis.region, self.known
         lower, upper = (
             pad(bound[:, None].repeat(self.rank, 1)) for bound in (box.lower, box.upper)
         )
         if known.W is not None:
             first = np.s_[:, : known.n_components]
-            values = self.units.to_solver(known.W.astype(self.blocks.dtype))
+            values = self.units.to_solver(known.sized_components(self.blocks.dtype))
             lower[first] = upper[first] = values.clip(lower[first], upper[first])
         return lower, upper
 

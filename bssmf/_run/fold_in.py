@@ -1,10 +1,13 @@
 """H for new columns, with W fixed."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._problem.factor import Factor
+from bssmf._problem.sample_scale import all_zero
 from bssmf._problem.task import Task
 from bssmf._run.memory import check_memory
 from bssmf._solvers.alternating import fill_mixtures
@@ -13,26 +16,45 @@ from bssmf._solvers.methods import solver_for
 from bssmf_kernels.layout import Array, pad
 
 
-def fold_in(task: Task, W: Array, average: Array, posterior: Posterior | None) -> Array:
-    """Return a row of H for each column. W is in the data's units, and `average` is H's mean."""
+class NewColumns(NamedTuple):
+    H: Array  # a row for each
+    empty: Array  # those that say nothing of their proportions, and got the average
+    all_zero: Array  # those of them that have a scale of 0
+
+
+def fold_in(task: Task, W: Array, average: Array, posterior: Posterior | None) -> NewColumns:
+    """W is in the data's units, and `average` is the fit's mean row of H."""
     blocks, solver = task.blocks, solver_for(task.settings)
     task.loss.check(blocks.summary)
     check_memory(blocks.shape, blocks.dtype, task.settings, blocks)
 
-    def attempt() -> Array:
+    def attempt() -> NewColumns:
         blocks.use_units(task.units)
         basis = pad(task.units.to_solver(W), blocks.dtype)
         function, more = solver.fold_in(task, basis, posterior)
-        return blocks.gather(_fold_in_block, function, basis, task.mixtures, average, *more)
+        given = task.settings.has_sample_scale, function, basis, task.mixtures, average, *more
+        parts = list(blocks.each(_fold_in_block, *given))
+        return (
+            parts[0]
+            if len(parts) == 1
+            else NewColumns(*map(np.concatenate, zip(*parts, strict=True)))
+        )
 
     return blocks.retry_on_worker_loss(attempt)
 
 
 def _fold_in_block(
-    block: Block, fit: Callable[..., Array], W: Array, mixtures: Factor, average: Array, *more: Any
-) -> Array:
+    block: Block,
+    sample_scale: bool,
+    fit: Callable[..., Array],
+    W: Array,
+    mixtures: Factor,
+    average: Array,
+    *more: Any,
+) -> NewColumns:
     fill_mixtures(block, mixtures.rank, average)
-    without_entries = fit(block, W, mixtures, average, *more)
-    H = block.state.H[:, : mixtures.rank]
-    H[block.data.column_counts() == 0] = without_entries
-    return H
+    neutral = fit(block, W, mixtures, average, *more)
+    H, without_entries = block.state.H[:, : mixtures.rank], block.data.column_counts() == 0
+    empty = all_zero(block) if sample_scale else without_entries
+    H[empty] = neutral
+    return NewColumns(H, empty, empty & ~without_entries)

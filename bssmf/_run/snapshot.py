@@ -32,12 +32,23 @@ def put_back(solver: Solver, arrays: dict[str, Array]) -> None:
         if np.size(value) and name not in afresh:
             found = _like(np.asarray(value), name, arrays)
             state[name] = realigned(np.array(found, order="C")) if found.ndim else float(found)
+    sizes = _resize_known(solver, state["W"])
     for name in solver.saved_columns:
         shape = task.blocks.shape[1], solver.column_width(name)
         if f"columns.{name}" not in afresh:
             rows = np.broadcast_to(task.blocks.dtype.type(0), shape)
-            task.blocks.scatter(name, _like(rows, f"columns.{name}", arrays))
+            task.blocks.scatter(name, _like(rows, f"columns.{name}", arrays) * sizes)
     solver.restore(state)
+
+
+def _resize_known(solver: Solver, W: Array) -> Array | float:
+    """Earlier releases held known components in other units. Return H's multipliers."""
+    task, count = solver.task, solver.task.known.n_components
+    if not count or np.array_equal(W[:, :count], solver.W[:, :count]):
+        return 1.0
+    W[:, :count], sizes = solver.W[:, :count], np.ones(task.rank)
+    sizes[:count] /= task.known.sizes
+    return sizes
 
 
 def _like(model: Array, name: str, arrays: dict[str, Array]) -> Array:

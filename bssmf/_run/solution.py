@@ -22,6 +22,7 @@ class Solution(NamedTuple):
     objectives: Array | None  # what was minimised, where that is not the loss
     ending: str
     posterior: Posterior | None
+    empty_columns: Array
     log_likelihood: float | None = None
     baseline: float = 0.0  # the loss of predicting each row's mean
 
@@ -42,7 +43,8 @@ def solution_of(solver: Solver, ending: str) -> Solution:
         sums = task.units.to_data(solver.W[:, : task.rank]).sum(axis=0)
         B = (B * (W.sum(axis=0) / np.where(sums > 0, sums, 1))).tocsc().astype(W.dtype)
     objectives = None if solver.minimises_the_loss else np.array(solver.objectives)
-    return Solution(W, H, scale, B, np.array(history), objectives, ending, solver.posterior)
+    found = W, H, scale, B, np.array(history), objectives, ending
+    return Solution(*found, solver.posterior, task.empty_columns)
 
 
 def _precise_loss(solver: Solver, W: Array, loss: float) -> float:
@@ -69,11 +71,13 @@ def factors_of(solver: Solver) -> tuple[Array, Array, Array | None]:
     if empty.any() and settings.row_features is None:
         average = W[~empty].mean(axis=0, dtype=np.float64)
         W[empty] = np.clip(average, box.a[empty, None], box.b[empty, None])
-    settings.known.write_components(W)
-    empty = task.blocks.column_counts == 0
-    if empty.any() and settings.column_features is None:
+    task.known.write_components(W, H)
+    empty = task.empty_columns
+    if empty.any() and not empty.all() and settings.column_features is None:
         H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
     if settings.has_sample_scale:
         W, H, scale = take_out_scale(W, H, settings.known.n_components, task.loss.component_sum)
+        if empty.any():
+            scale[empty & (task.blocks.column_counts > 0)] = 0
     settings.known.write_proportions(H)
     return W, H.T, scale

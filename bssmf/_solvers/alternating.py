@@ -98,6 +98,9 @@ class Alternating(Solver):
             sizes = np.sqrt(np.where(self.usage > 0, self.usage / task.blocks.shape[1], 1))
             sizes[: self.n_known] = 1
             self.W[:, : task.rank] *= sizes
+            # Extrapolating a large change of scale would throw away a start that means something.
+            if isinstance(task.settings.init, tuple) or task.known:
+                self.previous[:, : task.rank] *= sizes
             task.blocks.total(_divide_mixtures, sizes)
 
     def _reseed_unused(self, W: Array) -> None:
@@ -197,7 +200,9 @@ def _solve_some_rows(
 
 
 def _solve_new(block: Block, W: Array, mixtures: Factor, average: Array, effort: Effort) -> Array:
-    if mixtures.simplex and block.data.summary.n_observed == len(W) * block.width:
-        block.state.H[:] = 0  # With every entry there, the best vertex is the nearer start.
+    if block.data.summary.n_observed == len(W) * block.width:
+        block.state.H[:] = 0  # With every entry there, the best vertex, or 0, is the nearer start.
+    elif not mixtures.simplex:  # The average may be so much larger that rounding ends the search.
+        solve_mixtures(block, W, mixtures, effort._replace(sweeps=min(effort.sweeps, 4)))
     solve_mixtures(block, W, mixtures, effort)
     return average

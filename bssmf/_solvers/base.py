@@ -115,6 +115,8 @@ class Solver(ABC):
         if cut < 1 or not self.penalties_were_final(cut - 1):
             return False
         before, now = min(history[:cut]), min(history[cut:])
+        if now > 1.01 * before:  # A step went far astray, and the run may still be recovering.
+            before = history[cut - 1]
         return before - now <= tol * now + self.task.resolution or now <= self.task.resolution
 
     def finish(self, loss: float) -> float:

@@ -35,16 +35,18 @@ def solver_for(settings: Settings) -> type[Solver]:
             )
     solver = next(one for one in SOLVERS if one.asked_by is None or one.asked_by in options)
     for option in (one for one in options if one != solver.asked_by and one not in solver.takes):
-        if option in _ONLY_WITH_A_PRIOR and not settings.prior:
+        if solver.asked_by is None:  # Whatever the default solver does not take, a prior does.
+            for other in sorted(options.keys() - Learned.takes):
+                raise ValueError(
+                    f"{options[option]} needs a prior, which does not combine with "
+                    f"{options[other]}. Leave one of them out."
+                )
             raise ValueError(f"{options[option]} needs prior='learned'. Add that, or leave it out.")
         raise ValueError(
             f"{options[option]} does not combine with {options[str(solver.asked_by)]}. Leave one "
             "of them out."
         )
     return solver
-
-
-_ONLY_WITH_A_PRIOR = Learned.takes - Alternating.takes
 
 
 class Method(NamedTuple):

@@ -13,13 +13,14 @@ from bssmf._problem.factor import EXACT, Factor
 from bssmf._problem.losses.likelihood import Terms, match_totals
 from bssmf._problem.task import Task
 from bssmf._solvers.base import FoldIn, Solver, State
-from bssmf_kernels.layout import Array, Derivatives, Wanted, pad
+from bssmf_kernels.layout import Array, Derivatives, Wanted, off_diagonal_twice, pad
+from bssmf_kernels.moments import second_moments
 from bssmf_kernels.qp import Effort
 
 # A step goes at most this share of the way to a bound, where the loss may be infinite. Within the
 # safe share no curvature can double, and then a Newton step cannot raise the loss.
 _LONG_REACH, _SAFE_REACH = 0.9, 0.25
-_LONG_STEPS = 60  # that H alone takes, before it goes on with safe ones
+_LONG_STEPS, _MOST_STEPS = 60, 200  # on H alone. After the long steps come safe ones.
 _EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3)
 _WINDOW = 3  # iterations, over which the stopping rule measures the gain
 
@@ -47,7 +48,7 @@ class Newton(Solver):
     @classmethod
     def fold_in(cls, task: Task, W: Array, posterior: Any) -> FoldIn:
         task.clip(W)
-        return _fit_new, (task.terms, task.settings.max_iter or 200)
+        return _fit_new, (task.terms, task.settings.max_iter or _MOST_STEPS)
 
     def iterate(self) -> float:
         objective = self.loss + self.penalties(self.W)
@@ -80,6 +81,14 @@ class Newton(Solver):
         if first < 0 or not self.penalties_were_final(first):
             return False
         return history[first] - history[-1] <= tol * (history[-1] + 1e-3 * history[0])
+
+    def finish(self, loss: float) -> float:
+        """With all of W known, take each sample to its own optimum, however little it weighs."""
+        task = self.task
+        if task.known.n_components < task.rank:
+            return loss
+        self.adapt_mixtures(task, self.W, _MOST_STEPS)
+        return task.blocks.total(_tidy_loss, self.W, self.mixtures, task.terms)
 
     def state(self) -> State:
         return {"W": self.W, "momentum": self.momentum, "loss": self.loss}
@@ -148,14 +157,22 @@ def _fit_mixtures(block: Block, W: Array, mixtures: Factor, terms: Terms, steps:
     """With W fixed, bring H to the size of the data, and take at most this many Newton steps."""
     if not mixtures.simplex:
         match_totals(block, W, terms, mixtures.least)
-    enough = 0.1 * np.finfo(W.dtype).eps ** 0.5
+    enough, twice = np.finfo(W.dtype).eps ** 0.75, off_diagonal_twice(mixtures.rank)
     for step in range(steps):
         H, reach = block.state.H, _LONG_REACH if step < _LONG_STEPS else _SAFE_REACH
         near = terms.near(block, W, H, Wanted.DERIVATIVES, by_column=True)
+        # A column's curvature along itself is its size: for counts, their sum.
+        sizes = (second_moments(H, H[:0], mixtures.rank) * near.hessians) @ twice
         block.state.H = mixtures.within(block).newton_step(near, H, reach, EXACT)
         # The slope times the step is about twice what a column still had to gain.
-        if np.abs(np.einsum("jk,jk->j", near.gradients, block.state.H - H)).max() <= enough:
+        gains = np.abs(np.einsum("jk,jk->j", near.gradients, block.state.H - H))
+        if ((gains <= enough * sizes) | (sizes == 0)).all():
             break
+
+
+def _tidy_loss(block: Block, W: Array, mixtures: Factor, terms: Terms) -> float:
+    H = _tidy(block.state.H, mixtures)
+    return float(terms.near(block, W, H, Wanted.LOSS, by_column=True).losses.sum())
 
 
 def _fit_new(

@@ -117,8 +117,10 @@ class Steps(NamedTuple):
 
 
 def _lipschitz(gram: Array, blocks: Blocks) -> float:
-    # Scaling L up by the largest weight is dividing the weights by it.
-    L = float(np.linalg.eigvalsh(gram)[-1]) * max(1.0, blocks.summary.largest_weight)
+    # Scaling L by the largest weight is dividing the weights by it. The paper leaves weights below
+    # 1 as they are, but with small ones its steps would be too short to get anywhere.
+    largest = blocks.summary.largest_weight
+    L = float(np.linalg.eigvalsh(gram)[-1]) * (1.0 if 0.5 <= largest <= 1 else largest)
     return max(L, float(np.finfo(blocks.dtype).tiny))
 
 

@@ -23,6 +23,7 @@ WEIGHTS = _rng.uniform(0.2, 2, TABLE.shape)
 COUNTS = _rng.poisson(20 * SHADED * (W @ H) ** 2).astype(float)
 CALLS = _rng.binomial(2, W @ H).astype(float)
 LABELS = ["a", "b"] + [None] * 38
+PURE = np.c_[np.eye(3)[:, :2], np.full((3, 38), np.nan)]
 SHORT = {"max_iter": 6, "tol": 0, "random_state": 1}
 
 POISSON, BINOMIAL = {"loss": "poisson"}, {"loss": "binomial", "a": 0, "b": 2}
@@ -58,7 +59,7 @@ FITS = {
     "pure samples, scale": (bssmf, SHADED, {"known_H": LABELS, "sample_scale": True}),
     "binomial": (bssmf, CALLS, BINOMIAL | {"n_init": 2}),
     "binomial, random start": (bssmf, CALLS, BINOMIAL | {"init": "random"}),
-    "binomial, known": (bssmf, CALLS, BINOMIAL | {"known_W": 2 * W[:, :1], "known_H": LABELS}),
+    "binomial, known": (bssmf, CALLS, BINOMIAL | {"known_W": 2 * W[:, :1], "known_H": PURE}),
     "poisson": (bssmf, COUNTS, POISSON),
     "poisson, sparse": (bssmf, sparse.csr_array(COUNTS), POISSON),
     "poisson, no scale": (bssmf, COUNTS, POISSON | {"sample_scale": False}),

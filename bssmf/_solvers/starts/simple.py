@@ -20,12 +20,18 @@ _COLUMNS_PER_COMPONENT = 80
 
 
 def given(task: Task, solver: type[Solver], rng: np.random.Generator) -> Array:
-    (W, H), settings = task.settings.init, task.settings
-    if settings.has_sample_scale and not settings.known.n_components:  # into the data's units
-        W = W * task.blocks.summary.mean.sum() / np.maximum(W.sum(axis=0), 1e-30)
-    task.blocks.scatter("H", np.maximum(H.T, task.mixtures.least))
-    W = task.feasible(task.units.to_solver(W))
-    if settings.has_sample_scale:
+    """Under a scale, each component is brought to the data's size, and H makes up for that."""
+    (W, H), known, sizes = task.settings.init, task.known, np.ones(task.rank)
+    if task.settings.has_sample_scale:
+        sums = W.sum(axis=0, dtype=np.float64)
+        sizes = np.abs(task.blocks.summary.filled_means).sum() / np.where(sums > 0, sums, 1)
+    sizes[: known.n_components] = known.sizes
+    amounts = H.T / np.where(sizes > 0, sizes, 1)
+    if task.settings.has_sample_scale:
+        amounts /= amounts.sum(axis=1, keepdims=True)
+    task.blocks.scatter("H", np.maximum(amounts, task.mixtures.least))
+    W = task.feasible(task.units.to_solver(W * sizes))
+    if task.settings.has_sample_scale:
         solver.adapt_mixtures(task, W)
     return W
 
