@@ -72,8 +72,8 @@ class Ridge(Penalty):
 
 @pytest.mark.parametrize("loss", ["squared", "binomial"])
 def test_a_penalty_on_H_leads_to_the_optimum_of_the_penalised_problem(loss, monkeypatch):
-    def penalised(blocks, loss, settings, of=Task.of):
-        task = of(blocks, loss, settings)
+    def penalised(blocks, loss, *more, of=Task.of):
+        task = of(blocks, loss, *more)
         strength = 30 / loss.unit
         return replace(task, mixtures=task.mixtures._replace(penalty=Ridge(strength)))
 
