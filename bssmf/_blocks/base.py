@@ -2,17 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from bssmf._blocks.state import ColumnState, StateName
-from bssmf._blocks.sums import add_up, summable
 from bssmf._common.lazy import cached_property
+from bssmf._data.explicit import explicit
 from bssmf._data.matrix import Matrix
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels.layout import Array, pad
+from bssmf_kernels.layout import Array, Quadratic, pad
 
 Result = TypeVar("Result")
 
@@ -81,7 +82,7 @@ class Share:
             block.release()
 
     def total(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return add_up(map(summable, self.each(function, *arguments)))
+        return add_up(map(_summable, self.each(function, *arguments)))
 
     def scatter(self, name: StateName, rows: Array) -> None:
         edges = np.cumsum([block.width for block in self.blocks[:-1]], dtype=int)
@@ -162,3 +163,33 @@ class LocalBlocks(Blocks):
 
     def scatter(self, name: StateName, rows: Array) -> None:
         self._share.scatter(name, rows)
+
+
+def _like(parts: tuple[Any, ...], values: Iterable[Any]) -> tuple[Any, ...]:
+    return parts._make(values) if hasattr(parts, "_make") else tuple(values)
+
+
+def _summable(result: Any) -> Any:
+    """Return a block's result without any reference to its entries or its rows of H."""
+    if isinstance(result, Quadratic):
+        return explicit(result)
+    return _like(result, map(_summable, result)) if isinstance(result, tuple) else result
+
+
+def _add(left: Any, right: Any) -> Any:
+    if isinstance(left, Quadratic):
+        # A matrix for each row is large, and was made for this sum, so it is added to in place.
+        room = left.matrix if len(left.matrix) > 1 else None
+        return left._replace(
+            constant=left.constant + right.constant,
+            matrix=np.add(left.matrix, right.matrix, out=room),
+            linear=left.linear + right.linear,
+        )
+    if isinstance(left, tuple):
+        return _like(left, map(_add, left, right))
+    return None if left is None else left + right
+
+
+def add_up(results: Iterable[Any]) -> Any:
+    """Add nothing, numbers, arrays, problems or tuples of these, in order and two at a time."""
+    return reduce(_add, results)

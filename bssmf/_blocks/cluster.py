@@ -20,11 +20,10 @@ from dask import config, delayed
 from dask.sizeof import sizeof
 
 from bssmf._blocks import row_share
-from bssmf._blocks.base import Blocks, FirstPass, Result
+from bssmf._blocks.base import Blocks, FirstPass, Result, add_up
 from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
 from bssmf._blocks.state import StateName
-from bssmf._blocks.sums import add_up
 from bssmf._blocks.worker_share import Opaque, WorkerLost, WorkerShare, add_shares, call_share
 from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
 from bssmf._common.warning import warn

@@ -4,8 +4,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
-from bssmf._blocks.base import Block, Share
-from bssmf._blocks.sums import add_up
+from bssmf._blocks.base import Block, Share, add_up
 from bssmf._common.resources import computing
 from bssmf._data.forms import as_matrix
 from bssmf._data.matrix import Matrix

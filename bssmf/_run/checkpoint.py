@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._blocks.base import Blocks
-from bssmf._blocks.digest import digest
+from bssmf._blocks.base import Block, Blocks
 from bssmf._common.archive import Archive, Refused, check_writable, remove_drafts
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import DEFAULT_LOSS
@@ -50,13 +49,44 @@ def _hashed(*arrays: Array) -> str:
     return checksum.hexdigest()[:16]
 
 
+def _digest_of(blocks: Blocks) -> str:
+    """Return a checksum of X that is the same however it is cut. Call this before `use_units`.
+
+    It is the sum, modulo 2⁶⁴, of a hash of each entry's place, value and weight.
+    """
+    return f"{blocks.total(_digest, blocks.shape[1]) % 2**64:016x}"
+
+
+def _digest(block: Block, n_columns: int) -> int:
+    total = 0
+    for rows, columns, values, weights in block.data.batches():
+        places = rows * n_columns + (columns.astype(np.int64) + block.columns.start)
+        hashed = _mix(_mix(places.view(np.uint64) + _bits(weights)) ^ _bits(values))
+        total += int(hashed.sum(where=~np.isnan(values)))
+    return total
+
+
+def _bits(values: Array | float) -> Array:
+    return np.asarray(values, np.float64).view(np.uint64)
+
+
+def _mix(words: Array) -> Array:
+    """Let every bit affect every other, in place. The constants are those of SplitMix64."""
+    words ^= words >> 30
+    words *= 0xBF58476D1CE4E5B9
+    words ^= words >> 27
+    words *= 0x94D049BB133111EB
+    words ^= words >> 31
+    return words
+
+
 def _identity(
     blocks: Blocks, bounds: Bounds, settings: Settings, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Return all that the result depends on. Threads, blocks and callbacks are not part of it."""
     given = vars(settings)
     return {
-        "X or mask": [*blocks.shape, blocks.dtype.name, digest(blocks)],
+        "X or mask": [*blocks.shape, blocks.dtype.name, _digest_of(blocks)],
         "a or b": _hashed(bounds.a, bounds.b, bounds.given),
         **{name: given[name] for name in _NAMES},
         **{name: given[name] and int(given[name]) for name in _COUNTS},
