@@ -1,5 +1,7 @@
 """PLINK 1: genotypes in a .bed file, with their SNPs in a .bim and their people in a .fam."""
 
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,17 @@ from bssmf._data.labels import Labelled
 from bssmf._data.packed import PackedGenotypes
 from bssmf._files.contents import Contents, Hints, Unreadable, naming, one_for_each
 from bssmf._files.tables.decoding import as_utf8
+from bssmf._files.unpack import check_claim
 
 MAGIC = b"\x6c\x1b"
 _REWRITE = "plink2 --bfile {} --make-bed --out NEW"
+# The usual columns, by the names that PLINK 2 gives them in a header.
+_COLUMNS = {
+    ".bim": ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
+    ".fam": ("FID", "IID", "PAT", "MAT", "SEX", "PHENO1"),
+}
+_EXPORTED = ("PHENOTYPE", "CHR", "(C)M", "POS")
+_NUMBER = re.compile(r"[+-]?\d")
 
 
 def is_plink(path: Path, start: bytes) -> bool:
@@ -23,7 +33,20 @@ def is_plink(path: Path, start: bytes) -> bool:
     return path.suffix.lower() == ".bed" and (not text or path.with_suffix(".bim").exists())
 
 
-def companion(path: Path, suffix: str) -> list[list[str]]:
+def refuse_exported_fields(data: Labelled) -> None:
+    """PLINK's .raw and .traw are tables, whose pedigrees and positions are numbers too."""
+    for labels in data.row_labels, data.column_labels:
+        first = [] if labels is None else labels[:6].tolist()
+        if {"PAT", "MAT"} <= set(first) or "(C)M" in first:
+            fields = [name for name in first if name in (*_COLUMNS[".fam"], *_EXPORTED)]
+            raise Unreadable(
+                f"this is a table that PLINK exported, and {', '.join(fields)} are no genotypes. "
+                "Run PLINK with --make-bed instead and give the .bed, or leave them out with "
+                "--ignore."
+            )
+
+
+def companion(path: Path, suffix: str, encoding: str | None = None) -> list[list[str]]:
     """Return the six fields of each line of the .bim or the .fam."""
     file = path.with_suffix(suffix)
     if not file.is_file():
@@ -31,28 +54,71 @@ def companion(path: Path, suffix: str) -> list[list[str]]:
             f"{file.name} is missing. A .bed needs its .bim and its .fam beside it, under the same "
             "name."
         )
-    content = file.read_bytes()
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise Unreadable(
-            f"line {line} of {file.name} is not UTF-8. Save it in that encoding."
-        ) from None
-    lines = [line.split() for line in text.splitlines()]
-    for number, fields in enumerate(lines, 1):
-        if fields and len(fields) < 6:
+        text = as_utf8(file.read_bytes(), encoding)[0].decode()
+    except Unreadable as error:
+        raise Unreadable(f"{file.name}: {error}") from None
+    text = re.sub(r'(?<!\S)"(\S+)"(?!\S)', r"\1", text) if '"' in text else text  # R's quotes
+    # PLINK splits at no other space than ASCII's.
+    split = str.split if text.isascii() else re.compile(r"[^\0- ]+").findall
+    lines, header = {}, None
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (fields := split(line)):
+            continue
+        if len(fields) > 6 and len(cells := line.strip().split("\t")) == 6 and all(cells):
+            fields = [cell.strip(' "') for cell in cells]  # An id has a space in it.
+        if fields[0] in ("#CHROM", "#FID", "#IID") and {"#IID", "IID", "ID"} & set(fields):
+            header = [fields[0][1:], *fields[1:]]
+        elif fields[0][0] != "#" or _is_record(fields, suffix):
+            lines[number] = fields
+    columns = header or _columns_in(list(lines.values()), suffix)
+    places = [columns.index(name) if name in columns else None for name in _COLUMNS[suffix]]
+    usual = places == list(range(6))
+    for number, fields in lines.items():
+        if len(fields) < len(columns):
             raise Unreadable(
-                f"line {number} of {file.name} has {len(fields)} fields, where PLINK writes 6. "
-                "Correct it, or write the files again."
+                f"line {number} of {file.name} has {len(fields)} fields, where PLINK writes "
+                f"{len(columns)}, split by spaces or tabs: {' '.join(columns)}. Correct it, with 0 "
+                "for what is unknown."
             )
-    return [fields for fields in lines if fields]
+        if not usual:
+            lines[number] = fields = ["0" if place is None else fields[place] for place in places]
+        if suffix == ".bim" and not _is_in_place(fields):
+            raise Unreadable(
+                f"line {number} of {file.name} has {fields[3]!r} for a position and {fields[4]!r} "
+                f"for an allele. Correct it: the fields are {' '.join(columns)}, without spaces "
+                "in them, and there is no header."
+            )
+    return list(lines.values())
 
 
-def read_plink(path: Path, hints: Hints) -> Contents:
-    """The genotypes stay in the file, which is mapped."""
+def _is_in_place(fields: list[str]) -> bool:
+    """A space in a SNP's id would make an allele of its position."""
+    shifted = len(fields) > 6 and len(fields[4]) > 1 and fields[4].isdecimal()
+    return not shifted and (fields[3] in ("NA", ".") or bool(_NUMBER.match(fields[3])))
+
+
+def _is_record(fields: list[str], suffix: str) -> bool:
+    """A # starts a comment. But a line that was only marked so still has its genotypes."""
+    return len(fields) >= 6 and bool(_NUMBER.match(fields[3 if suffix == ".bim" else 4]))
+
+
+def _columns_in(lines: list[list[str]], suffix: str) -> list[str]:
+    """A .bim may lack its centimorgans, and a .fam its families or its phenotypes."""
+    columns = list(_COLUMNS[suffix])
+    if all(len(fields) == 5 for fields in lines):
+        if suffix == ".bim":
+            columns.remove("CM")
+        # An unknown father is 0, which no person's id may be.
+        elif any(fields[1] == "0" for fields in lines):
+            columns.remove("FID")
+        elif any(fields[2] == "0" for fields in lines):
+            columns.remove("PHENO1")
+    return columns
+
+
+def read_plink(path: Path, hints: Hints, *, every_snp: bool = False) -> Contents:
+    """The genotypes stay in the file, which is mapped, unless some SNPs are excluded."""
     with path.open("rb") as stream:
         start = stream.read(3)
     if start == MAGIC + b"\0":
@@ -73,8 +139,7 @@ def read_plink(path: Path, hints: Hints) -> Contents:
             "PLINK files have one layout, and their own code for a missing call. Leave out "
             "--layout, --samples, --missing and --ignore."
         )
-    snps, alleles = _snps(path)
-    people = companion(path, ".fam")
+    snps, people = (companion(path, suffix, hints.encoding) for suffix in (".bim", ".fam"))
     m, n, size = len(snps), len(people), path.stat().st_size
     if size != 3 + m * -(-n // 4) or not m * n:
         raise Unreadable(
@@ -87,18 +152,31 @@ def read_plink(path: Path, hints: Hints) -> Contents:
     ids = [fields[1] for fields in people]
     if len(set(ids)) < n:  # An id need only be unique within its family.
         ids = [f"{fields[0]}_{fields[1]}" for fields in people]
+    notes = [f"PLINK, {m:,} SNPs x {n:,} people"]
+    notes.append("each genotype counts the allele in column 6 of the .bim")
+    # PLINK excludes a SNP by a negative position. If all are negative, they are only unknown.
+    kept = [row for row, fields in enumerate(snps) if fields[3][0] != "-"]
+    if 0 < len(kept) < m and every_snp:
+        warnings.warn(
+            f"{m - len(kept):,} SNPs have a negative position, by which PLINK excludes them. They "
+            "are used, so that .P has a line for each of the .bim. To drop them: "
+            + _REWRITE.format(path.with_suffix("")),
+            stacklevel=2,
+        )
+    elif 0 < len(kept) < m:
+        check_claim(len(kept) * codes.shape[1])
+        codes, snps = codes[kept], [snps[row] for row in kept]
+        notes.append(f"left out {m - len(kept):,} SNPs at negative positions, as PLINK does")
+    names, alleles = _ids_and_alleles(snps)
     data = Labelled(
-        PackedGenotypes(codes, n, alleles), np.array(snps, object), np.array(ids, object)
+        PackedGenotypes(codes, n, alleles), np.array(names, object), np.array(ids, object)
     )
-    description = (
-        f"PLINK, {m:,} SNPs x {n:,} people; each genotype counts the allele in column 6 of the .bim"
-    )
-    return Contents(data, description, (0.0, 2.0), "table", loss="binomial")
+    return Contents(data, "; ".join(notes), (0.0, 2.0), "table", loss="binomial")
 
 
-def _snps(path: Path) -> tuple[list[str], list[str]]:
+def _ids_and_alleles(lines: list[list[str]]) -> tuple[list[str], list[str]]:
     """Return each SNP's id, or its place if it has none, and its alleles."""
-    lines, shared = companion(path, ".bim"), dict[str, str]()
+    shared = dict[str, str]()
     ids = [
         f"{line[0]}:{line[3]}:{line[5]}:{line[4]}" if line[1] == "." else line[1] for line in lines
     ]
