@@ -1,4 +1,4 @@
-"""AnnData's files. They are opened for reading only, and only the matrix that is wanted is read."""
+"""AnnData in HDF5 or Zarr. It is opened for reading, and only the wanted matrix is read."""
 
 import warnings
 from pathlib import Path
@@ -19,28 +19,25 @@ _CELLS_TO_JUDGE = 1000
 def refuse_table_flags(hints: Hints) -> None:
     if hints.missing or hints.ignore or hints.layout == "triplets" or hints.samples != "rows":
         raise Unreadable(
-            "its cells are the samples, and it has no code for a missing count. Leave out "
-            "--layout, --samples, --missing and --ignore."
+            "its format says which the samples are, and has no code for a missing count. Leave "
+            "out --layout, --samples, --missing and --ignore."
         )
 
 
 def read_h5ad(path: Path, hints: Hints) -> Contents:
-    require("anndata", "anndata")
-    import h5py
+    require("anndata", "zarr" if path.is_dir() else "anndata")
     from anndata.io import read_elem, sparse_dataset
 
     refuse_table_flags(hints)
     with damaged_as("AnnData"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It remarks on old files, yet reads them.
-        file = h5py.File(path, "r")  # It closes when nothing refers to it, or to a streamed matrix.
-        if not isinstance(file["obs"], h5py.Group):
+        file = _open(path)  # It closes when nothing refers to it, or to a streamed matrix.
+        if not _is_group(file["obs"]):
             raise Unreadable(
-                "it is from anndata 0.6 or before. Open it with anndata.read_h5ad, and write it "
-                "again."
+                "it is from anndata 0.6 or before. Open it with anndata, and write it again."
             )
-        places = {"X": "X", "raw": "raw/X"} | {
-            name: f"layers/{name}" for name in file.get("layers", ())
-        }
+        layers = {name: f"layers/{name}" for name in file.get("layers", ())}
+        places = {"X": "X", "raw.X" if "raw" in layers else "raw": "raw/X"} | layers
         names = [
             name
             for name, place in places.items()
@@ -49,7 +46,9 @@ def read_h5ad(path: Path, hints: Hints) -> Contents:
         name = choose(names, hints.variable or ("X" if "X" in names else None), "matrix")
         node, cells = file[places[name]], read_elem(file["obs"])
         genes = read_elem(file["raw/var" if places[name] == "raw/X" else "var"])
-        matrix: Any = Backed(sparse_dataset(node) if isinstance(node, h5py.Group) else node)
+        if path.is_dir() and _is_group(node):
+            _check_chunks(node["data"])
+        matrix: Any = Backed(sparse_dataset(node) if _is_group(node) else node)
         large = 8 * matrix.stored > min(4 * hints.mapped_above, size_limit())
         if not (streamed := large and not matrix.by_gene):
             matrix = matrix.loaded()
@@ -59,7 +58,7 @@ def read_h5ad(path: Path, hints: Hints) -> Contents:
         data = Labelled(
             matrix, rows, columns, unstored=hints.unstored or "zero", titles=symbols_of(genes)
         )
-        counts = _are_counts(matrix[:, :_CELLS_TO_JUDGE])
+        counts = are_counts(matrix[:, :_CELLS_TO_JUDGE])
     others = ", ".join(other for other in names if other != name)
     notes = [f"AnnData's {name}, {len(cells):,} cells x {len(genes):,} genes"]
     notes += ["they are counts" if counts else "they are not raw counts"]
@@ -68,7 +67,28 @@ def read_h5ad(path: Path, hints: Hints) -> Contents:
     return Contents(data, "; ".join(notes), (None, None), "table", loss=loss, sample_table=cells)
 
 
-def _are_counts(part: Any) -> bool:
+def _open(path: Path) -> Any:
+    if path.is_dir():
+        require("zarr", "zarr")
+        import zarr
+
+        return zarr.open_group(str(path), mode="r")
+    import h5py
+
+    return h5py.File(path, "r")
+
+
+def _is_group(node: Any) -> bool:
+    return hasattr(node, "keys")
+
+
+def _check_chunks(values: Any) -> None:
+    """Zarr reads an absent chunk as zeros, which a sparse matrix does not store."""
+    if not getattr(values, "shards", None) and values.nchunks_initialized < values.nchunks:
+        raise ValueError(f"chunks of {values.path} are missing")
+
+
+def are_counts(part: Any) -> bool:
     values = part.data if sparse.issparse(part) else part
     values = values[np.isfinite(values)]
     return bool((values >= 0).all() and not (values % 1).any())
