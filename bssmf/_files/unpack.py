@@ -19,11 +19,11 @@ _BEST_GZIP_RATIO = 1032
 _CHUNK_BYTES = 1 << 24
 
 
-def require(module: str, extra: str) -> None:
+def require(module: str, extra: str, package: str | None = None) -> None:
     if find_spec(module) is None:
         raise ModuleNotFoundError(
             f"Reading this file needs {module}. Install bssmf's '{extra}' extra, or: pip install "
-            f"{module}"
+            f"{package or module}"
         )
 
 
@@ -36,7 +36,8 @@ def size_limit() -> int:
 def open_unpacked(path: Path) -> Iterator[io.BufferedIOBase]:
     """Open a file for reading bytes, through gzip if it is compressed."""
     if path.exists() and not path.is_file():
-        raise Unreadable("it is a folder or a pipe. Name a regular file, such as ratings.csv.")
+        kind = "folder" if path.is_dir() else "pipe or a device"
+        raise Unreadable(f"it is a {kind}. Name a regular file.")
     with path.open("rb") as stream:
         if not stream.peek(2).startswith(_GZIP_MAGIC):
             yield stream
