@@ -35,8 +35,23 @@ def read_npy(path: Path, hints: Hints) -> tuple[Any, str]:
     with open_unpacked(path) as stream, _by_numpy("npy"):
         large = path.stat().st_size > min(hints.mapped_above, size_limit())
         if not large or isinstance(stream, gzip.GzipFile):
-            return read_array(stream, check_claim), "npy"
-        return map_array(stream), "npy, a block at a time"
+            array, source = read_array(stream, check_claim), "npy"
+            surplus = bool(stream.read(1))
+        else:
+            array, source = map_array(stream), "npy, a block at a time"
+            stream.seek(0)
+            surplus = path.stat().st_size > _header_bytes(stream.read(12)) + array.nbytes
+    if surplus:
+        raise Unreadable(
+            f"it goes on after the array of shape {array.shape} that its header describes. If "
+            "several were saved into it, load each, and save them joined as one."
+        )
+    return array, source
+
+
+def _header_bytes(start: bytes) -> int:
+    end = 10 if start[6] == 1 else 12
+    return end + int.from_bytes(start[8:end], "little")
 
 
 def read_npz(path: Path, hints: Hints) -> tuple[Any, str]:
@@ -48,6 +63,10 @@ def read_npz(path: Path, hints: Hints) -> tuple[Any, str]:
         if kind := kind_of(arrays):
             use = "Open it with bssmf.load" if kind == "model" else "Give it as --checkpoint"
             raise Unreadable(f"this is a saved {kind}, not data. {use}.")
+        if {"coords", "shape", "data", "fill_value"} <= arrays.keys():  # the library `sparse`
+            if arrays["fill_value"] != 0:
+                raise Unreadable("its fill value is not 0. Save it dense, with numpy.save.")
+            arrays["format"] = np.array("coo")
         if {"format", "shape", "data"} <= arrays.keys():
             return _as_sparse(arrays), "sparse npz"
     name = choose(

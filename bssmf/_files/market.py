@@ -70,7 +70,12 @@ def read_mtx(path: Path, hints: Hints) -> tuple[Any, str]:
                 raise ValueError(f"its header promises {expected:,} values")
         if "integer" in field and re.search(rb"[.eE]", body):  # SciPy would cut 4.5 to 4.
             header = re.sub(rb"(?i)(unsigned-)?integer", b"real", header, count=1)
-        return load_with_scipy(scipy.io.mmread, header + body), "Matrix Market"
+        matrix, source = load_with_scipy(scipy.io.mmread, header + body), "Matrix Market"
+    if field == "pattern":
+        source += " of a pattern, in which each listed entry is 1"
+    if "matrix" in path.name and any(path.parent.glob("*barcodes*.tsv*")):
+        source += " (for the genes and cells of 10x files, name their folder)"
+    return matrix, source
 
 
 def _check_lines(body: bytes, kind: str, first_line: int) -> None:

@@ -70,6 +70,8 @@ def orient(array: Any, source: str, hints: Hints) -> Contents:
         notes.append("read from a temporary copy on the disk")
     if hints.unstored and not sparse.issparse(array):
         notes.append("--unstored has no effect, since every entry is stored")
+    if hints.ignore:
+        notes.append("--ignore has no effect on an array")
     data = Labelled(matrix, unstored=unstored, scene_shape=scene_shape)
     return Contents(data, "; ".join(notes), bounds, "table", image_shape)
 

@@ -46,6 +46,8 @@ UNSOUND = [
     (SPARSE + b"% remark\n2 2 2\n1 1 1\n1 2 4,5\n", "line 5: '1 2 4,5'"),
     (SPARSE + b"2 2 1\n1 1.5 2\n", "line 3: '1 1.5 2'"),
     (SPARSE + b"2 2 2\n1 2 1\n1 2 2\n", r"more than once, such as \(0, 1\)"),
+    (saved(np.save, np.eye(2)) * 2, "goes on after the array"),
+    (saved(np.savez, coords=[[0], [1]], data=[1], shape=[2, 2], fill_value=7), "fill value"),
     (sparse_npz(indices=[10**8]), "malformed CSR"),
     (sparse_npz(format="bsr", data=[[[1.0]]], indices=[10**8]), "malformed BSR"),
     (sparse_npz(indices=[0.7]), "not whole numbers"),
@@ -72,6 +74,7 @@ def test_an_unsound_array_is_refused_with_its_name_and_cause(file, content, caus
         (SPARSE + b"1 2 1\n1 2 4 881250949\n", [[0, 4]]),
         (SPARSE.replace(b"real", b"integer") + b"1 2 1\n1 2 4.5\n", [[0, 4.5]]),
         (SPARSE.replace(b"real", b"pattern") + b"1 2 1\n1 2\n", [[0, 1]]),
+        (saved(np.savez, coords=[[0], [1]], data=[4], shape=[1, 2], fill_value=0), [[0, 4]]),
         (saved(np.save, np.ones((1, 2))).replace(b"(1, 2), }  ", b"(1L, 2L), }"), [[1, 1]]),
     ],
 )
