@@ -13,9 +13,8 @@ from bssmf._api.folds import Folds
 from bssmf._cli.arguments import at_least
 from bssmf._common.archive import check_writable, replacing
 from bssmf._files.contents import Hints, Unreadable, naming
-from bssmf._files.foreign import refuse_foreign
+from bssmf._files.detect import format_of
 from bssmf._files.plink import read_frequencies, read_plink, read_populations
-from bssmf._files.unpack import open_unpacked
 
 # ADMIXTURE keeps P and Q this far from 0 and 1, and scripts take their logarithms.
 _MARGIN = 1e-5
@@ -95,14 +94,12 @@ def run(options: argparse.Namespace) -> None:
 
 def _read(path: Path) -> Any:
     with naming(path):
-        if path.suffix.lower() != ".bed":
-            with open_unpacked(path) as stream:
-                refuse_foreign(stream.read(4096), stream)
+        if path.suffix.lower() != ".bed" and format_of(path) != "plink":
             raise Unreadable(
-                "this is not a .bed file. For a .ped, convert it: plink2 --pedmap NAME --make-bed "
-                "--out NAME"
+                "this is not a PLINK .bed. Write one with plink2 --make-bed, or fit a table of "
+                "genotypes with: bssmf fit FILE -r K --loss binomial --bounds 0 2"
             )
-        return read_plink(path, Hints()).data.matrix
+        return read_plink(path, Hints(), every_snp=True).data.matrix
 
 
 def _write(path: Path, table: np.ndarray) -> None:

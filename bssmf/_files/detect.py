@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from bssmf._data.labels import Labelled
-from bssmf._files import arrays, envi, h5ad, market, matlab, parquet, plink, sheets, tenx
+from bssmf._files import arrays, biom, envi, h5ad, idx, market, matlab, parquet, plink, sheets, tenx
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
-from bssmf._files.foreign import refuse_foreign
-from bssmf._files.idx import read_idx
+from bssmf._files.envi_header import header_of
+from bssmf._files.foreign import is_binary, refuse_foreign, refuse_foreign_members
 from bssmf._files.orient import orient
 from bssmf._files.tables import text
 from bssmf._files.tables.grid import Grid
@@ -17,6 +17,8 @@ from bssmf._files.tables.layout import interpret
 from bssmf._files.unpack import open_unpacked, open_zip, require
 
 _START_BYTES = 4096
+_BYTES_TO_JUDGE = 1 << 16  # Binary data may follow a long header of text.
+_ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
 
 
 def read(
@@ -40,7 +42,8 @@ def read(
 
     Reads delimited text, xlsx, Parquet, npy, npz, Matrix Market, MATLAB and IDX, gzipped or not.
     A PLINK .bed is mapped, and its genotypes stay at two bits each.
-    A .h5ad, a 10x folder and 10x HDF5 give genes × cells, whose unstored entries are zeros.
+    AnnData (.h5ad or Zarr), a 10x folder and 10x HDF5 give genes × cells, and BIOM gives taxa ×
+    samples. Their unstored entries are zeros.
     An ENVI scene gives bands × pixels, labelled by wavelength.
     A folder of Parquet files is one table, and an npy file that is too large to load is mapped.
     Ids stay text. The keywords are needed only where an error asks for one, as the flag of the
@@ -63,6 +66,7 @@ def read(
     delimiter, decimal, encoding : str, optional
     variable : str, optional
         Which sheet, array or layer, in a file that has several. "raw" is an AnnData's raw.X.
+        In 10x files, a sample, a kind of feature or a genome.
     duplicates : {"error", "last", "mean"}
         What to do with a pair that has different ratings. An exact repeat counts once.
     missing : numbers or words
@@ -89,14 +93,13 @@ def read(
 def format_of(path: Path) -> str:
     if path.suffix in (".bim", ".fam") and path.with_suffix(".bed").exists():
         raise Unreadable(f"the genotypes are in {path.with_suffix('.bed').name}. Name that file.")
-    if tenx.matrices_in(path):
-        return "10x"
-    if envi.header_of(path):
+    if path.is_dir():
+        return _kind_of_folder(path)
+    if header_of(path):
         return "ENVI"
-    if parquet.partitions(path):
-        return "parquet"
     with open_unpacked(path) as stream:
-        start = stream.read(_START_BYTES)
+        sample = stream.read(_BYTES_TO_JUDGE)
+        start = sample[:_START_BYTES]
         if plink.is_plink(path, start):
             return "plink"
         if start.startswith(b"\x93NUMPY"):
@@ -105,37 +108,78 @@ def format_of(path: Path) -> str:
             return "mat"
         if start.startswith(b"\x89HDF") and (kind := _kind_of_hdf5(path)):
             return kind
-        refuse_foreign(start, stream)
+        if biom.is_json(path, start):
+            return "BIOM"
+        refuse_foreign(path, start, stream)
     if start.startswith(b"PK\x03\x04"):
-        members = open_zip(path).namelist()
-        if "xl/workbook.xml" in members:
-            return "xlsx"
-        if all(member.endswith(".npy") for member in members):
-            return "npz"
-        raise Unreadable("this zip archive is neither xlsx nor npz. Unpack it, or save it as CSV.")
+        return _kind_of_zip(path)
     if market.has_banner(start):
         return "mtx"
-    if start.startswith(b"\0\0") and start[2:3] not in (b"\0", b"\xfe"):  # Those two are UTF-32.
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
+    if idx.is_idx(start):
         return "idx"
-    return "parquet" if start.startswith(b"PAR1\x15") else "text"
+    if not is_binary(sample):
+        return "text"
+    if header_of(path, unknown_binary=True):
+        return "ENVI"
+    raise Unreadable(
+        "this is binary data, and neither text nor a known format. Export it as UTF-8 CSV or npy "
+        "from the program that wrote it. Raw ENVI numbers need their .hdr beside them."
+    )
+
+
+def _kind_of_folder(folder: Path) -> str:
+    if tenx.matrices_in(folder):
+        return "10x"
+    if parquet.partitions(folder):
+        return "parquet"
+    names = sorted(path.name for path in folder.iterdir())
+    if set(_ZARR_MARKS).intersection(names):
+        if {"obs", "var"} <= set(names) and "mod" not in names:
+            return "AnnData"
+        refuse_foreign_members(names)
+    if tenx.matrices_in(folder, below=True):
+        return "10x"
+    if not (names := [name for name in names if not name.startswith(".")]):
+        raise Unreadable("this folder is empty. Name a file, or a folder that holds data.")
+    raise Unreadable(
+        "this folder holds no 10x matrix, Parquet parts or Zarr store, and the files of other "
+        f"folders are not joined. Name one of its own: {', '.join(names[:5])}"
+        + (f" or {len(names) - 5:,} more." if len(names) > 5 else ".")
+    )
+
+
+def _kind_of_zip(path: Path) -> str:
+    members = open_zip(path).namelist()
+    if "xl/workbook.xml" in members:
+        return "xlsx"
+    if all(member.endswith(".npy") for member in members):
+        return "npz"
+    refuse_foreign_members(members)
+    raise Unreadable("this zip archive is neither xlsx nor npz. Unpack it, and name what it holds.")
 
 
 def _kind_of_hdf5(path: Path) -> str | None:
-    require("h5py", "anndata")
+    require("h5py", {".h5ad": "anndata", ".biom": "biom"}.get(path.suffix, "hdf5"))
     import h5py
 
     with suppress(OSError), h5py.File(path, "r") as file:
-        if {"obs", "var"} <= file.keys():
-            return "h5ad"
+        if {"obs", "var"} <= file.keys() and "mod" not in file:
+            return "AnnData"
+        if {"observation", "sample"} <= file.keys():
+            return "BIOM"
         if tenx.groups_in(file):
             return "10x HDF5"
+        refuse_foreign_members([*file, *file.attrs])
     return None
 
 
 _WITH_LABELS = {
     "plink": plink.read_plink,
     "ENVI": envi.read_envi,
-    "h5ad": h5ad.read_h5ad,
+    "AnnData": h5ad.read_h5ad,
+    "BIOM": biom.read_biom,
     "10x": tenx.read_folder,
     "10x HDF5": tenx.read_hdf5,
 }
@@ -145,6 +189,7 @@ _ARRAYS = {
     "npz": arrays.read_npz,
     "mtx": market.read_mtx,
     "mat": matlab.read_mat,
+    "idx": lambda path, hints: (idx.read_idx(path), "IDX"),
 }
 
 
@@ -155,9 +200,10 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
         if kind in _WITH_LABELS:
             return _WITH_LABELS[kind](path, hints)
         if kind in _GRIDS:
-            return interpret(_GRIDS[kind](path, hints), hints)
-        array, source = (read_idx(path), "IDX") if kind == "idx" else _ARRAYS[kind](path, hints)
-        return orient(array, source, hints)
+            contents = interpret(_GRIDS[kind](path, hints), hints)
+            plink.refuse_exported_fields(contents.data)
+            return contents
+        return orient(*_ARRAYS[kind](path, hints), hints)
 
 
 def read_grid(path: Path, hints: Hints) -> Grid:

@@ -1,31 +1,97 @@
-"""Binary formats that are not read, named so that they are not taken for damaged text."""
+"""Formats that are not read, named so that they are not taken for tables or for damaged text."""
 
 import io
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
 
 from bssmf._files.contents import Unreadable
 
+
+class _Format(NamedTuple):
+    start: bytes  # a pattern that fits the start of no table, unless a suffix is needed too
+    name: str
+    remedy: str
+    suffix: str = ""
+
+
+def _holding(member: bytes) -> bytes:
+    """Return a pattern for an HDF5 file, a zip archive or a folder with such a member."""
+    return rb"%b.*\n(%b)\n" % (_MEMBERS, member)
+
+
+_MEMBERS = b"\0members"
 _BZIP2, _XZ = rb"BZh[1-9]1AY&SY", rb"\xfd7zXZ\0"
 _EXPORT = "Export its table as CSV or Parquet"
 _UNPACK = "Unpack it first. Only gzip is read as it is"
 _TO_BED = "--max-alleles 2 --make-bed --out NAME, and give NAME.bed"
 _FROM_R = "and save the matrix with write.csv, or with Matrix::writeMM if it is sparse"
-# How a file starts, what it is, and the way out. No pattern may fit the start of a text table.
-_FORMATS = [
+_SPECTRA = "Export the spectra as one CSV table, with a row for each"
+_FROM_SEURAT = "write its counts as a 10x folder with DropletUtils::write10xCounts"
+_MARK = rb"(\xef\xbb\xbf)?\s*"
+_CALLS = rb"([ \t]+[ACGTDI0-4][ \t]+[ACGTDI0-4])+[ \t]*(\r|\n|[ACGTDI0-4]?[ \t]*\Z)"
+_FROM_EIGENSTRAT = (
+    "Convert it with EIGENSOFT's convertf and 'outputformat: PACKEDPED', and give the .bed"
+)
+# The first that fits is named.
+_FORMATS: list[tuple[bytes, str, str] | _Format] = [
+    (
+        _holding(b"row_attrs"),
+        "a loom file",
+        "Convert it: anndata.io.read_loom(FILE).write_h5ad('cells.h5ad')",
+    ),
+    (
+        _holding(rb"cell\.names"),
+        "a Seurat file (h5Seurat)",
+        f"In R, open it with SeuratDisk::LoadH5Seurat, and {_FROM_SEURAT}",
+    ),
+    (
+        _holding(b"mod"),
+        "a MuData file, which holds several AnnData",
+        "Write one of them: mudata.read(FILE)['rna'].write_h5ad('cells.h5ad')",
+    ),
+    (
+        _holding(rb"umi_corrected_reads|barcode_idx"),
+        "a 10x file of molecules, not of counts",
+        "Name filtered_feature_bc_matrix.h5 instead",
+    ),
+    (
+        _holding(rb"[^/\n]+/data/feature-table\.biom"),
+        "a QIIME 2 artifact",
+        "Unzip it, and name the feature-table.biom in its folder 'data'",
+    ),
+    (
+        _holding(rb"[^/\n]+/metadata\.yaml"),
+        "a QIIME 2 artifact without a feature table",
+        "Unzip the artifact of type FeatureTable[Frequency], and name its feature-table.biom",
+    ),
+    (
+        _holding(rb"\.zarray|\.zgroup|zarr\.json"),
+        "a Zarr store, and no unpacked AnnData",
+        "Unzip it if it is an AnnData. Save an array as npy: numpy.save('x.npy', "
+        "zarr.open_array(FOLDER, mode='r')[:])",
+    ),
+    (_holding(rb"content\.xml|xl/workbook\.bin"), "an ods or xlsb workbook", "Save it as xlsx"),
+    (
+        _holding(b"_NCProperties") + rb"|CDF[\x01\x02\x05]",
+        "a NetCDF file",
+        "Save a variable as npy: numpy.save('x.npy', xarray.open_dataset(FILE)[NAME])",
+    ),
     (
         rb"(.{512})?\x89HDF\r\n\x1a\n",
-        "an HDF5 file, such as .loom or NetCDF-4, and no sound, unpacked .h5ad or 10x file",
-        "Open it with h5py, anndata or xarray, and save the matrix as h5ad, npy or npz",
+        "an HDF5 file, and no sound, unpacked .h5ad, 10x or BIOM file",
+        "Unpack it if it is gzipped. Or save a matrix as npy: numpy.save('x.npy', "
+        "h5py.File(FILE)[NAME])",
     ),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Save its array as npy"),
-    (rb"CDF[\x01\x02\x05]", "a NetCDF file", "Open it with xarray, and save the array as npy"),
     (rb"RD[ABX][23]\r?\n[ABX]\r?\n", "an R data file (RData)", f"In R, load it, {_FROM_R}"),
     (
         rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n",
         "an R data file (RDS)",
-        f"In R, open it with readRDS, {_FROM_R}",
+        f"In R, open it with readRDS, {_FROM_R}. If it is a Seurat object, {_FROM_SEURAT}",
     ),
     (
         rb"\x80(\x02[\]}()cX]|\x03[\]}()cXC]|[\x04\x05]\x95)",
@@ -57,18 +123,74 @@ _FORMATS = [
         for name, start in {
             "PNG": rb"\x89PNG\r\n",
             "JPEG": rb"\xff\xd8\xff",
-            "TIFF": rb"II[*+]\0|MM\0[*+]",
+            "JPEG 2000": rb"\0\0\0\x0cjP  ",
+            "DICOM": rb".{128}DICM\x02\0",
+            "NIfTI": rb".{344}n[+i]1\0",
+            "FITS": rb"SIMPLE  = {20}T",
             "GIF": rb"GIF8[79]a.*\0",
             "BMP": rb"BM.{4}\0{4}",
             "WebP": rb"RIFF.{4}WEBPVP8",
         }.items()
     ),
-    (rb"##fileformat=VCF", "a VCF file", f"Convert it: plink2 --vcf FILE {_TO_BED}"),
+    (
+        rb"II[*+]\0|MM\0[*+]",
+        "a TIFF image",
+        "Convert a scene: gdal_translate -of ENVI FILE scene.img. Or save its pixels as npy",
+    ),
+    *(
+        (start, f"a spectrometer's file ({name})", _SPECTRA)
+        for name, start in {
+            "Bruker OPUS": rb"\n\n\xfe\xfe",
+            "Thermo OMNIC": rb"Spectral (Data|Exte) File.*\0",
+            "Renishaw WiRE": rb"WDF1.{0,8}\0\0\0",
+            "PerkinElmer": rb"PEPE.*\0\0",
+            "JCAMP-DX": _MARK + rb"(?i:##TITLE *=.*##(JCAMP|XYDATA)|##JCAMP[ _-]?DX *=)",
+        }.items()
+    ),
+    (rb"FCS[23]\.\d {4}", "a flow cytometer's file (FCS)", "Export its events as CSV"),
+    (
+        rb"BAM\x01|CRAM[\x02\x03]|@[^\n]+\n[ACGTN]{20,}\r?\n\+|>[^\n]+\n[ACGTNacgtn]{20}",
+        "a file of sequences (FASTA, FASTQ, BAM or CRAM)",
+        "Count them by gene or by taxon first, and give that table",
+    ),
+    (
+        # A lone line of JSON may be the title of a table.
+        _MARK + rb'(\{\s*"[^"\n]*"\s*:(?![^\n]*\}\s*\n\s*[^\s{}\],])|\[\s*(\{\s*"|\[\s*[-\d"n]))',
+        "JSON, and no BIOM table",
+        "Convert it: pandas.read_json(FILE).to_csv('table.csv', index=False), with lines=True if "
+        "each line is a record",
+    ),
+    (_MARK + rb"<(\?xml |(?i:!DOCTYPE html|html[ >]))", "XML or a web page", _EXPORT),
+    (_MARK + rb"##fileformat=VCF", "a VCF file", f"Convert it: plink2 --vcf FILE {_TO_BED}"),
     (rb"BCF[\x02\x04]", "a BCF file", f"Convert it: plink2 --bcf FILE {_TO_BED}"),
     (
         rb"\x6c\x1b[\x02-\x04\x10\x11\x20\x21]",
         "a PLINK 2 file (PGEN)",
         f"Convert it: plink2 --pfile NAME {_TO_BED}",
+    ),
+    (
+        rb".{16}bgen.{0,3}\0",
+        "a BGEN file",
+        f"Convert it: plink2 --bgen FILE ref-first --sample NAME.sample {_TO_BED}",
+    ),
+    *(
+        _Format(rb"\s*(#[^\n]*\n)*(\S+[ \t]+){%d}\S+" % (lead - 1) + _CALLS, name, remedy, suffix)
+        for lead, suffix, name, remedy in (
+            (6, ".ped", "a PLINK .ped file", f"Convert it: plink2 --pedmap NAME {_TO_BED}"),
+            (4, ".tped", "a PLINK .tped file", f"Convert it: plink2 --tfile NAME {_TO_BED}"),
+        )
+    ),
+    (
+        rb"T?GENO +\d+ +\d+ [^\n]*\0",
+        "a packed EIGENSOFT file",
+        f"Convert it with a recent PLINK 2: plink2 --eigfile NAME {_TO_BED}",
+    ),
+    *(
+        _Format(_MARK + start, "an EIGENSTRAT or LEA file of genotypes", _FROM_EIGENSTRAT, suffix)
+        for start, suffix in (
+            (rb"[0129]{2,}\s*?(\r|\n|\Z)", ".geno"),
+            (rb"([0129]{25,}\r?\n){2}|[0129]{2000}", ""),
+        )
     ),
     (_BZIP2, "a bzip2 (bz2) file", _UNPACK),
     (_XZ, "an xz file", _UNPACK),
@@ -77,16 +199,54 @@ _FORMATS = [
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb".{257}ustar(\x0000|  \0)", "a tar archive", "Unpack it, and name one of its files"),
+    # Its signature is one byte.
+    *(
+        _Format(start + rb".{0,540}\0{8}", "a spectrometer's file (Galactic SPC)", _SPECTRA, suffix)
+        for start, suffix in ((rb"(?!PK).[KL][\0-\x0e]", ""), (rb".M", ".spc"))
+    ),
 ]
+_CONTROLS = re.compile(r"[\0-\x08\x0e-\x1f]")
+# Text may have a few kinds of them: a delimiter, a terminal's colours, an end-of-file mark.
+_MOST_CONTROLS = 4
 
 
-def refuse_foreign(start: bytes, stream: io.BufferedIOBase) -> None:
+def refuse_foreign(path: Path, start: bytes, stream: io.BufferedIOBase) -> None:
     """Raise if a stream, which has this start, is in one of the formats above."""
     # What is inside comes first, since R packs its own files and unpacking them would not help.
     for head in _packed_start(start, stream), start:
-        for pattern, name, remedy in _FORMATS:
-            if re.match(pattern, head, re.DOTALL):
-                raise Unreadable(f"this is {name}. {remedy}.")
+        _refuse(head, Path(path.name.lower().removesuffix(".gz")).suffix)
+
+
+def refuse_foreign_members(names: Iterable[str]) -> None:
+    """Raise if the names in an HDF5 file, a zip archive or a folder are of a format above."""
+    listing = "".join(f"\n{name}" for name in names).encode(errors="replace")
+    _refuse(_MEMBERS + listing + b"\n", None)
+
+
+def _refuse(head: bytes, suffix: str | None) -> None:
+    for known in (_Format(*row) for row in _FORMATS):
+        comparable = (
+            known.start.startswith(_MEMBERS) if suffix is None else known.suffix in ("", suffix)
+        )
+        if comparable and re.match(known.start, head, re.DOTALL):
+            raise Unreadable(f"this is {known.name}. {known.remedy}.")
+
+
+def is_binary(start: bytes) -> bool:
+    """Say whether a file that starts so is text in no encoding."""
+    if (
+        b"\0" not in start
+        and len(set(_CONTROLS.findall(start.decode("latin-1")))) <= _MOST_CONTROLS
+    ):
+        return False
+    for encoding in "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be":
+        text = start.decode(encoding, "replace")
+        # Any bytes are letters in UTF-16, but a table has digits and delimiters among them.
+        plain = len(text.encode("ascii", "ignore"))
+        plausible = text[:1] == "\ufeff" or 5 * plain > len(text)
+        if plausible and set(_CONTROLS.findall(text)) <= {"\x1a", "\x1b"}:
+            return False
+    return True
 
 
 def _packed_start(start: bytes, stream: io.BufferedIOBase) -> bytes:

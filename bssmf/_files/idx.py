@@ -14,6 +14,10 @@ _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: "
 _MAX_DIMENSIONS = 32
 
 
+def is_idx(start: bytes) -> bool:
+    return start[:2] == b"\0\0" and len(start) > 2 and start[2] in _TYPES
+
+
 def read_idx(path: Path) -> np.ndarray:
     """Read an IDX file as an array of its own shape and type."""
     with open_unpacked(path) as stream:

@@ -121,7 +121,10 @@ def test_a_folder_gives_its_genes_under_distinct_symbols(tmp_path):
         read(tmp_path)
 
 
-@pytest.mark.parametrize("line", ['"g"\t"{}"\t"Gene Expression"', "g,{},gene expression ", "g;{}"])
+@pytest.mark.parametrize(
+    "line",
+    ['"g"\t"{}"\t"Gene Expression"', "g,{},gene expression ", "g;{}", "g|{}|Gene_Expression"],
+)
 def test_a_list_of_features_may_have_been_through_a_spreadsheet(tmp_path, line):
     write_folder(tmp_path, [[line.format(symbol)] for symbol in "abcd"])
     assert read(tmp_path).row_labels.tolist() == list("abcd")
@@ -140,6 +143,80 @@ def test_the_old_layouts_are_read(tmp_path):
     for data in read(tmp_path), read(tmp_path / "old.h5"):
         assert (data.row_labels.tolist(), data.column_labels.tolist()) == (list("abcd"), CELLS)
         assert_array_equal(data.matrix.toarray(), X[:4])
+
+
+def test_a_kind_of_feature_or_a_genome_is_given_alone_or_refused(tmp_path):
+    counts = sparse.csc_array(X[:4])
+    with h5py.File(path := tmp_path / "x.h5", "w") as file:
+        for name in "data", "indices", "indptr", "shape":
+            file[f"matrix/{name}"] = getattr(counts, name)
+        for name, texts in {
+            "barcodes": CELLS,
+            "features/name": list("abcd"),
+            "features/feature_type": ["Gene Expression"] * 3 + ["Peaks"],
+            "features/genome": ["hg19", "mm10", "mm10", "mm10"],
+        }.items():
+            file[f"matrix/{name}"] = np.array(texts, "S")
+    for variable, rows in {None: [0, 1, 2], "hg19": [0], "mm10": [1, 2], "Peaks": [3]}.items():
+        data = read(path, variable=variable)
+        assert data.row_labels.tolist() == ["abcd"[row] for row in rows]
+        assert_array_equal(data.matrix.toarray(), X[rows])
+    assert "of hg19 and mm10" in read_file(path).description
+    with pytest.raises(ValueError, match="Choose from 'Gene Expression', 'Peaks', 'hg19', 'mm10'"):
+        read(path, variable="Antibody Capture")
+
+
+def test_a_series_may_share_its_features(tmp_path):
+    write_folder(tmp_path, zip(GENES, "abcd", strict=False), prefix="GSM1_")
+    (tmp_path / "GSM1_features.tsv.gz").rename(tmp_path / "GSE7_features.tsv.gz")
+    assert read(tmp_path).row_labels.tolist() == list("abcd")
+    write_folder(tmp_path, zip(GENES, "efgh", strict=False), prefix="GSM2_")
+    with pytest.raises(ValueError, match="Choose from 'GSM1', 'GSM2' with --variable"):
+        read(tmp_path)
+    assert [read(tmp_path, variable=name).row_labels[0] for name in ("GSM1", "GSM2")] == ["a", "e"]
+    (tmp_path / "GSE8_genes.tsv").touch()
+    with pytest.raises(ValueError, match=r"GSE7_features\.tsv\.gz or GSE8_genes\.tsv"):
+        read(tmp_path, variable="GSM1")
+    for name in "GSE7_features.tsv.gz", "GSE8_genes.tsv":
+        (tmp_path / name).unlink()
+    with pytest.raises(ValueError, match=r"GSM1_features\.tsv\.gz is missing"):
+        read(tmp_path, variable="GSM1")
+
+
+def test_a_parent_gives_its_only_10x_folder_or_names_the_choices(tmp_path):
+    for name, symbols in ("outs/filtered/hg19", "abcd"), ("outs/raw", "efgh"):
+        (tmp_path / name).mkdir(parents=True)
+        write_folder(tmp_path / name, zip(GENES, symbols, strict=False))
+    assert_array_equal(read(tmp_path / "outs/filtered").matrix.toarray(), X[:4])
+    with pytest.raises(ValueError, match="'outs/raw', 'outs/filtered/hg19'"):
+        read(tmp_path)
+    assert read(tmp_path, variable="outs/raw").row_labels.tolist() == list("efgh")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:(anndata|zarr|legacy_api_wrap)")
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_matrix, np.array])
+def test_an_anndata_in_zarr_is_read_as_its_h5ad_is(tmp_path, form):
+    data = cells(form)
+    data.raw, data.layers["twice"] = data[:, :20].copy(), 2 * data.X
+    data.write_zarr(path := tmp_path / "x.zarr")
+    for variable, expected in (None, X), ("twice", 2 * X), ("raw", X[:20]):
+        for mapped_above in 0, np.inf:
+            found = read_file(path, Hints(variable=variable, mapped_above=mapped_above))
+            assert_array_equal(sparse.csr_array(found.data.matrix[:, 0:40]).toarray(), expected)
+            assert (found.loss, found.data.titles["g2"]) == ("poisson", "S1")
+            assert found.data.column_labels.tolist() == CELLS
+    if form is not np.array:
+        next((path / "X/data").rglob("0")).unlink()
+        with pytest.raises(ValueError, match="chunks of X/data are missing"):
+            read(path)
+
+
+def test_a_layer_named_raw_does_not_hide_the_raw_matrix(tmp_path):
+    data = cells()
+    data.raw, data.layers["raw"] = data.copy(), 2 * data.X
+    data.write_h5ad(path := tmp_path / "x.h5ad")
+    for variable, expected in ("raw", 2 * X), ("raw.X", X):
+        assert_array_equal(read(path, variable=variable).matrix.toarray(), expected)
 
 
 def test_a_real_folder_and_its_hdf5_agree(data_folder, command):

@@ -31,7 +31,7 @@ def test_each_image_becomes_a_column(tmp_path, pack, code, dtype):
         (header(2, 2, 2) + bytes(9), "too long"),
         (header(2, 2, 2)[:9], "truncated in its header"),
         (header(2**32 - 1, 2**32 - 1, 28), "memory"),
-        (header(2, 2, code=0x77), "no IDX header"),
+        (header(2, 2, code=0x77), "binary data"),
         (header(3) + bytes(3), "such as labels"),
         (header(0, 28, 28), "no values"),
     ],

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import reference
 from bssmf import bssmf, read, split_columns, split_entries
+from bssmf._cli import admixture
 from bssmf._data.arrays import is_mapped
 
 G = reference.genotypes(40, 23)[0]
@@ -50,6 +51,60 @@ def test_ids_that_are_absent_or_repeated_are_made_distinct(bed):
 
 
 @pytest.mark.parametrize(
+    ("top", "line"),
+    [
+        ("", "1 rs{0} {0} A G"),
+        ("# by hand\n\n", " 1\trs{0}  0 {0} A G more"),
+        ("", '"1" "rs{0}" 0 1e+05 "A" "G"'),
+        ("#CHROM POS ID REF ALT\n", "1 {0} rs{0} G A"),
+        ("", "1 rs{0} 0 -9 A G"),
+        ("", "chr 1\trs{0}\t0\t1,000\tA\tG"),
+    ],
+)
+def test_a_bim_is_read_by_plinks_rules(bed, top, line):
+    bed.with_suffix(".bim").write_text(top + "\n".join(map(line.format, range(40))))
+    data = read(bed)
+    assert (data.row_labels[7], data.matrix.alleles) == ("rs7", ["A/G"] * 40)
+    assert_array_equal(data.matrix[:], G)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    ("top", "line"),
+    [
+        ("", "f {} 0 0 1 -9"),
+        ("", "#f {} 0 0 1 -9"),
+        ("", "f {} 0 0 1"),
+        ("", "{} 0 0 1 -9"),
+        ("#IID SEX\n", "{} 1"),
+    ],
+)
+def test_a_fam_is_read_by_plinks_rules(bed, top, line, encoding):
+    ids = [f"José\u00a0N{j}" for j in range(23)]
+    bed.with_suffix(".fam").write_text(top + "\n".join(map(line.format, ids)), encoding)
+    assert read(bed).column_labels.tolist() == ids
+
+
+def test_the_pedigree_of_an_exported_table_is_not_fitted(tmp_path):
+    (path := tmp_path / "x.raw").write_text(
+        "FID IID PAT MAT SEX PHENOTYPE r1_A r2_G\nf a 0 0 1 -9 2 1\ng b 0 0 2 -9 1 0\n"
+    )
+    with pytest.raises(ValueError, match="PAT, MAT, SEX, PHENOTYPE are no genotypes"):
+        read(path)
+    data = read(path, ignore=["PAT", "MAT", "SEX", "PHENOTYPE"])
+    assert data.matrix.tolist() == [[2, 1], [1, 0]]
+
+
+def test_a_negative_position_excludes_a_snp(bed):
+    bed.with_suffix(".bim").write_text("".join(f"1 rs{i} 0 {i - 2} A G\n" for i in range(40)))
+    data = read(bed)
+    assert (data.row_labels[0], len(data.matrix.alleles)) == ("rs2", 38)
+    assert_array_equal(data.matrix[:], G[2:])
+    with pytest.warns(UserWarning, match="2 SNPs have a negative position"):
+        assert_array_equal(admixture._read(bed)[:], G)
+
+
+@pytest.mark.parametrize(
     "options", [{}, {"prior": "learned"}, {"mask": reference.weights("weighted", G.shape)}]
 )
 def test_the_squared_loss_sees_the_same_values(bed, options):
@@ -87,6 +142,10 @@ def test_new_genotypes_that_count_another_allele_are_refused(bed):
         (".bim", lambda old: old + b"1 x 0 1 A C\n", "41 SNPs"),
         (".bim", lambda old: b"1 x 0 1\n" + old, "line 1 of x.y.bim has 4 fields"),
         (".fam", lambda old: old.split(b"\n", 1)[1], "beyond the 22 people"),
+        (".bim", lambda old: b"1 x y z 1 A C\n" + old, "line 1 of x.y.bim has 'z' for a position"),
+        (".bim", lambda old: b"1 x 0 1 A\n" + old, "line 1 of x.y.bim has 5 fields"),
+        (".fam", lambda old: b"f p\n" * 23, "2 fields.*FID IID PAT"),
+        (".bim", lambda old: b"1 x y 0 500 A C\n" + old, "'500' for an allele"),
         (".fam", None, "x.y.fam is missing"),
         (".bim", None, "x.y.bim is missing"),
         (".bed", lambda old: b"##fileformat=VCFv4.2\n", "magic number"),
@@ -105,8 +164,13 @@ def test_files_that_do_not_agree_are_refused(bed, suffix, change, message):
         ("x.vcf", b"##fileformat=VCFv4.2\n#CHROM\tPOS\n1\t2\n", "--vcf"),
         ("x.vcf.gz", gzip.compress(b"##fileformat=VCFv4.2\n", mtime=0), "--vcf"),
         ("x.pgen", b"\x6c\x1b\x10\x05\0\0\0", "--pfile"),
+        ("x.ped", b"f a 0 0 1 -9 A A G T\nf b 0 0 1 -9 A C 0 0\n", "--pedmap"),
+        ("x.ped", b"1 1 0 0 1 -9" + b" 1 2" * 3000, "--pedmap"),
+        ("x.tped", b"1 rs1 0 5 A A G T\r\n", "--tfile"),
+        ("x.bgen", bytes(16) + b"bgen\x09\0\0\x80", "--bgen"),
+        ("x.geno", b"GENO  14  60 a1 b2".ljust(48, b"\0"), "--eigfile"),
     ],
-    ids=["vcf", "gzip", "pgen"],
+    ids=["vcf", "gzip", "pgen", "ped", "12-coded", "tped", "bgen", "packed"],
 )
 def test_other_genotype_files_get_the_line_that_converts_them(
     command, tmp_path, name, content, flag
@@ -114,3 +178,9 @@ def test_other_genotype_files_get_the_line_that_converts_them(
     (tmp_path / name).write_bytes(content)
     for line in ("fit", name, "-r", 2), ("admixture", name, 2):
         assert f"plink2 {flag} " in command(*line).err
+
+
+def test_admixture_gives_a_table_the_command_that_fits_it(command):
+    np.save("x.npy", G.T)
+    line = command("admixture", "x.npy", 2).err.split("with: bssmf ")[1]
+    assert command(*line.replace("FILE", "x.npy").replace(" K", " 2").split()).status == 0
