@@ -6,15 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
+from bssmf._data.foreign_frames import as_pandas, labels_of
+
 __all__ = ["match_columns", "mrsa", "rmse", "spectral_angle"]
 
 
 def _pair(first: ArrayLike, second: ArrayLike, names: str) -> tuple[NDArray[Any], NDArray[Any]]:
     if hasattr(first, "nnz") or hasattr(second, "nnz"):
         raise TypeError(f"{names} must be dense. For sparse data, pass the entries' values.")
+    first, second = (as_pandas(each, names) for each in (first, second))
     if hasattr(first, "iloc") and hasattr(second, "iloc"):
         axes = zip(*(getattr(each, "axes", ()) for each in (first, second)), strict=False)
-        if not all(ours.equals(theirs) for ours, theirs in axes):
+        labelled = (pair for pair in axes if all(labels_of(axis) is not None for axis in pair))
+        if not all(ours.equals(theirs) for ours, theirs in labelled):
             raise ValueError(f"{names} have different labels. Align them, or pass plain arrays.")
     one: NDArray[Any] = np.ma.filled(np.ma.asarray(first, dtype=float), np.nan)
     other: NDArray[Any] = np.ma.filled(np.ma.asarray(second, dtype=float), np.nan)
@@ -42,7 +46,9 @@ def rmse(observed: ArrayLike, predicted: ArrayLike, mask: ArrayLike | None = Non
     1.0
     """
     truth, guess = _pair(observed, predicted, "observed and predicted")
-    weights = np.ones(truth.shape) if mask is None else _pair(truth, mask, "observed and mask")[1]
+    weights = (
+        np.ones(truth.shape) if mask is None else _pair(observed, mask, "observed and mask")[1]
+    )
     counted = ~np.isnan(truth) & (weights > 0)
     if not (weights >= 0).all() or not counted.any():
         raise ValueError("mask must be at least 0, and leave at least one observed entry.")

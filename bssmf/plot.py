@@ -10,7 +10,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
+from bssmf._data.foreign_frames import as_pandas
 from bssmf._model import Factorization, fitted_of
+from bssmf._model.positions import Axis
 from bssmf.identifiability._stability import SAME
 
 __all__ = [
@@ -284,15 +286,23 @@ def memberships(
     return drawn[0] if single else drawn
 
 
+def _by_sample(values: Any, model: Factorization) -> Any:
+    """Put a labelled Series into the order of the samples, if it has them all."""
+    values, samples = as_pandas(values, "groups"), model.column_labels
+    if not hasattr(values, "iloc") or samples is None or not values.index.is_unique:
+        return values
+    places = Axis("sample", len(values), values.index.to_numpy()).spelled_as(samples)
+    return values if (places < 0).any() else values.iloc[places]
+
+
 def _grouping(groups: Any, model: Factorization) -> tuple[list[Any], Any]:
     """Return the groups' labels, and each sample's place among them."""
     import pandas as pd
 
-    n, samples = model.H.shape[1], model.column_labels
+    n = model.H.shape[1]
     if groups is None:
         return [], np.zeros(n, int)
-    if isinstance(groups, pd.Series) and samples is not None and groups.index.is_unique:
-        groups = groups.loc[samples] if pd.Index(samples).isin(groups.index).all() else groups
+    groups = _by_sample(groups, model)
     if np.shape(groups) != (n,):
         raise ValueError(
             f"groups has shape {np.shape(groups)}. Give a label for each of the {n} samples."
@@ -353,7 +363,11 @@ def simplex(
     angles = np.pi / 2 - 2 * np.pi * np.arange(r + 1) / r
     corners, shown = np.array([np.cos(angles), np.sin(angles)]), _spread(n, _MOST_POINTS)
     H = model.H[:, shown]
-    colour = _colours(r)[H.argmax(axis=0)] if colour is None else np.asarray(colour)[shown]
+    colour = (
+        _colours(r)[H.argmax(axis=0)]
+        if colour is None
+        else np.asarray(_by_sample(colour, model))[shown]
+    )
     ax.plot(*corners, color="0.6", lw=0.8)
     for corner, name in zip(corners.T, _component_names(names, model), strict=False):
         ax.text(*1.14 * corner, name, ha="center", va="center")

@@ -10,7 +10,7 @@ from bssmf._common.warning import warn
 from bssmf._data.arrays import as_dense
 from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.holdout import only_rows
-from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.labels import DataAndLabels, take_labels, with_labels
 from bssmf._data.packed import with_alleles
 from bssmf._model.factorization import alleles_of
 from bssmf._model.positions import Axis
@@ -23,14 +23,14 @@ _SUM_SLACK = 1e-3  # Tables of proportions are often rounded.
 
 
 class Aligned(NamedTuple):
-    given: Unlabelled
+    given: DataAndLabels
     kept: Array | None  # the rows of X that `known_W` has, unless it has all
     W: Array | None
     names: list[Any]  # of W's columns
     H: Any  # r × n, or a label for each column
     H_names: list[Any]
 
-    def of_kept(self, bound: Any) -> Any:
+    def bound_for_kept_rows(self, bound: Any) -> Any:
         """Return the part of a plain array of bounds that belongs to the kept rows."""
         plain = np.ndim(bound) and not hasattr(bound, "iloc")
         if self.kept is None or not plain or len(bound) != len(self.kept):
@@ -38,10 +38,10 @@ class Aligned(NamedTuple):
         return np.asarray(bound)[self.kept]
 
 
-def align_known(given: Unlabelled, known_W: Any, known_H: Any) -> Aligned:
+def align_known(given: DataAndLabels, known_W: Any, known_H: Any) -> Aligned:
     """Rows that a labelled `known_W` lacks are left out: they would pull H away from it."""
     W, kept, names = None, None, list[Any]()
-    known_W, known_H = as_pandas(known_W, "known_W"), as_pandas(known_H, "known_H")
+    known_W, known_H = with_labels(known_W, "known_W"), as_pandas(known_H, "known_H")
     if known_W is not None:
         W, places, names = _basis(known_W, given.rows)
         if places is not None:
@@ -65,7 +65,7 @@ def _names(labels: Any) -> list[Any]:
 
 
 def _basis(known: Any, rows: Array | None) -> tuple[Array, Array | None, list[Any]]:
-    if np.ndim(known) == 1:
+    if len(np.shape(known)) == 1:
         known = known.to_frame() if hasattr(known, "to_frame") else np.asarray(known)[:, None]
     table = take_labels(known, None)
     W = as_dense(table.X.toarray() if hasattr(table.X, "toarray") else table.X, "known_W")
@@ -88,6 +88,8 @@ def _basis(known: Any, rows: Array | None) -> tuple[Array, Array | None, list[An
 def _mixtures(known: Any, columns: Array | None) -> tuple[Any, list[Any]]:
     if known is None:
         return None, []
+    if np.ma.isMaskedArray(known):
+        known = np.where(np.ma.getmaskarray(known), np.nan, known.data.astype(object))
     if np.ndim(known) not in (1, 2):
         raise ValueError("known_H must be r × n, or have one label for each sample.")
     if not hasattr(known, "iloc"):
@@ -147,7 +149,7 @@ def with_known(
                 "known_W.sum(axis=0)."
             )
     if H is not None and H.ndim == 1:
-        H, names = _pure(H, names, 0 if W is None else W.shape[1], rank, n)
+        H, names = _one_hot(H, names, 0 if W is None else W.shape[1], rank, n)
     elif H is not None:
         if names and known.H_names and known.H_names[: len(names)] != names:
             raise ValueError(
@@ -159,7 +161,10 @@ def with_known(
         raise ValueError(f"Two known components have one name, among {names}. Rename one.")
     free = [f"component {k}" for k in range(len(names), rank)]
     labels = np.fromiter(names + free, object) if names else None
-    return replace(settings, known_W=W, known_H=H), labels
+    init = settings.init
+    if isinstance(init, tuple) and known.kept is not None and len(init[0]) == len(known.kept):
+        init = np.asarray(init[0])[known.kept], init[1]
+    return replace(settings, known_W=W, known_H=H, init=init), labels
 
 
 def _check_count(count: int, rank: int, subject: str) -> None:
@@ -190,7 +195,7 @@ def _components_named(labels: list[Any], names: list[Any], n_known: int) -> dict
     return {name: k for k, name in enumerate(dict.fromkeys([*(names or range(n_known)), *labels]))}
 
 
-def _pure(
+def _one_hot(
     labels: Array, names: list[Any], n_known: int, rank: int, n: int
 ) -> tuple[Array, list[Any]]:
     import pandas as pd

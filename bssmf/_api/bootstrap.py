@@ -8,6 +8,7 @@ import numpy as np
 
 from bssmf._api.fit import factorize
 from bssmf._common.arguments import as_generator, check_count
+from bssmf._common.warning import warn
 from bssmf._data.annotated import in_memory
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import take_labels
@@ -20,7 +21,7 @@ from bssmf_kernels.layout import Array
 # Neighbouring SNPs are linked, so they are drawn in runs. In a human, one of these is about 7 cM.
 _RUNS_OF_SNPS = 500
 _MOST_ITERATIONS = 50
-_LAST_GAIN = 0.25  # of a refit's whole gain
+_LAST_GAIN = 0.25  # A refit stops once an iteration gains less than this share of its total.
 
 
 def standard_errors(
@@ -89,7 +90,13 @@ def bootstrap(
         sums += change
         squares += change**2
     bias = sums / n_resamples
-    return np.sqrt(np.maximum(squares - sums * bias, 0) / (n_resamples - 1)), bias
+    errors = np.sqrt(np.maximum(squares - sums * bias, 0) / (n_resamples - 1))
+    # An empty sample is always given the average, but could be any of the others.
+    empty = fitted.empty_columns
+    if fitted.known_columns is not None:
+        empty[fitted.known_columns] = False
+    errors[:, empty] = model.H.std(axis=1, keepdims=True)
+    return errors, bias
 
 
 def _refits(
@@ -109,6 +116,7 @@ def _refits(
         in_model[places] = np.arange(m)
         X = with_alleles(X, model.notes.get("alleles"), in_model)
         X = PackedGenotypes(X.codes, X.shape[1])  # Its alleles need not be drawn.
+    _check_is_the_fitted_data(model, X, given.mask, places, n_threads)
     for _ in range(count):
         rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
         settings = model.settings(
@@ -125,7 +133,7 @@ def _refits(
             random_state=rng,
             n_threads=n_threads,
             progress=False,
-            is_a_trial=True,
+            is_internal=True,
             is_a_resample=True,
         )
         weights = None if given.mask is None else take_rows(given.mask, places[rows])
@@ -133,6 +141,20 @@ def _refits(
             take_rows(X, places[rows]), weights, model.a[rows], model.b[rows], settings
         )
         yield _on_the_scale_of(model.W[rows], refit)
+
+
+def _check_is_the_fitted_data(
+    model: Fitted, X: Any, mask: Any, places: Array, n_threads: int | None
+) -> None:
+    if not np.array_equal(places, np.arange(np.shape(X)[0])):
+        X, mask = (None if one is None else take_rows(one, places) for one in (X, mask))
+    about = model.about
+    loss = model.mean_deviance(X, mask, about.unstored, n_threads) * about.total_weight / 2
+    if loss > 10 * model.loss + 0.01 * about.baseline_loss > 0:
+        warn(
+            "The model fits this X far worse than the data that it was fitted to, so the standard "
+            "errors are not its own. Give that data, in the same units and with the same mask."
+        )
 
 
 def _on_the_scale_of(W: Array, refit: Fitted) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bssmf._blocks.base import Blocks
 from bssmf._data.arrays import as_dense
-from bssmf._data.foreign_frames import as_pandas
+from bssmf._data.foreign_frames import as_pandas, labels_of
 from bssmf._data.packed import PackedGenotypes
 from bssmf._model.positions import Axis
 from bssmf._problem.bounds import (
@@ -26,6 +26,8 @@ def by_row_label(table: Any, name: str, rows: Array | None) -> Any:
     """Put a labelled Series or table into the order of X's row labels."""
     table = as_pandas(table, name)
     if rows is None or not hasattr(table, "iloc") or np.array_equal(table.index, rows):
+        return table
+    if labels_of(table.index) is None:
         return table
     places = Axis(f"{name} row", len(table), table.index.to_numpy()).spelled_as(rows)
     if len(absent := np.asarray(rows)[places < 0]):

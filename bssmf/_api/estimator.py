@@ -1,6 +1,7 @@
 """The scikit-learn estimators. They follow that library: samples are in rows."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.holdout import take_rows
-from bssmf._data.labels import with_labels
+from bssmf._data.labels import take_labels
 from bssmf._model import Fitted, as_factorization, fitted_of
 from bssmf._model.positions import Axis
 from bssmf._problem.losses import LOSSES
@@ -39,7 +40,7 @@ from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
 from bssmf._data.annotated import genes_by_cells, in_memory, is_anndata
-from bssmf._data.labels import Labelled, Unlabelled
+from bssmf._data.labels import DataAndLabels, Labelled
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.settings import Settings
 
@@ -48,16 +49,44 @@ _WEIGHTED_AT_ONCE = 1 << 20  # entries
 
 
 def _labels(X: Any) -> tuple[Any, Any]:
-    """Return the labels of the features and of the samples. Mere positions are no labels."""
-    given = with_labels(X)
-    if isinstance(given, Labelled):
-        axes = [given.row_labels, given.column_labels][:: 1 if is_anndata(X) else -1]
-    elif hasattr(given, "iloc") and given.ndim == 2:
-        axes = [given.columns.to_numpy(), given.index.to_numpy()]
-    else:
+    """Return the labels of the features, and those of the samples."""
+    given = (
+        take_labels(X, None)
+        if is_anndata(X) or hasattr(X, "columns") or hasattr(X, "dims")
+        else None
+    )
+    if given is None:
         return None, None
-    positions = axes[0] is None or list(map(str, axes[0])) == list(map(str, range(len(axes[0]))))
-    return None if positions else axes[0], axes[1]
+    return (given.rows, given.columns) if is_anndata(X) else (given.columns, given.rows)
+
+
+def _are_positions(labels: Any) -> bool:
+    return labels is None or list(map(str, labels)) == list(map(str, range(len(labels))))
+
+
+def _places(wanted: Any, labels: Any) -> Any:
+    """Return where `labels` has each wanted one, or None if they go by position.
+
+    The labels 0, 1, 2 and so on are often mere positions, so they are matched only to themselves.
+    """
+    if wanted is None or labels is None or np.array_equal(wanted, labels):
+        return None
+    same_size = len(wanted) == len(labels)
+    if (
+        same_size
+        and wanted.dtype.kind == labels.dtype.kind == "f"
+        and np.allclose(wanted, labels, 1e-6, 0)
+    ):
+        return None
+    places = Axis("feature", len(labels), labels).spelled_as(wanted)
+    if (places >= 0).all():
+        return places
+    if same_size and (_are_positions(wanted) or _are_positions(labels)):
+        return None
+    raise ValueError(
+        f"X lacks {np.count_nonzero(places < 0):,} of the features seen in fit, such as "
+        f"{wanted[places < 0].tolist()[0]!r}. Give it all of them, in any order."
+    )
 
 
 class _Factorizer(TransformerMixin, BaseEstimator):
@@ -82,15 +111,21 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         features, _ = _labels(X)
         if reset:
             self._features = features
-        named = hasattr(X, "iloc") or hasattr(X, "schema")
-        named = named and all(isinstance(name, str) for name in as_pandas(X, "X").columns)
+        frame = hasattr(X, "columns")
+        named = frame and all(
+            isinstance(name, str) for name in getattr(X, "column_names", X.columns)
+        )
+        places = None if reset or named else _places(self._features, features)
         if not named:
-            X = self._as_matrix(X, features, reset)
+            X = in_memory(genes_by_cells(X.X)).T if is_anndata(X) else as_pandas(X, "X")
+            X = X.to_numpy() if hasattr(X, "iloc") and not frame else X
+        if places is not None:
+            X = X.iloc[:, places] if hasattr(X, "iloc") else take_rows(X.T, places).T
         if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask.
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         formats = self._takes_sparse and ["csr", "csc", "coo"]
         allowed = {"accept_sparse": formats, "dtype": _FLOATS, "ensure_all_finite": "allow-nan"}
-        if named or features is None or (not reset and self._features is None):
+        if named or _are_positions(features) or _are_positions(self._features):
             return validate_data(self, X, reset=reset, **allowed)
         X = check_array(X, estimator=self, **allowed)
         if reset:
@@ -98,20 +133,6 @@ class _Factorizer(TransformerMixin, BaseEstimator):
             if all(isinstance(name, str) for name in features):
                 self.feature_names_in_ = features.astype(object)
         return X
-
-    def _as_matrix(self, X: Any, features: Any, reset: bool) -> Any:
-        """Return the values of labelled data, with the features in the order of the fit."""
-        X = in_memory(genes_by_cells(X.X)).T if is_anndata(X) else as_pandas(X, "X")
-        ours = self._features
-        if reset or ours is None or features is None or np.array_equal(ours, features):
-            return X
-        places = Axis("feature", len(features), features).spelled_as(ours)
-        if (places < 0).any():
-            raise ValueError(
-                f"X lacks {np.count_nonzero(places < 0):,} of the features seen in fit, such as "
-                f"{ours[places < 0].tolist()[0]!r}. Give it all of them, in any order."
-            )
-        return X.iloc[:, places] if hasattr(X, "iloc") else take_rows(X.T, places).T
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Learn the components from X, of shape (n_samples, n_features). NaN is missing."""
@@ -122,7 +143,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         if samples is not None and options.get("known_H") is not None:
             options["known_H"] = in_sample_order(options["known_H"], samples)
         if "row_features" in options:
-            named = Unlabelled(None, None, self._features, samples)
+            named = DataAndLabels(None, None, self._features, samples)
             tables = options["row_features"], options["column_features"]
             options |= described_features(X.shape[::-1], named, *tables)
         if options.get("known_W") is not None:
@@ -144,18 +165,24 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         settings = Settings(
             "bssmf", rank, progress=False, may_pool_bounds=self._may_pool_bounds, **options
         )
-        fitted = factorize(X.T, self._weights(X, sample_weight), a, b, settings)
-        self.model_ = as_factorization(fitted)
+        # The labels are for warnings. The estimator's model goes by position.
+        data, weights = Labelled(X.T, None, samples), self._weights(X, sample_weight)
+        fitted = factorize(data, weights, a, b, settings)
+        self.model_ = as_factorization(replace(fitted, column_labels=None))
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)
         return self
 
-    @property
-    def _feature_labels(self) -> Any:
-        return getattr(self, "feature_names_in_", self._features)
-
     def _in_feature_order(self, table: Any, name: str) -> Any:
-        return by_row_label(table, name, self._feature_labels)
+        features, table = getattr(self, "feature_names_in_", self._features), as_pandas(table, name)
+        if (
+            _are_positions(features)
+            and hasattr(table, "iloc")
+            and len(table) == self.n_features_in_
+        ):
+            places = _places(features, table.index.to_numpy())
+            return table if places is None else table.iloc[places]
+        return by_row_label(table, name, features)
 
     def _by_feature(self, bound: Any) -> Any:
         if np.ndim(bound) and len(bound) != self.n_features_in_:
@@ -182,14 +209,13 @@ class _Factorizer(TransformerMixin, BaseEstimator):
 
     def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Fitted:
         """Return the model of checked samples. Their features are found by `given`'s index."""
-        table, data = getattr(self, "column_features", None), X.T
-        samples = _labels(given)[1]
-        if hasattr(table, "iloc") and samples is not None:
-            data = Labelled(data, None, samples)
-        elif not in_order:
+        table, samples = getattr(self, "column_features", None), _labels(given)[1]
+        if not (in_order or (hasattr(table, "iloc") and samples is not None)):
             table = None
-        fitted = fitted_of(self.model_)
-        return for_columns(fitted, data, column_features=table, n_threads=self.n_threads)
+        data, fitted = Labelled(X.T, None, samples), fitted_of(self.model_)
+        # The fit has just warned of the samples that are `in_order`.
+        options: dict[str, Any] = {"warn": not in_order, "n_threads": self.n_threads}
+        return for_columns(fitted, data, column_features=table, **options)
 
     def _product(self, mixtures: Any) -> Any:
         return np.clip(mixtures @ self.components_, self.model_.a, self.model_.b)
@@ -390,13 +416,17 @@ class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):
 
     def transform(self, X: Any) -> Any:
         """Return a copy of X without NaN."""
-        X = self._checked(X, reset=False)
+        given, X = X, self._checked(X, reset=False)
+        places = _places(self._features, _labels(given)[0])
+        if places is not None and len(places) != np.shape(given)[1]:
+            raise ValueError("X has features that the imputer did not see in fit. Leave them out.")
         empty = self._empty_features()
-        fitted = self._for_samples(np.where(empty, np.nan, X) if empty.any() else X)
+        fitted = self._for_samples(np.where(empty, np.nan, X) if empty.any() else X, given)
         filled = self._product(fitted.H.T)
-        given = (None, None) if self.bounds is None else map(self._by_feature, self.bounds)
+        bounds = (None, None) if self.bounds is None else map(self._by_feature, self.bounds)
         zeros = np.zeros(len(empty))
-        for bound, nearest in zip(given, (np.maximum, np.minimum), strict=True):
+        for bound, nearest in zip(bounds, (np.maximum, np.minimum), strict=True):
             zeros = zeros if bound is None else nearest(zeros, np.asarray(bound, float))
         filled[:, empty] = zeros[empty]
-        return np.where(np.isnan(X), filled.astype(X.dtype), X)
+        filled = np.where(np.isnan(X), filled.astype(X.dtype), X)
+        return filled if places is None else filled[:, np.argsort(places)]

@@ -23,10 +23,10 @@ from bssmf._blocks.seen import NO_HOLES, seen_in
 from bssmf._common.resources import computing
 from bssmf._common.warning import warn
 from bssmf._data.forms import working_dtype
-from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.labels import DataAndLabels, take_labels
 from bssmf._data.summary import Summary
 from bssmf._model import Factorization, Fitted, as_factorization
-from bssmf._model.doubts import check_known, warn_of_empty
+from bssmf._model.fit_warnings import check_known, warn_of_empty
 from bssmf._model.fitted import About
 from bssmf._model.interest import holds_ratings, median_and_next_below
 from bssmf._model.positions import Axis
@@ -232,7 +232,7 @@ def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     )
 
 
-_NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "is_a_trial", "is_a_resample"
+_NOT_KEYWORDS = "model", "rank", "may_pool_bounds", "is_internal", "is_a_resample"
 _OPTIONS = [setting.name for setting in fields(Settings) if setting.name not in _NOT_KEYWORDS]
 
 
@@ -258,16 +258,16 @@ def _about(summary: Summary, settings: Settings, best: Solution, middle: tuple[A
     )
 
 
-def _middle(blocks: Blocks, settings: Settings) -> tuple[float | None, float | None]:
+def _median_rating(blocks: Blocks, settings: Settings) -> tuple[float | None, float | None]:
     """Return what lists by interest need to know of ratings."""
     ratings = holds_ratings(settings.loss_type, settings.unstored) and not blocks.gap_free
-    if settings.is_a_trial or not ratings:
+    if settings.is_internal or not ratings:
         return None, None
     return blocks.retry_on_worker_loss(partial(median_and_next_below, blocks))
 
 
 def described_features(
-    shape: tuple[int, int], given: Unlabelled, row_features: Any, column_features: Any
+    shape: tuple[int, int], given: DataAndLabels, row_features: Any, column_features: Any
 ) -> dict[str, Any]:
     """Return the two keywords, with their tables as numbers in the order of X."""
     rows, columns = Axis("row", shape[0], given.rows), Axis("column", shape[1], given.columns)
@@ -325,7 +325,9 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
         blocks.shape, given, settings.row_features, settings.column_features
     )
     settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
-    a, b = natural_bounds(given.X, known.of_kept(a), known.of_kept(b), settings)
+    a, b = natural_bounds(
+        given.X, known.bound_for_kept_rows(a), known.bound_for_kept_rows(b), settings
+    )
     a = check_bound(by_row_label(a, "a", given.rows), "a", blocks.shape)
     b = check_bound(by_row_label(b, "b", given.rows), "b", blocks.shape)
     bounds = widened(choose_bounds(a, b, blocks, settings), a, b, settings.known_W)
@@ -339,10 +341,10 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
         box = bounds.of_basis
         init = check_start(settings.init, settings.model, settings.rank, blocks.shape[1], box)
         settings = replace(settings, init=init)
-    middle = _middle(blocks, settings)
+    middle = _median_rating(blocks, settings)
     best = solve(blocks, loss, settings)
     seen = (
-        NO_HOLES if settings.is_a_trial else blocks.retry_on_worker_loss(partial(seen_in, blocks))
+        NO_HOLES if settings.is_internal else blocks.retry_on_worker_loss(partial(seen_in, blocks))
     )
     if best.ending == "exhausted":
         warn(
@@ -352,6 +354,8 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
         )
     notes = {"scene_shape": given.scene_shape, "alleles": getattr(given.X, "alleles", None)}
     more: dict[str, Any] = {"titles": given.titles} if given.titles else {}
+    if given.foreign:
+        more["positions_too"] = True
     if known.kept is not None:
         more["rows_were_left_out"] = True
     fitted = Fitted(
@@ -374,8 +378,8 @@ def fit_data(data: OpenData, a: Any, b: Any, settings: Settings) -> Fitted:
         seen=seen,
         posterior=best.posterior,
     )
-    if not settings.is_a_trial:
+    if not settings.is_internal:
         if settings.column_features is None:
             warn_of_empty(best.empty_columns, fitted.known_columns, given.columns, "X")
-        check_known(blocks.summary, loss, fitted)
+        check_known(blocks, loss, fitted)
     return fitted

@@ -41,7 +41,7 @@ class Folds:
     def __init__(self, X: Any, a: Any, b: Any, mask: Any, options: dict[str, Any]) -> None:
         self.options = dict(known_options("select_rank", options))
         known = align_known(take_labels(X, mask), options.get("known_W"), options.get("known_H"))
-        given, a, b = known.given, known.of_kept(a), known.of_kept(b)
+        given, a, b = known.given, known.bound_for_kept_rows(a), known.bound_for_kept_rows(b)
         if options.get("archetypal"):
             raise ValueError(
                 "select_rank hides entries, and archetypal=True needs them all. Leave it out."
@@ -89,7 +89,7 @@ class Folds:
         if isinstance(matrix, Genotypes):
             seed = int(rng.integers(2**62))
             for low, high in pairwise(np.arange(count + 1) / count):
-                yield Fold(*matrix.values.divided(seed, low, high, self._n_threads))
+                yield Fold(*matrix.values.split_calls(seed, low, high, self._n_threads))
             return
         check_room(12 * size, "Holding out entries", "Choose the rank on a sample of the columns.")
         parts = rng.permutation(np.resize(np.arange(count, dtype=np.int8), size))
@@ -104,7 +104,7 @@ class Folds:
 
     def error(self, fold: Fold, rank: int, seed: int) -> float:
         """Fit, from a start that has not seen the hidden part. Return its RMSE or mean deviance."""
-        settings = Settings("bssmf", rank, random_state=seed, is_a_trial=True, **self.options)
+        settings = Settings("bssmf", rank, random_state=seed, is_internal=True, **self.options)
         model = factorize(fold.train, fold.mask, *self._bounds, settings)
         test = fold.test, fold.test_mask, self.options["unstored"], self._n_threads
         return self.loss.error(model.mean_deviance(*test, exposure=fold.exposure))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.counts import divided_counts
+from bssmf._data.foreign_frames import of_the_same_kind
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
 from bssmf._data.labels import Labelled, with_labels
 from bssmf._data.packed import PackedGenotypes
@@ -41,16 +42,17 @@ def split_entries(
     (2, 18)
     """
     _check_fraction(test_fraction)
-    X, rng = with_labels(X), as_generator(random_state)
+    given, X, rng = X, with_labels(X), as_generator(random_state)
     if len(np.shape(X)) != 2:
         raise ValueError(f"X has shape {np.shape(X)}. Pass a 2-D matrix, features × samples.")
     if isinstance(X, Labelled) and isinstance(X.matrix, PackedGenotypes):
         train, test = split_entries(X.matrix, test_fraction, rng)
         return replace(X, matrix=train), replace(X, matrix=test)
     if isinstance(X, PackedGenotypes):
-        train, test = X.divided(int(rng.integers(2**62)), 0, test_fraction)
+        train, test = X.split_calls(int(rng.integers(2**62)), 0, test_fraction)
         return train, test
-    return _split(X, lambda columns: _draw(len(columns), test_fraction, rng))
+    train, test = _split(X, lambda columns: _draw(len(columns), test_fraction, rng))
+    return of_the_same_kind(given, train), of_the_same_kind(given, test)
 
 
 def split_columns(
@@ -83,7 +85,7 @@ def split_columns(
     """
     _check_fraction(test_fraction)
     check_count("n_columns", n_columns)
-    X, rng = with_labels(X), as_generator(random_state)
+    given, X, rng = X, with_labels(X), as_generator(random_state)
     shape = np.shape(X)
     if len(shape) != 2:
         raise ValueError(f"X has shape {shape}. Pass a 2-D matrix, features × samples.")
@@ -92,6 +94,7 @@ def split_columns(
     order = rng.permutation(shape[1])
     train, new = (take_columns(X, np.sort(part)) for part in (order[n_columns:], order[:n_columns]))
     known, hidden = _split(new, lambda columns: _draw_in_each(columns, test_fraction, rng))
+    train, known, hidden = (of_the_same_kind(given, part) for part in (train, known, hidden))
     return train, known, hidden
 
 

@@ -57,7 +57,7 @@ class FirstPass(NamedTuple):
 
     summary: Summary
     entry_bytes: int  # of the blocks that are kept
-    lists_holes: int  # how many blocks record what was seen by what was not
+    lists_holes: int  # the blocks that list their missing entries, not their observed ones
 
 
 class Share:

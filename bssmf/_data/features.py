@@ -9,7 +9,7 @@ import numpy as np
 
 from bssmf._common.resources import check_room
 from bssmf._common.warning import warn
-from bssmf._data.foreign_frames import as_pandas
+from bssmf._data.foreign_frames import as_pandas, labels_of
 from bssmf_kernels.layout import Array
 
 _LEAST_COUNT = 3  # A rarer category counts as the average.
@@ -64,12 +64,10 @@ def as_table(table: Any, name: str) -> Any:
 
 def has_labels(given: Any) -> bool:
     """A DataFrame has labels, and so has a dict of dicts or of Series. A list has none."""
-    if (table := as_pandas(given, "features")) is not given:  # It may have had no index.
-        return hasattr(table, "iloc") and type(table.index).__name__ != "RangeIndex"
+    if hasattr(given := as_pandas(given, "features"), "iloc"):
+        return labels_of(given.index) is not None
     columns = given.values() if isinstance(given, dict) else []
-    return hasattr(given, "iloc") or any(
-        isinstance(one, dict) or hasattr(one, "iloc") for one in columns
-    )
+    return any(isinstance(one, dict) or hasattr(one, "iloc") for one in columns)
 
 
 def _plain(column: Any) -> Any:

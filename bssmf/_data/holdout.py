@@ -12,7 +12,7 @@ from bssmf._common.resources import check_room
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import as_csr, as_dense
 from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
-from bssmf._data.labels import Labelled, Unlabelled
+from bssmf._data.labels import DataAndLabels, Labelled
 from bssmf._data.packed import PackedGenotypes
 
 # Given the column of each observed entry, row by row, marks those that are held out.
@@ -131,7 +131,7 @@ def take_rows(X: Any, chosen: np.ndarray) -> Any:
     return (X if hasattr(X, "shape") else as_dense(X, "X"))[chosen]
 
 
-def only_rows(given: Unlabelled, chosen: np.ndarray) -> Unlabelled:
+def only_rows(given: DataAndLabels, chosen: np.ndarray) -> DataAndLabels:
     mask = None if given.mask is None else take_rows(given.mask, chosen)
     return given._replace(
         X=take_rows(given.X, chosen), mask=mask, rows=np.asarray(given.rows)[chosen]

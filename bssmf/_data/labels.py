@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._data.annotated import genes_by_cells, is_anndata, symbols_of
-from bssmf._data.foreign_frames import as_pandas
+from bssmf._data.foreign_frames import as_pandas, is_data_array, labels_of
 from bssmf._data.frames import frame_as_csc, unstored_in_frame
 from bssmf_kernels.layout import Array
 
@@ -58,7 +58,7 @@ class Labelled:
         return m, n
 
 
-class Unlabelled(NamedTuple):
+class DataAndLabels(NamedTuple):
     X: Any
     mask: Any
     rows: Array | None
@@ -66,6 +66,7 @@ class Unlabelled(NamedTuple):
     unstored: str | None = None  # what X itself says that its unstored entries are
     scene_shape: tuple[int, int] | None = None
     titles: dict[str, str] | None = None
+    foreign: bool = False  # whether X was a table of another library than pandas
 
 
 def with_labels(X: Any, name: str = "X") -> Any:
@@ -74,7 +75,7 @@ def with_labels(X: Any, name: str = "X") -> Any:
     An AnnData becomes genes × cells.
     """
     X = as_pandas(X, name)
-    if hasattr(X, "indexes") and hasattr(X, "dims") and X.ndim == 2:  # a DataArray in chunks
+    if is_data_array(X) and X.ndim == 2:  # a DataArray in chunks
         axes = (X.indexes.get(dim) for dim in X.dims)
         return Labelled(X.data, *(None if axis is None else axis.to_numpy() for axis in axes))
     if not is_anndata(X):
@@ -88,7 +89,7 @@ def _split_labels(X: Any, name: str) -> tuple[Any, Array | None, Array | None]:
     if isinstance(X, Labelled):
         return X.matrix, X.row_labels, X.column_labels
     if hasattr(X, "iloc") and hasattr(X, "columns"):
-        return X, X.index.to_numpy(copy=True), X.columns.to_numpy(copy=True)
+        return X, labels_of(X.index), labels_of(X.columns)
     return X, None, None
 
 
@@ -97,9 +98,10 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
         raise ValueError(f"{name} labels than X. Give it X's, in X's order.")
 
 
-def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
+def take_labels(X: Any, mask: Any, init: Any = None) -> DataAndLabels:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
-    X = with_labels(X)
+    given, X = X, with_labels(X)
+    foreign = X is not given and not is_anndata(given)
     unstored, scene_shape, titles = (
         (X.unstored, X.scene_shape, X.titles) if isinstance(X, Labelled) else (None, None, None)
     )
@@ -114,4 +116,4 @@ def take_labels(X: Any, mask: Any, init: Any = None) -> Unlabelled:
     if isinstance(init, tuple):
         _check_same("init's W has other row", _split_labels(init[0], "init")[1], rows)
         _check_same("init's H has other column", _split_labels(init[1], "init")[2], columns)
-    return Unlabelled(X, mask, rows, columns, unstored, scene_shape, titles)
+    return DataAndLabels(X, mask, rows, columns, unstored, scene_shape, titles, foreign)

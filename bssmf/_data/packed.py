@@ -102,7 +102,7 @@ class PackedGenotypes:
             ) << shift
         return PackedGenotypes(codes, len(chosen), self.alleles)
 
-    def divided(
+    def split_calls(
         self, seed: int, low: float, high: float, n_threads: int | None = None
     ) -> list["PackedGenotypes"]:
         """Return these without, and with only, the calls whose uniform draw is in [low, high)."""

@@ -40,15 +40,15 @@ class SparseWithZeros(Complete):
         counts = np.diff(self._by_row.pointer)
         early = np.where(counts == self.shape[1], units.shift, 0)
         converted = copy.copy(self)
-        converted.units, converted._zero = units, (early - units.shift) * units.scale
+        converted.units, converted._pending_shift = units, (early - units.shift) * units.scale
         lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
         if self._is_hole.any():
-            blanks = -converted._zero.repeat(counts)
+            blanks = -converted._pending_shift.repeat(counts)
             lines = lines._replace(values=np.where(self._is_hole, blanks, lines.values))
         converted._by_row = lines
         return converted
 
-    _zero: Array  # what each row's stored and unstored entries still lack
+    _pending_shift: Array  # each row's centring, which is applied inside the products
 
     @cached_property
     def _by_column(self) -> Lines:
@@ -56,12 +56,12 @@ class SparseWithZeros(Complete):
 
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
         product = sparse.product(self._by_column if by_column else self._by_row, fixed)
-        if not self._zero.any():
+        if not self._pending_shift.any():
             return product
         if by_column:
-            product += self._zero @ fixed
+            product += self._pending_shift @ fixed
         else:
-            product += np.outer(self._zero, fixed.sum(axis=0, dtype=np.float64))
+            product += np.outer(self._pending_shift, fixed.sum(axis=0, dtype=np.float64))
         return product
 
     def centred_product(self, fixed: Array, rank: int, means: Array, *, by_column: bool) -> Array:
@@ -122,7 +122,7 @@ class SparseWithZeros(Complete):
         return super().sum_of(term) + float(zeros[rows] @ term(rows, np.zeros(len(rows))))
 
     def half_squares(self, weights: Array, *, by_column: bool) -> Array:
-        lines, zero = self._by_column if by_column else self._by_row, self._zero
+        lines, zero = self._by_column if by_column else self._by_row, self._pending_shift
         lacking = zero[lines.indices] if by_column else zero.repeat(np.diff(lines.pointer))
         beyond_zero = lines._replace(values=lines.values * (lines.values + 2 * lacking))
         of_zeros = zero**2 @ weights if by_column else zero**2 * weights.sum()
@@ -133,7 +133,7 @@ class SparseWithZeros(Complete):
         scatter(self._by_column, chosen, out)
         if len(self._holes_across.pointer):
             scatter(self._holes_across, chosen, out)
-        return out + self._zero
+        return out + self._pending_shift
 
     def batches(self) -> Iterator[Batch]:
         return sparse_lines.batches(self._by_row)

@@ -10,6 +10,7 @@ from bssmf._common.arguments import check_choice
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import computing
 from bssmf._data.matrix import Seen
+from bssmf._data.pattern import Pattern
 from bssmf._model.positions import Axis
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import DEFAULT_LOSS, LOSSES, Loss
@@ -83,27 +84,46 @@ class Fitted(Factors):
         posterior = self.posterior
         return (posterior.row_side, posterior.column_side) if posterior else (None, None)
 
+    @property
+    def _by_position_too(self) -> bool:
+        """Earlier releases took no labels from Polars or xarray, so programs use positions."""
+        return bool(self.notes.get("positions_too"))
+
     @cached_property
     def rows(self) -> Axis:
-        return Axis("row", len(self.W), self.row_labels, bool(self.sides[0]))
+        return Axis("row", len(self.W), self.row_labels, bool(self.sides[0]), self._by_position_too)
 
     @cached_property
     def columns(self) -> Axis:
-        return Axis("column", self.H.shape[1], self.column_labels, bool(self.sides[1]))
+        return Axis(
+            "column",
+            self.H.shape[1],
+            self.column_labels,
+            bool(self.sides[1]),
+            self._by_position_too,
+        )
 
     @property
     def row_counts(self) -> Array:
         return self.seen.row_counts(len(self.W), self.H.shape[1])
+
+    @property
+    def empty_columns(self) -> Array:
+        """Mark the samples that had no entries, or a scale of 0."""
+        empty = Pattern(self.seen, (len(self.W), self.H.shape[1])).counts(by_column=True) == 0
+        empty &= self.about.unstored == "missing" or self.seen.inverted
+        return np.asarray(empty if self.sample_scale is None else empty | (self.sample_scale == 0))
 
     @cached_property
     def amounts(self) -> Array:
         """H, times each sample's scale."""
         return self.H if self.sample_scale is None else self.H * self.sample_scale
 
-    @property
+    @cached_property
     def typical_scale(self) -> float:
         """What brings W into the data's units."""
-        return 1.0 if self.sample_scale is None else float(self.sample_scale.mean()) or 1.0
+        scale = self.sample_scale
+        return 1.0 if scale is None or not scale.any() else float(np.median(scale[scale > 0]))
 
     @property
     def component_names(self) -> list[str]:

@@ -13,11 +13,11 @@ from bssmf._common.resources import computing
 from bssmf._data.arrays import shape_of
 from bssmf._data.features import as_table, has_labels
 from bssmf._data.holdout import only_rows
-from bssmf._data.labels import Unlabelled, take_labels
+from bssmf._data.labels import DataAndLabels, take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.packed import with_alleles
 from bssmf._data.pattern import Pattern, seen_from
-from bssmf._model.doubts import check_new_data, warn_of_empty
+from bssmf._model.fit_warnings import check_new_data, warn_of_empty
 from bssmf._model.fitted import Fitted
 from bssmf._model.newcomers import with_newcomers
 from bssmf._model.positions import Axis
@@ -38,6 +38,7 @@ def for_columns(
     row_features: Any = None,
     column_features: Any = None,
     with_seen: bool = False,
+    warn: bool = True,
     **options: Any,
 ) -> Fitted:
     """Return the model with the H, the scales and the labels of other columns."""
@@ -76,9 +77,9 @@ def for_columns(
             loss = loss.in_units(posterior.units)
         average = fitted.amounts.mean(axis=1, dtype=np.float64) / size
         H, empty, zero = fold_in(Task.of(blocks, loss, settings, True), W, average, posterior)
-        if X is not None and column_features is None:
+        if warn and X is not None and column_features is None:
             warn_of_empty(empty, None, given.columns, "X_new")
-        if not empty.all():
+        if warn and not empty.all():
             check_new_data(blocks, loss, W, H[~empty].mean(axis=0) * (1 - zero.mean()), fitted)
         if with_seen:
             seen = blocks.retry_on_worker_loss(partial(seen_in, blocks))
@@ -91,7 +92,7 @@ def for_columns(
     )
 
 
-def _without_unknown_rows(model: Fitted, given: Unlabelled, asked: bool) -> Unlabelled:
+def _without_unknown_rows(model: Fitted, given: DataAndLabels, asked: bool) -> DataAndLabels:
     """Leave out the rows that the model lacks, if asked, or if its fit has left some out too."""
     if given.rows is None or model.row_labels is None:
         return given
@@ -119,13 +120,13 @@ def _without_zeros(X: Any) -> Any:
     return sparse.csr_array(np.ma.filled(np.ma.asarray(X, float), np.nan))
 
 
-def _without_entries(model: Fitted, column_features: Any) -> Unlabelled:
+def _without_entries(model: Fitted, column_features: Any) -> DataAndLabels:
     if column_features is None:
         raise TypeError("X_new is None. Give the new columns, or at least their column_features.")
     table = as_table(column_features, "column_features")
     labels = table.index.to_numpy() if has_labels(column_features) else None
     empty = sparse.csr_array((len(model.W), len(table)), dtype=model.W.dtype)
-    return Unlabelled(empty, None, None, labels, "missing")
+    return DataAndLabels(empty, None, None, labels, "missing")
 
 
 def _at_places(pattern: Pattern, places: Array, height: int) -> Seen:

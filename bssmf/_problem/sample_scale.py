@@ -41,11 +41,15 @@ def take_out_scale(
 
 
 def all_zero(block: Block) -> Array:
-    """Mark the columns that sum to 0, and those without entries. The block must not be centred."""
-    ones = pad(np.ones((block.data.shape[0], 1)), block.dtype)
-    return np.asarray(
-        block.data.centred_product(ones, 1, 0 * ones[:, 0], by_column=True)[:, 0] == 0
-    )
+    """Mark the columns of zeros, and those without entries. The block must not be centred."""
+    # With irregular weights, values of both signs do not cancel.
+    return np.asarray(column_sums(block, 2 + np.sin(np.arange(block.data.shape[0]))) == 0)
+
+
+def column_sums(block: Block, weights: Array) -> Array:
+    """Return the weighted sums of the entries, in the solver's units."""
+    factor = pad(weights[:, None], block.dtype)
+    return block.data.centred_product(factor, 1, 0 * factor[:, 0], by_column=True)[:, 0]
 
 
 def has_a_hull(blocks: Blocks, sample_scale: bool) -> bool:
@@ -96,10 +100,12 @@ def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
         block.state.divided_losses = data.half_squares(
             inverse_of(brightness[:, 0]), by_column=False
         )
-    straight = data.problems(pad(H * (brightness > 0)), rank, by_column=False)
-    curved = straight._replace(
+    linear_part = data.problems(pad(H * (brightness > 0)), rank, by_column=False)
+    quadratic_part = linear_part._replace(
         fixed=pad(H * np.sqrt(brightness)), constant=block.state.divided_losses
     )
-    if len(straight.matrix):  # Complete data: its product is the linear term already.
-        return explicit(curved._replace(matrix=pack(gram(curved.fixed, rank), data.dtype)))
-    return explicit(curved)._replace(linear=explicit(straight).linear)
+    if len(linear_part.matrix):  # Complete data: its product is the linear term already.
+        return explicit(
+            quadratic_part._replace(matrix=pack(gram(quadratic_part.fixed, rank), data.dtype))
+        )
+    return explicit(quadratic_part)._replace(linear=explicit(linear_part).linear)

@@ -58,7 +58,7 @@ class Settings:
     checkpoint: str | os.PathLike[str] | None = None
     # The rest are not keywords of `bssmf`.
     may_pool_bounds: bool = True  # The imputer keeps to each feature's own range.
-    is_a_trial: bool = False  # A fit to a fold or a resample never recommends.
+    is_internal: bool = False  # A fit to a fold or a resample never recommends.
     is_a_resample: bool = False  # Its values were checked by the fit that it repeats.
 
     def __post_init__(self) -> None:

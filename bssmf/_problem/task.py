@@ -18,8 +18,11 @@ from bssmf_kernels.layout import Array, pad
 
 
 def _known(summary: Summary, settings: Settings) -> Known:
-    free_scale = settings.solved_as == "nmf"
-    return settings.known.sized_like(summary.filled_means) if free_scale else settings.known
+    known, means = settings.known, summary.filled_means
+    if settings.solved_as != "nmf":
+        return known
+    # With all of W known, one gross sample must not set the size for the others.
+    return known.sized_like(means.clip(-1e4, 1e4) if known.n_components == settings.rank else means)
 
 
 def loss_for(blocks: Blocks, bounds: Bounds, settings: Settings) -> Loss:
@@ -46,7 +49,7 @@ class Task:
     @classmethod
     def of(cls, blocks: Blocks, loss: Loss, settings: Settings, fixed_W: bool = False) -> "Task":
         rank, known = settings.rank, settings.known
-        # Only W's step needs H well away from 0. Without it, samples may differ vastly in size.
+        # H's floor protects the update of W. With W fixed, a lower one spares tiny samples.
         least = loss.least_mixture ** (2 if fixed_W or known.n_components == rank else 1)
         basis = known.hold_components(loss.basis, rank)
         mixtures = mixture_region(settings.solved_as, blocks.dtype, least)

@@ -115,7 +115,7 @@ class Alternating(Solver):
     def settled(self, tol: float) -> bool:
         if self.n_known == self.task.rank or super().settled(tol):
             return True
-        # Where something chooses among fits of nearly equal loss, the last gains matter.
+        # Do not stop early where a penalty or a constraint decides between nearly equal fits.
         settings = self.task.settings
         may_stop_early = self.only_least_squares and not settings.known and settings.tol is None
         return may_stop_early and share_left(self.objectives) < negligible_share(self.task)
@@ -202,7 +202,7 @@ def _solve_some_rows(
 def _solve_new(block: Block, W: Array, mixtures: Factor, average: Array, effort: Effort) -> Array:
     if block.data.summary.n_observed == len(W) * block.width:
         block.state.H[:] = 0  # With every entry there, the best vertex, or 0, is the nearer start.
-    elif not mixtures.simplex:  # The average may be so much larger that rounding ends the search.
+    elif not mixtures.simplex:  # From the average, a far smaller sample needs a second search.
         solve_mixtures(block, W, mixtures, effort._replace(sweeps=min(effort.sweeps, 4)))
     solve_mixtures(block, W, mixtures, effort)
     return average

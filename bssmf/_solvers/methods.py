@@ -16,7 +16,7 @@ from bssmf._solvers.starts import anchored, extremes, multiplicative, simple, sp
 from bssmf._solvers.titan import Titan
 from bssmf_kernels.layout import Array
 
-# The first that is asked for is chosen. The last needs no asking.
+# The first solver whose option is set is used. The last is the default.
 SOLVERS: tuple[type[Solver], ...] = Newton, Learned, Archetypes, Titan, Alternating
 _FAR = 8  # in the solvers' units, where the data is within 1
 

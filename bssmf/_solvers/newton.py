@@ -19,7 +19,7 @@ from bssmf_kernels.qp import Effort
 
 # A step goes at most this share of the way to a bound, where the loss may be infinite. Within the
 # safe share no curvature can double, and then a Newton step cannot raise the loss.
-_LONG_REACH, _SAFE_REACH = 0.9, 0.25
+_LONGEST_STEP, _SAFE_STEP = 0.9, 0.25
 _LONG_STEPS, _MOST_STEPS = 60, 200  # on H alone. After the long steps come safe ones.
 _EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3)
 _WINDOW = 3  # iterations, over which the stopping rule measures the gain
@@ -52,12 +52,12 @@ class Newton(Solver):
 
     def iterate(self) -> float:
         objective = self.loss + self.penalties(self.W)
-        if self._try(self.momentum, _LONG_REACH, objective):
+        if self._try(self.momentum, _LONGEST_STEP, objective):
             self.momentum = min(self.momentum + 0.1, 0.9)
         else:
             self.momentum *= 0.7
-            if not self._try(0.0, _LONG_REACH, objective):
-                self._try(0.0, _SAFE_REACH, objective)
+            if not self._try(0.0, _LONGEST_STEP, objective):
+                self._try(0.0, _SAFE_STEP, objective)
         return self.record(self.loss)
 
     def _try(self, momentum: float, reach: float, objective: float) -> bool:
@@ -128,10 +128,10 @@ def _propose(
 ) -> Derivatives | None:
     """Go on beyond H's target. If W is `free` to move, return the loss near its rows there."""
     state, target = block.state, block.state.target
-    if reach == _SAFE_REACH:
+    if reach == _SAFE_STEP:
         near = terms.near(block, W, state.H, Wanted.DERIVATIVES, by_column=True)
         target = mixtures.within(block).newton_step(near, state.H, reach, _EFFORT)
-    ahead = np.maximum(target + momentum * (target - state.previous), (1 - _LONG_REACH) * target)
+    ahead = np.maximum(target + momentum * (target - state.previous), (1 - _LONGEST_STEP) * target)
     state.proposal = _tidy(pad(ahead), mixtures)
     if not free:
         return None
@@ -144,7 +144,7 @@ def _step_from_proposal(
     """Return the loss of the proposal, and find its target."""
     H = block.state.proposal
     near = terms.near(block, W, H, Wanted.ALL, by_column=True)
-    block.state.next_target = mixtures.within(block).newton_step(near, H, _LONG_REACH, effort)
+    block.state.next_target = mixtures.within(block).newton_step(near, H, _LONGEST_STEP, effort)
     return float(near.losses.sum())
 
 
@@ -159,7 +159,7 @@ def _fit_mixtures(block: Block, W: Array, mixtures: Factor, terms: Terms, steps:
         match_totals(block, W, terms, mixtures.least)
     enough, twice = np.finfo(W.dtype).eps ** 0.75, off_diagonal_twice(mixtures.rank)
     for step in range(steps):
-        H, reach = block.state.H, _LONG_REACH if step < _LONG_STEPS else _SAFE_REACH
+        H, reach = block.state.H, _LONGEST_STEP if step < _LONG_STEPS else _SAFE_STEP
         near = terms.near(block, W, H, Wanted.DERIVATIVES, by_column=True)
         # A column's curvature along itself is its size: for counts, their sum.
         sizes = (second_moments(H, H[:0], mixtures.rank) * near.hessians) @ twice

@@ -14,7 +14,17 @@ from bed_reader import to_bed
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from bssmf import BSSMF, BSSMFImputer, bssmf, read, select_rank, split_entries, standard_errors
+from bssmf import (
+    BSSMF,
+    BSSMFImputer,
+    bssmf,
+    metrics,
+    read,
+    select_rank,
+    split_entries,
+    standard_errors,
+)
+from bssmf._model import fitted_of
 from tests.problem.test_shape import CHOICES
 from tests.released.seeded import CALLS, COUNTS, HOLED, SHORT, H, W
 
@@ -23,6 +33,7 @@ FRAME, KNOWN = pd.DataFrame(HOLED, GENES, CELLS), pd.DataFrame(W, GENES, ["B", "
 FORMS = {
     "polars": lambda frame: pl.from_pandas(frame.reset_index()),
     "arrow": lambda frame: pa.Table.from_pandas(frame.reset_index()),
+    "arrow with its index": pa.Table.from_pandas,
     "xarray": xarray.DataArray,
 }
 
@@ -38,7 +49,7 @@ def test_another_librarys_table_gives_what_the_pandas_one_gives(form):
             model.transform(form(FRAME[::-1])),
             standard_errors(model, form(FRAME[::-1]), 2, random_state=0),
             select_rank(form(FRAME), [2], **SHORT).errors,
-            split_entries(form(FRAME), 0.2, 0)[1].index,
+            bssmf(split_entries(form(FRAME), 0.2, 0)[0], 2, **SHORT).to_frames()[0].index,
         ]
 
     for found, expected in zip(answers(form), answers(lambda frame: frame), strict=True):
@@ -199,3 +210,53 @@ def test_advice_to_add_a_prior_is_given_only_where_it_works():
                 bssmf(CALLS, 3, **options | {"prior": "learned"})
                 advised += 1
     assert advised
+
+
+@pytest.mark.parametrize("bare", [pl.DataFrame, xarray.DataArray])
+def test_a_table_without_labels_goes_by_position(bare):
+    order = np.random.default_rng(0).permutation(14)
+    X, expected = FRAME.set_axis(order), bssmf(HOLED, 3, known_W=W).H
+    model = bssmf(X, 3, mask=bare(np.ones(X.shape)), known_W=bare(W))
+    for found in model.H, model.transform(bare(HOLED)), bssmf(bare(HOLED), 3, known_W=KNOWN).H:
+        assert_allclose(found, expected, atol=1e-6)
+
+
+def test_a_frame_without_an_index_still_takes_positions():
+    model = bssmf(pl.DataFrame(HOLED, schema=CELLS), 3, pl.Series(np.zeros(14)), known_W=KNOWN)
+    assert model.predict(2, 5) == model.predict(2, "c5")
+    assert_allclose(model.transform(FRAME), model.H, atol=1e-6)
+
+
+def test_numeric_ids_are_labels_and_numbers_as_text_are_data():
+    frame = pl.DataFrame(HOLED, schema=CELLS)
+    ids = frame.insert_column(0, pl.Series("entrez_id", range(100, 114)))
+    assert bssmf(ids, 2, **SHORT).row_labels[0] == 100
+    assert (
+        bssmf(pa.Table.from_pandas(FRAME.set_axis(np.arange(14) * 3)), 2, **SHORT).H.shape[1] == 40
+    )
+    text = pl.DataFrame(W @ H, schema=CELLS).with_columns(pl.col("c0").cast(pl.String))
+    assert bssmf(text, 2, **SHORT).H.shape[1] == 40
+
+
+@pytest.mark.parametrize("columns", [range(14), range(1, 15), np.linspace(400, 700, 14)])
+def test_the_estimators_follow_numbered_columns_into_another_order(columns):
+    frame = pd.DataFrame(HOLED.T, columns=columns)
+    estimator, imputer = (kind(3, **SHORT).fit(frame) for kind in (BSSMF, BSSMFImputer))
+    assert_allclose(estimator.transform(frame.iloc[:, ::-1]), estimator.transform(frame))
+    assert_allclose(imputer.transform(frame.iloc[:, ::-1]), imputer.transform(frame)[:, ::-1])
+    rounded = frame.set_axis(frame.columns.astype(np.float32), axis=1)
+    assert_allclose(estimator.transform(rounded), estimator.transform(frame))
+
+
+def test_what_is_masked_in_known_H_is_free():
+    hidden = np.arange(40) > 1
+    for known in np.ma.array(H, mask=np.tile(hidden, (3, 1))), np.ma.array(CELLS, mask=hidden):
+        model = bssmf(W @ H, 3, known_H=known, **SHORT)
+        assert fitted_of(model).known_columns.tolist() == [0, 1]
+
+
+def test_metrics_refuse_labels_in_another_order():
+    with pytest.raises(ValueError, match="different labels"):
+        metrics.rmse(FRAME, FRAME, FRAME.notna()[::-1])
+    with pytest.raises(ValueError, match="different labels"):
+        metrics.spectral_angle(xarray.DataArray(KNOWN), xarray.DataArray(KNOWN[::-1]))

@@ -85,7 +85,9 @@ def test_known_topics_give_the_true_shares_at_any_depth(depth, n_known, dtype):
 
 
 @pytest.mark.parametrize("options", [{}, {"sample_scale": True}, {"loss": "poisson"}])
-@pytest.mark.parametrize(("dtype", "value"), [(np.float32, 65535), (np.float64, 2**31 - 1)])
+@pytest.mark.parametrize(
+    ("dtype", "value"), [(np.float32, 65535), (np.float64, 2**31 - 1), (np.float64, 9.97e36)]
+)
 def test_with_all_of_W_known_one_gross_value_leaves_the_other_samples(options, dtype, value):
     known = (0.8 * W[:, :1] + 0.2 * W).astype(dtype)
     X = (known @ H).astype(dtype)

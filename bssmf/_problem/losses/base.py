@@ -35,7 +35,7 @@ class Loss(ABC):
     # How it is minimised.
     quadratic: ClassVar[bool] = False  # One least-squares step on a row is exact.
     least_mixture: ClassVar[float] = 0.0  # keeps it finite where H is not on the simplex
-    start_shrinkage: ClassVar[float] = 0.0  # from a sample to the mean, for a component's start
+    start_shrinkage: ClassVar[float] = 0.0  # how far a start moves from a sample to the mean
 
     # How it is tested.
     holds_out: ClassVar[Literal["entries", "counts"]] = "entries"  # or else a part of each count

@@ -49,7 +49,7 @@ def match_totals(block: Block, W: Array, terms: Terms, least: float) -> None:
 
 
 class Likelihood(Loss):
-    start_shrinkage = 0.5  # What is noise in one sample would be impossible for the others.
+    start_shrinkage = 0.5  # One sample's zeros would give other samples a likelihood of 0.
 
     formula: Any  # a class of `bssmf_kernels.losses`, with its parameters
     weights: Array  # of each row, which turn the formula's value into nats

@@ -139,7 +139,7 @@ class Learned(Solver):
         self.row_prior, row_evidence = self.row_prior.learn(moments, floor)
         evidence += row_evidence + column_evidence
         self.objectives.append(0.5 * np.log(self.noise) - evidence / task.blocks.summary.n_observed)
-        # Each factor holds the other back, so both go beyond their optimum while that pays.
+        # Alternating updates converge slowly, so over-relax both while the objective improves.
         if len(self.objectives) > 2 and self.objectives[-1] > self.objectives[-2]:
             self.relaxation = (1 + self.relaxation) / 2
         elif len(self.objectives) > 1:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from bssmf import bssmf, datasets, nmf, read
+from bssmf import bssmf, datasets, nmf, read, standard_errors
 
 RNG = np.random.default_rng(0)
 GENES = RNG.lognormal(4, 1.5, (200, 1)) * RNG.lognormal(0, 0.7, (200, 4))
@@ -103,6 +103,48 @@ def test_new_data_that_the_model_cannot_explain(X, options, new, cause):
     assert any(cause in str(one.message) for one in said)
 
 
+THIN = np.where(RNG.random((200, 12)) < 0.6, np.nan, SITES @ SHARES)
+
+
+@pytest.mark.parametrize(
+    ("X", "known", "options", "cause"),
+    [
+        (THIN * 1000, SITES, {}, "times as large"),
+        (SITES[:5] @ SHARES * 1000, SITES[:5], {}, "times as large"),
+        (SITES @ SHARES * np.where(np.arange(12) == 3, 0.01, 1), SITES, {}, "the samples 3\\."),
+        (SITES @ SHARES + 273, SITES, {"sample_scale": True}, "about 273 from"),
+        (GENES * [1, 1, 4, 4] @ SHARES * 0.5, GENES * [1, 1, 4, 4], {}, "about 0.5"),
+    ],
+)
+def test_other_units_show_in_thin_and_small_data_and_in_single_samples(X, known, options, cause):
+    with pytest.warns(UserWarning, match=cause):
+        bssmf(X, 4, known_W=known, **options)
+
+
+def test_new_data_in_far_smaller_units_is_noticed_with_gaps_and_with_few_rows():
+    for X in THIN, SITES[:5] @ SHARES:
+        with pytest.warns(UserWarning, match="times as large|far outside"):
+            bssmf(X, 2, random_state=0).transform(X / 1000)
+
+
+def test_centred_data_and_values_that_cancel_are_sound():
+    X = SITES @ SHARES + np.random.default_rng(0).normal(0, 0.01, (200, 12))
+    mean = X.mean(axis=1, keepdims=True)
+    assert not told(bssmf, X - mean, 4, known_W=SITES - mean)
+    X[:, 0] = np.r_[5, -5, np.zeros(198)] / 100
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        bssmf(X, 4, sample_scale=True, max_iter=2, tol=0)
+
+
+def test_standard_errors_doubt_other_data_and_an_empty_sample():
+    X = np.c_[SITES @ SHARES, np.full(200, np.nan)]
+    model = bssmf(X, 4, known_W=SITES)
+    assert standard_errors(model, X, 3, random_state=0)[:, -1].min() > 0.1
+    with pytest.warns(UserWarning, match="fits this X far worse"):
+        standard_errors(model, X * 1000, 2, random_state=0)
+
+
 def told(call, *arguments, **options):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
@@ -147,6 +189,7 @@ def test_real_new_samples_are_sound_one_by_one(data_folder):
     ]:
         model, new = bssmf(X[:, ::2], 5, random_state=0, **options), X[:, 1::2]
         assert not told(model.transform, new)
+        assert options or told(model.transform, new / 255)
         assert not [j for j in range(0, new.shape[1], 4) if told(model.transform, new[:, [j]])]
 
 
