@@ -90,11 +90,11 @@ def merge_triplets(
 ) -> Any:
     """Return the CSR matrix of triplets whose rows and columns are positions.
 
-    A repeated pair gets its "last" or its "mean" value. The rule "error" refuses any repeat, and
-    "equal" refuses only those whose values differ.
+    A repeated pair gets its "last", its "mean" or its "sum". The rule "error" refuses any repeat,
+    and "equal" refuses only those whose values differ.
     """
     matrix = sparse.csr_array((values, (rows, columns)), shape)
-    if matrix.nnz == len(values):  # Otherwise SciPy has added up the values of some pair.
+    if matrix.nnz == len(values) or rule == "sum":  # SciPy adds up the values of a repeated pair.
         return matrix
     backwards = (rows.astype(np.int64) * shape[1] + columns)[::-1]
     cells, last, counts = np.unique(backwards, return_index=True, return_counts=True)

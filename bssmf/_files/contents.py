@@ -1,9 +1,10 @@
 """What a reader is told, and what it returns."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -30,13 +31,16 @@ class Hints:
     missing: Sequence[str | float] = ()
     unstored: str | None = None
     mapped_above: float = math.inf  # the bytes from which an npy file stays on the disk
+    samples_given: bool = False  # If not, `samples` yields to a format that says where they are.
+    counts: bool = False  # whether the data is for a loss of counts
+    ignore_if_present: Sequence[str] = ()  # names of columns that may be in another file instead
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "triplets", "table"))
         check_choice("samples", self.samples, ("rows", "columns", "pixels"))
         check_choice("unstored", self.unstored, (None, "missing", "zero"))
         check_choice("decimal", self.decimal, (None, ".", ","))
-        check_choice("duplicates", self.duplicates, ("error", "last", "mean"))
+        check_choice("duplicates", self.duplicates, ("error", "last", "mean", "sum"))
         if self.columns is not None and (isinstance(self.columns, str) or len(self.columns) != 3):
             raise ValueError(
                 "columns needs three names or numbers: the user, the item, the rating."
@@ -50,6 +54,10 @@ class Hints:
                 f"missing is {codes!r}. Give numbers or words, such as [99, 'refused']."
             )
         object.__setattr__(self, "missing", tuple(codes))
+
+    def for_listed_entries(self) -> "Hints":
+        """A list of counts leaves out the zeros."""
+        return replace(self, unstored=self.unstored or "zero") if self.counts else self
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -77,6 +85,8 @@ class Contents:
     image_shape: tuple[int, ...] | None = None
     loss: str = "squared"  # the one that suits this kind of file
     sample_table: Any = None  # a DataFrame of what else it says of each sample
+    absent: tuple[str, ...] | None = None  # those of `ignore_if_present` that a table lacks
+    clicks: bool = False  # whether it lists pairs without values
 
 
 class Unreadable(ValueError):
@@ -90,6 +100,20 @@ def naming(path: Path) -> Iterator[None]:
     except Unreadable as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(f"{path}{joint} {error}") from None
+
+
+@contextmanager
+def without_flags(*allowed: str) -> Iterator[None]:
+    """The flags for reading are for the data, so an error in a file beside it advises none."""
+    try:
+        yield
+    except Unreadable as error:
+        sentences = re.split(r"(?<=[.?]) (?=[A-Z])", str(error))
+        kept = [one for one in sentences if set(re.findall(r" (--[a-z-]+)", one)) <= set(allowed)]
+        if kept == sentences:
+            raise
+        remedy = "Save it as UTF-8 CSV, with names over its columns, ids first, and plain numbers."
+        raise Unreadable(" ".join([*(kept or sentences[:1]), remedy])) from None
 
 
 def one_for_each(lines: list[str], count: int, kind: str, other_remedy: str = "") -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bssmf._files.contents import Hints, Unreadable, naming
+from bssmf._files.contents import Hints, Unreadable, naming, without_flags
 from bssmf._files.detect import read_grid
 from bssmf._files.tables.grid import Grid, distinct
 from bssmf._files.tables.keyed import has_header, id_column
@@ -22,13 +22,8 @@ def read_features(path: Path, ids: Sequence[Any] = ()) -> Any:
 
     `ids` are some that the file should have, which tell a header from a first line of data.
     """
-    with naming(path):
-        try:
-            grid = read_grid(path, Hints())
-        except Unreadable as error:  # The flags that it names are for the data.
-            raise Unreadable(
-                re.sub(r"[^.]*--encoding.*", " Save it as UTF-8.", str(error))
-            ) from None
+    with naming(path), without_flags():
+        grid = read_grid(path, Hints())
         if grid.width < 2:
             raise Unreadable("it has one column. Give an id and its features on each line.")
         known = set(map(str, ids))

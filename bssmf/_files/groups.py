@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bssmf._files.contents import Hints, Unreadable, naming, one_for_each
+from bssmf._files.contents import Hints, Unreadable, naming, one_for_each, without_flags
 from bssmf._files.detect import format_of, read_grid
 from bssmf._files.plink import companion
 from bssmf._files.tables.decoding import as_utf8
@@ -18,7 +18,7 @@ def read_groups(
     If `partial`, the file may name only a few samples, and the others get "-".
     """
     unknown = "-" if partial else "unknown"
-    with naming(path):
+    with naming(path), without_flags():
         if path.suffix == ".fam":
             columns = list(zip(*companion(path, ".fam"), strict=False))
             return _in_order(list(columns[0]), count, unknown)

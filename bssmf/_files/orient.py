@@ -27,6 +27,7 @@ def orient(array: Any, source: str, hints: Hints) -> Contents:
     image_shape = scene_shape = unstored = None
     what, samples = _spell(array.shape), f"its {hints.samples} are the samples"
     if sparse.issparse(array):
+        hints = hints.for_listed_entries()
         check_zero_is_no_code(hints)
         matrix, unstored = _as_sparse(array, hints), hints.unstored
         # The codes stay as NaN, since dropping them would make zeros of them under "zero".

@@ -17,6 +17,7 @@ from bssmf._files.tables.grid import Grid, trimmed
 from bssmf._files.unpack import check_claim, damaged_as, read_unpacked, require
 
 _DECIDING_ROWS = 1000
+_DASK_INDEX = "__null_dask_index__"  # what Dask calls an index without a name
 
 
 def partitions(folder: Path) -> list[str]:
@@ -125,9 +126,15 @@ def _as_grid(table: Any, hints: Hints) -> Grid:
     frame = table.to_pandas(integer_object_nulls=True)
     if frame.empty:
         raise Unreadable("the file is empty. Give one with at least one row.")
-    unnamed = frame.index.names == [None]
-    if not (unnamed and frame.index.dtype.kind == "i"):
-        frame = frame.reset_index(names="" if unnamed else None, allow_duplicates=True)
+    levels = ["" if name in (None, _DASK_INDEX) else str(name) for name in frame.index.names]
+    header, numbering = list(map(str, frame.columns)), None
+    if levels == [""] and frame.index.dtype.kind == "i":
+        levels = []
+        numbering = (
+            None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index.to_numpy()
+        )
+    else:
+        frame = frame.reset_index(allow_duplicates=True)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
 
     def cells(column: pd.Series) -> pd.Series:
@@ -143,4 +150,4 @@ def _as_grid(table: Any, hints: Hints) -> Grid:
             return pd.DataFrame({place: cells(frame.iloc[:rows, place]) for place in wanted})
 
     top = load(range(frame.shape[1]), _DECIDING_ROWS).to_numpy(object).tolist()
-    return Grid(top, load, "Parquet", [str(name) for name in frame.columns])
+    return Grid(top, load, "Parquet", levels + header, n_index=len(levels), numbering=numbering)

@@ -50,6 +50,7 @@ class _Ids(NamedTuple):
 
 def read_partitioned(path: Path, hints: Hints) -> Contents:
     """The workers of the current client must find the files at the same path."""
+    hints = hints.for_listed_entries()
     with naming(path):
         if format_of(path) != "parquet":
             raise Unreadable("--scheduler needs a Parquet file, or a folder of them. Leave it out.")
@@ -61,8 +62,8 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
         if not holds_triplets(grid, hints):
             raise Unreadable("--scheduler needs triplets, and this is a table. Leave it out.")
         roles = Roles.find(grid, hints)
-        places = *roles.features_and_samples(hints), roles.rating
-        row, column, value = names = [(grid.header or [])[place] for place in places]
+        places = *roles.features_and_samples(hints), *roles.places[2:]
+        row, column, *_ = names = [(grid.header or [])[place] for place in places]
         lines = _lines(table, names, hints)
         values = lines["value"]
         *counts, low, high, missing, n_codes = dask.compute(
@@ -70,17 +71,20 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
             *(values.min(), values.max(), values.isna().sum(), lines["coded"].sum()),
         )
         if not np.isfinite([low, high]).all():
-            raise Unreadable(f"column {value!r} is empty or has an infinite value. Correct it.")
+            raise Unreadable(f"column {names[-1]!r} is empty or has an infinite value. Correct it.")
         rows, columns = map(_Ids.of, counts, (row, column))
-        X = _as_array(lines, rows, columns, hints)
+        X = _as_array(lines, rows, columns, hints, rule := roles.duplicate_rule(hints))
         try:
             stored = sum(dask.compute(*map(dask.delayed(_n_ratings), X.to_delayed().ravel())))
         except DuplicatePairs as clash:
             raise Unreadable(
                 f"{row} {rows.labels[clash.args[0][0]]!r} and {column} "
                 f"{columns.labels[clash.args[1][0]]!r} have different ratings. "
-                "Use --duplicates last or --duplicates mean."
+                "Use --duplicates last or --duplicates mean, or for amounts --duplicates sum."
             ) from None
+    if rule == "sum":
+        ends = np.concatenate(dask.compute(*map(dask.delayed(_ends), X.to_delayed().ravel())))
+        low, high = ends.min(), ends.max()
     repeats = int(rows.counts.sum()) - missing - stored
     notes = roles.describe(grid, hints, missing, repeats) + describe_codes(hints, n_codes)
     if hints.unstored == "zero":
@@ -88,7 +92,8 @@ def read_partitioned(path: Path, hints: Hints) -> Contents:
         notes.append("pairs that are not listed are zeros")
     notes.append(f"read by the workers in {lines.npartitions:,} part(s)")
     data = Labelled(X, rows.labels, columns.labels, hints.unstored)
-    return Contents(data, "; ".join(notes), (float(low), float(high)), "triplets")
+    bounds = float(low), float(high)
+    return Contents(data, "; ".join(notes), bounds, "triplets", clicks=roles.rating is None)
 
 
 def _lines(table: Any, names: list[str], hints: Hints) -> Any:
@@ -110,8 +115,10 @@ def _read_piece(schema: Any, names: list[str], hints: Hints, piece: Any) -> pd.D
 
 def _as_frame(table: Any, hints: Hints) -> pd.DataFrame:
     """Return each line's ids, its rating or NaN, and whether the file has a code there."""
-    plain = pyarrow.table(list(map(_as_plain, table.columns)), ["row", "column", "value"])
-    frame = plain.to_pandas()
+    names = ["row", "column", "value"][: table.num_columns]
+    frame = pyarrow.table(list(map(_as_plain, table.columns)), names).to_pandas()
+    if "value" not in names:  # clicks
+        return frame.assign(value=1.0, coded=False)
     values, coded = _as_numbers(frame["value"], table.column_names[2], hints)
     return frame.assign(value=np.where(coded, np.nan, values.astype(np.float64)), coded=coded)
 
@@ -143,7 +150,7 @@ def _as_numbers(column: pd.Series, name: str, hints: Hints) -> tuple[np.ndarray,
     return numbers[places], (worded | is_code(numbers, hints.missing_numbers))[places]
 
 
-def _as_array(lines: Any, rows: _Ids, columns: _Ids, hints: Hints) -> Any:
+def _as_array(lines: Any, rows: _Ids, columns: _Ids, hints: Hints, rule: str) -> Any:
     before = np.append(0, columns.counts.cumsum())
     cuts = np.linspace(0, before[-1], lines.npartitions + 1)
     edges = np.unique(before.searchsorted(cuts)).tolist()
@@ -153,7 +160,7 @@ def _as_array(lines: Any, rows: _Ids, columns: _Ids, hints: Hints) -> Any:
     chunks = []
     for part, (left, right) in zip(parts, pairwise(edges), strict=True):
         shape = len(rows.labels), right - left
-        chunk = dask.delayed(_as_chunk)(part, left, shape, hints.duplicate_rule)
+        chunk = dask.delayed(_as_chunk)(part, left, shape, rule)
         chunks.append(da.from_delayed(chunk, shape, np.float64))
     return da.concatenate(chunks, axis=1).persist()
 
@@ -182,6 +189,12 @@ def _as_chunk(part: pd.DataFrame, left: int, shape: tuple[int, int], rule: str) 
     except DuplicatePairs as error:
         raise DuplicatePairs(error.args[0], error.args[1] + left) from None
     return matrix if rated.all() else with_holes(matrix, rows[~rated], columns[~rated])
+
+
+def _ends(chunk: Any) -> np.ndarray:
+    return np.asarray(
+        np.sort(chunk.data[~np.isnan(chunk.data)])[[0, -1] if _n_ratings(chunk) else []]
+    )
 
 
 def _n_ratings(chunk: Any) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bssmf._files.contents import Unreadable
+from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.names import has_role
 
 
@@ -21,6 +21,9 @@ class Grid:
     source: str
     header: list[str] | None = None
     annotations: Sequence[int] = ()  # the columns that the file's format declares to be no data
+    n_index: int = 0  # how many leading columns it declares to be labels
+    numbering: np.ndarray | None = None  # the rows' numbers, where they are in no column
+    samples: str | None = None  # where it declares the samples to be
 
     @property
     def width(self) -> int:
@@ -63,10 +66,20 @@ class Grid:
                 continue
             cells = self.column(place)
             numbered = len(set(cells)) == len(cells) and all(map(str.isdigit, cells))
-            if not (numbered and re.fullmatch(r"(Unnamed: [\d.]+)?", name)):
+            if not (
+                numbered and re.fullmatch(r"(Unnamed: [\d.]+|__index_level_0__|\.\.\.1)?", name)
+            ):
                 break
             found.append(place)
         return found
+
+    def ignored(self, hints: Hints) -> set[int]:
+        """Return the columns that the user leaves out."""
+        shared = (name for name in hints.ignore_if_present if self.has(name))
+        return {self.find(column) for column in (*hints.ignore, *shared)}
+
+    def has(self, name: str | int) -> bool:
+        return str(name).lower() in map(str.lower, self.header or [])
 
     def find(self, wanted: str | int) -> int:
         """Return the position of a column that the user gave by its name or number."""

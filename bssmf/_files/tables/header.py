@@ -10,6 +10,7 @@ from bssmf._files.tables.names import has_role
 from bssmf._files.tables.numbers import (
     Codes,
     as_number,
+    is_axis,
     is_name,
     is_stamp,
     is_text,
@@ -29,6 +30,8 @@ def has_header(grid: Grid, hints: Hints) -> bool:
         is_name(str(name)) for name in (*(hints.columns or ()), *hints.ignore)
     ):
         return True
+    if {name.lower() for name in hints.ignore_if_present}.intersection(map(str.lower, first)):
+        return True
     if not body:
         return all(map(is_name, first))
     margins = grid.margins()
@@ -38,6 +41,8 @@ def has_header(grid: Grid, hints: Hints) -> bool:
     if any(is_name(cell) and cell in column for cell, column in zip(first, body, strict=True)):
         return False  # An id that comes again is data, whatever stands beside it.
     if not numeric:
+        if (stem := _stem(first[0])) is not None and stem in map(_stem, body[0]):
+            return False  # such as u1 over u2
         return all(is_name(cell) or not cell for cell in first)  # such as answers in words
     if len(first) in (3, 4) and not is_name(first[2]):
         # Beside a rating, text over ids that are partly text is one more id.
@@ -50,12 +55,22 @@ def has_header(grid: Grid, hints: Hints) -> bool:
     # The names may be numbers, such as years. Then only the corner gives the header away.
     if has_role(first[0], "id") and not any(has_role(cell, "id") for cell in body[0]):
         return True
+    # An empty corner stands between two axes, such as wavenumbers and times.
+    if not first[0] and all(body[0]) and is_axis(first[1:]):
+        return is_axis(body[0]) or not is_axis(grid.top[-1][1:]) or _is_unique_label(first, body)
+    return _is_unique_label(first, body)
+
+
+def _is_unique_label(first: list[str], body: list[tuple[str, ...]]) -> bool:
+    """Say whether the corner is named, or empty, as over a column of distinct labels."""
     unique = len(set(body[0])) == len(body[0]) and all(body[0]) and all(first[1:])
     return (
         unique
         and has_role(first[0], "label")
         and not (len(first) == 4 and [is_stamp(cell) for cell in first[2:]] == [False, True])
-        and (bool(first[0]) or 0 not in numeric or all(map(str.isdigit, body[0])))
+        and (
+            bool(first[0]) or is_text(body[0]) or all(map(str.isdigit, body[0])) or is_axis(body[0])
+        )
     )
 
 
@@ -70,6 +85,9 @@ def _are_years(cells: list[str]) -> bool:
 @np.errstate(over="ignore", invalid="ignore")
 def may_be_header(rows: list[list[str]], codes: Codes) -> bool:
     """Say whether a table's first row looks like column numbers, years, doses or wavelengths."""
+    # The corner may be filled with 0 or NaN, to keep the whole a matrix of numbers.
+    if is_axis(rows[0][1:]) and not abs(as_number(rows[0][0])) > 0 and not is_axis(rows[-1][1:]):
+        return True
     start = is_name(rows[0][0])
     values, below = (np.array([as_number(c) for c in row[start:]]) for row in (rows[0], rows[-1]))
     steps = np.diff(values)

@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
+from bssmf._common.warning import warn
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
 from bssmf._files.tables.header import has_header, may_be_header, names_pairs
 from bssmf._files.tables.numbers import MISSING, Codes, as_number, is_name, is_stamp, is_text
 from bssmf._files.tables.ratings import as_ratings
 from bssmf._files.tables.wide import as_table
+
+_MOST_ANSWERS = 11  # on a scale from 0 to 10
 
 
 def interpret(grid: Grid, hints: Hints) -> Contents:
@@ -18,6 +22,8 @@ def interpret(grid: Grid, hints: Hints) -> Contents:
             "--samples pixels is for an array of rows × columns × bands, and this file has only "
             "rows and columns. Give --samples rows or --samples columns."
         )
+    if grid.samples and not hints.samples_given:
+        hints = replace(hints, samples=grid.samples)
     codes = Codes.of(hints)
     if grid.header is None and (
         has_header(codes.hidden_in(grid), hints) if hints.header is None else hints.header
@@ -40,13 +46,25 @@ def interpret(grid: Grid, hints: Hints) -> Contents:
             f"the first row ({', '.join(first[:4])}, ...) may be names or data. "
             "Say which with --header or --no-header."
         )
-    return as_ratings(grid, hints) if triplets else as_table(grid, hints)
+    if not triplets:
+        return as_table(grid, hints)
+    contents = as_ratings(grid, hints.for_listed_entries())
+    if grid.width == 2 and not (grid.header or hints.layout or any(map(is_name, first))):
+        warn(
+            "Two columns of whole numbers were taken for a log of (user, item) clicks. If they "
+            "are two features, give --layout table; if not, --layout triplets says so."
+        )
+    return contents
 
 
 def holds_triplets(grid: Grid, hints: Hints) -> bool:
     return bool(hints.layout == "triplets" or hints.columns) or (
         not hints.layout and _is_triplets(grid, Codes.of(hints))
     )
+
+
+def _numbered_alike(grid: Grid, places: list[int]) -> bool:
+    return len({re.sub(r"\d+'?$", "#", grid.name(place)) for place in places}) == 1
 
 
 def _is_serial(cell: str) -> bool:
@@ -64,12 +82,18 @@ def _in_runs(cells: Sequence[str]) -> bool:
 
 
 def _is_triplets(grid: Grid, codes: Codes) -> bool:
-    if grid.annotations:
+    if grid.annotations or grid.samples:
         return False
     if grid.header and names_pairs(grid.header):
         return True
     spare = {*grid.named("time"), *grid.margins(), *grid.row_numbers()}
     places = [place for place in range(grid.width) if place not in spare]
+    if _is_named_as_a_log(grid, places):
+        return True
+    if grid.n_index == 1 and 0 in places and len(set(grid.column(0))) == len(grid.top):
+        return False
+    if len(places) == 2:
+        return _are_clicks(grid, places)
     if len(places) not in (3, 4):
         return False
     verdict = _judge_narrow(grid, places, codes)
@@ -79,6 +103,45 @@ def _is_triplets(grid: Grid, codes: Codes) -> bool:
             "Say which with --layout triplets or --layout table."
         )
     return verdict
+
+
+def _is_named_as_a_log(grid: Grid, places: list[int]) -> bool:
+    """Say whether two columns are named as ids that pair up, as User_ID and Game_ID are."""
+    visitors = grid.named("visitor")
+    named = {*visitors, *grid.named("visited"), *grid.named("id")}
+    ids = [place for place in places if place in named]
+    by_visitor = bool(set(ids) & set(visitors))
+    if len(ids) != 2 or len(places) > 3 + (by_visitor and set(ids) <= set(grid.named("id"))):
+        return False
+    columns = list(map(grid.column, ids))
+    if not all(_could_be_id(cell) or cell.lower() in MISSING for cell in columns[0] + columns[1]):
+        return False
+    repeats = [len(set(cells)) < len(cells) for cells in columns]
+    return all(repeats) or any(
+        repeated and place in visitors for place, repeated in zip(ids, repeats, strict=True)
+    )
+
+
+def _are_clicks(grid: Grid, places: list[int]) -> bool:
+    """Say whether two columns are a user and an item, and no table of one or two features."""
+    users, items = columns = [grid.column(place) for place in places]
+    fewest, most = sorted(len(set(cells)) for cells in columns)
+    if fewest == len(users) or not all(map(_could_be_id, users + items)):
+        return False
+    if all(map(is_name, items)) and (is_text(users) or len(set(users)) < len(users)):
+        # Answers in words, such as Agree, are few, and the same under each question.
+        return most > _MOST_ANSWERS or not set(users) & set(items)
+    if grid.header or most <= _MOST_ANSWERS or len(set(users)) > 0.95 * len(users):
+        return False
+
+    def are_ids(cells: list[str]) -> bool:
+        if not all(map(str.isdecimal, cells)):
+            return is_text(cells)
+        low, high = min(map(float, cells)), max(map(float, cells))
+        # Ids are sorted, long, or counted from a round number. Heights, say, are not.
+        return _in_runs(cells) or low <= high / 4 or low >= 1000 or low % 100 < 2
+
+    return len(users) >= 2 * _MOST_ANSWERS and all(map(are_ids, columns))
 
 
 def _judge_narrow(grid: Grid, places: list[int], codes: Codes) -> bool | None:
@@ -92,6 +155,8 @@ def _judge_narrow(grid: Grid, places: list[int], codes: Codes) -> bool | None:
         listed_once = once_each and is_text(items) and len(set(items)) == len(items)
         return None if listed_once and not is_text(users) else True
     if is_text(items):
+        if grid.header and len(rest) == 2 and not rated and _numbered_alike(grid, places[2:]):
+            return False  # two columns of labels, and two samples
         if grid.header and once_each and not rated:
             # such as gene, symbol, count; or name, sex, age
             described = places[1] in grid.named("annotation") or grid.header[places[0]] == "ID_REF"

@@ -4,6 +4,9 @@ import re
 
 _PEOPLE = "user|customer|viewer|reviewer|member|rater|person"
 _THINGS = "item|movie|film|product|book|song|track|anime|business|joke"
+# These name the two sides of a log, but may also be columns of an ordinary table.
+_VISITORS = "player|listener|visitor|reader|buyer|shopper"
+_VISITED = "game|artist|album|video|app|article|page|url|show|podcast|sku"
 _SAMPLES = "sample|respondent|subject|participant|patient|student|row"
 _GENES = "gene|entrez|entrezgene|probe|probeset|otu|asv|taxon"
 _FEATURES = f"{_GENES}|transcript|protein|feature"
@@ -11,19 +14,33 @@ _NUMBERED = (
     f"{_PEOPLE}|{_THINGS}|{_SAMPLES}|{_FEATURES}|case|record|response|resp|subj|usubj|study|site"
     "|household|hh|family|client|employee|individual|donor|animal|mouse|specimen|school|station"
     "|plot|batch|run|serial|order|account|session|visit|obs|observation|questionnaire|interview"
+    f"|{_VISITORS}|{_VISITED}"
 )
 _SPECTRAL = "wavelength|wavenumber|ramanshift|chemicalshift|mz|2theta"
+_CLOCK = (
+    "time|timepoint|second|minute|hour|day|week|month|quarter|year|date|(elapsed|retention)time"
+)
 _AXES = (
-    "t|time|timepoint|minute|hour|day|week|month|year|age|dose|conc|concentration|depth|distance"
+    f"t|{_CLOCK}|age|dose|conc|concentration|depth|distance"
     f"|temp|temperature|freq|frequency|band|channel|lambda|wl|nm|ppm|energy|gene|{_SPECTRAL}"
 )
-_UNITS = "s|ms|min|h|d|nm|[uµμ]m|mm|cm|cm1|1cm|m|mg|hz|ppm|ev"
+_UNITS = "s|sec|ms|min|h|hr|d|nm|[uµμ]m|mm|cm|cm1|1cm|m|mg|hz|ppm|ev"
 _ROLES = {
     "user": f"({_PEOPLE})(id|name)?|uid",
     "item": f"({_THINGS})(id|name)?|iid|isbn|asin",
+    "visitor": f"({_PEOPLE}|{_VISITORS}|session|client|account)(id|name)?|uid",
+    "visited": f"({_THINGS}|{_VISITED})(id|name)?",
     "rating": "(book|user)?ratings?|score|stars?|value|overall",
     "time": "(unix|review)?(timestamp|time|date|datetime)|ts|(created|rated|submitted)(at|on)?",
     "axis": f"({_AXES})s?({_UNITS})?",
+    "clock": f"({_CLOCK})s?({_UNITS})?",
+    "design": "batch|plate|rep|replicate|run|lane|group|condition|site|station|well|plot|block",
+    "width": f"(n|num|numberof)({_FEATURES}|phylo|column|variable|point|band|channel)s",
+    "total": "(grand|row)?(totals?|sum)|all",
+    # What HTSeq and STAR count beside the genes.
+    "tally": (
+        "n?(nofeature|ambiguous)|toolowaqual|notaligned|alignmentnotunique|nunmapped|nmultimapping"
+    ),
     "label": f"({_PEOPLE}|{_THINGS}|{_SAMPLES})?(id|name)?|label|index|country|unnamed0",
     # Over a table's first column, these are no measurement, even if its cells are numbers.
     "key": (
@@ -38,10 +55,11 @@ _ROLES = {
     ),
     "annotation": (
         f"({_FEATURES})?(name|symbol|title|description|type|biotype)|taxonomy|(consensus)?lineage"
-        "|annotation|hugosymbol"
+        "|annotation|hugosymbol|taxon|domain|kingdom|phylum|genus|sequence"
     ),
-    "chromosome": "chr|chrom|chromosome",
-    "locus": "start|end|strand|length",
+    "rank": "class|order|family|species",
+    "chromosome": "chr|chrom|chromosome|seqnames?",
+    "locus": "start|end|stop|strand|pos|position|width|(gene|transcript|effective)?length",
     "title": f"({_THINGS})?title",
     "name": f"({_PEOPLE}|{_THINGS}|{_SAMPLES}|{_FEATURES}|full|display)?(name|label|symbol)",
     "no title": (

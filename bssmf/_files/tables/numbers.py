@@ -62,6 +62,19 @@ def mostly_fractions(values: np.ndarray) -> bool:
     return bool((values % 1 > 0).sum() > 3 * (values % 1 == 0).sum())
 
 
+def in_order(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
+
+
+def rises_or_falls(values: np.ndarray) -> bool:
+    return len(set(values)) == len(values) > 1 and in_order(values)
+
+
+def is_axis(cells: Sequence[str]) -> bool:
+    """Say whether these are too many numbers to rise, or to fall, by chance."""
+    return len(cells) > 7 and rises_or_falls(np.array([as_number(cell) for cell in cells]))
+
+
 @dataclass(frozen=True)
 class Codes:
     """What the user says stands for "no answer": words by their text, numbers by their value."""

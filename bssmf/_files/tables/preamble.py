@@ -14,6 +14,8 @@ Split = Callable[[bytes], list[list[str]]]
 
 _MARKED_LINES = re.compile(rb'(?:(?:"?[#!^]|%|//)[^\n]*\n|[ \t,;]*\n)*')
 _TABLE_MARK = re.compile(rb'(?im)^"?!\w+_table_(begin|end)\b.*\n?')
+_GEO = re.compile(rb'"?(!Series_|\^[A-Z]+ =)')
+_SAMPLES_ACROSS = re.compile(rb'"?# ?(Program:featureCounts|Constructed from biom file)')
 _GCT = re.compile(rb'\n*"?#1\.([23])"?[ \t,;]*\n(\d+)\W+?(\d+)(?:[ \t,;]+(\d+)[ \t,;]+(\d+))?.*\n')
 
 
@@ -23,6 +25,14 @@ class Body(NamedTuple):
     content: bytes
     note: str = ""
     annotations: int | None = None  # in GCT, how many columns describe the ids
+    samples: str | None = None  # where the format has them
+
+
+def with_plain_metadata(content: bytes) -> bytes:
+    """GEO passes on each author's text in whatever encoding it came, so that is not decoded."""
+    if _GEO.match(content) and (mark := _TABLE_MARK.search(content)):
+        return re.sub(rb"[\0\x80-\xff]", b"?", content[: mark.start()]) + content[mark.start() :]
+    return content
 
 
 def without_preamble(content: bytes, splitter: Callable[[bytes], Split]) -> Body:
@@ -33,9 +43,10 @@ def without_preamble(content: bytes, splitter: Callable[[bytes], Split]) -> Body
     end = marked.end() if marked else 0
     if not content[:end].strip(b" \t,;\n"):
         return Body(content)
-    if _TABLE_MARK.search(content, 0, end):
+    if _TABLE_MARK.search(content, 0, len(content) if _GEO.match(content) else end):
         return _geo(content)
-    return _blanked(content, _end_of_comments(content[:end], content[end:], splitter))
+    body = _blanked(content, _end_of_comments(content[:end], content[end:], splitter))
+    return body._replace(samples="columns") if _SAMPLES_ACROSS.match(content) else body
 
 
 def _blanked(content: bytes, end: int) -> Body:
@@ -58,7 +69,15 @@ def _geo(content: bytes) -> Body:
             "the table has no closing !..._table_end line, so the file may be cut short. "
             "Download it again, or add that line."
         )
-    return _blanked(content[: later[0].start()], begin.end())
+    body = _blanked(content[: later[0].start()], begin.end())
+    if not re.search(rb"(?i)series_matrix|dataset", begin[0]):  # One sample's table, or a platform.
+        return body
+    if b"\n" not in body.content.strip():
+        raise Unreadable(
+            "this GEO file describes its samples but holds no values, as is usual for sequencing. "
+            "Download the table of counts from the series' supplementary files."
+        )
+    return body._replace(annotations=0, samples="columns")
 
 
 def _gct(content: bytes, sizes: re.Match[bytes]) -> Body:
@@ -74,7 +93,7 @@ def _gct(content: bytes, sizes: re.Match[bytes]) -> Body:
     note = f", as GCT 1.{sizes[1].decode()}"
     if metadata:
         note += f" without its {len(metadata)} row(s) of metadata"
-    return Body(b"\n".join([*above, header, *rows, b""]), note, annotations)
+    return Body(b"\n".join([*above, header, *rows, b""]), note, annotations, "columns")
 
 
 def _end_of_comments(marked: bytes, rest: bytes, splitter: Callable[[bytes], Split]) -> int:

@@ -21,14 +21,25 @@ def id_columns(grid: Grid) -> list[int]:
     if grid.width - len(spare + grid.row_numbers()) >= 3:
         spare += grid.row_numbers()
     others = [place for place in range(grid.width) if place not in spare]
-    users, items = grid.named("user")[:1], grid.named("item")[:1]
+    users = (grid.named("user") or grid.named("visitor"))[:1]
+    items = (grid.named("item") or grid.named("visited"))[:1]
     rest = [place for place in others if place not in users + items + grid.named("rating")]
+    if len(named := [place for place in rest if place in grid.named("id")]) == 2 - len(
+        users + items
+    ):
+        rest = named
     if len(users + items + rest) < 2:
         raise Unreadable(f"each line needs a user and an item. Check --delimiter. {_ASK}")
     return [users[0] if users else rest.pop(0), items[0] if items else rest.pop(0)]
 
 
-def _rating_column(grid: Grid, ids: list[int]) -> int:
+def _rating_column(grid: Grid, ids: list[int], hints: Hints) -> int | None:
+    """Return None for a log of clicks, which has nothing beside its ids but times."""
+
+    def is_stamps(place: int) -> bool:
+        cells = list(filter(None, grid.column(place)))
+        return place not in grid.named("rating") and bool(cells) and all(map(is_stamp, cells))
+
     def is_time(place: int) -> bool:
         cells = set(grid.column(place))
         return (
@@ -37,14 +48,19 @@ def _rating_column(grid: Grid, ids: list[int]) -> int:
             or all(is_stamp(cell) for cell in cells if cell)
         )
 
-    spare = ids + grid.row_numbers()
+    ignored = [name for name in (*hints.ignore, *hints.ignore_if_present) if grid.has(name)]
+    ignored += [name for name in hints.ignore if str(name).isdecimal()]
+    spare = ids + grid.row_numbers() + list(map(grid.find, ignored))
     others = [place for place in range(grid.width) if place not in spare]
+    if all(place in grid.margins() or is_stamps(place) for place in others):
+        return None
     numeric = [place for place in others if not is_text(grid.column(place))]
     likely = grid.named("rating") or [place for place in numeric if not is_time(place)]
     if len(likely or others) != 1:
         which = " or ".join(map(grid.name, (likely or others)[:5]))
-        cause = f"the rating may be in column {which}" if which else "there is no column of ratings"
-        raise Unreadable(f"{cause}. {_ASK} For a table, give --layout table.")
+        raise Unreadable(
+            f"the rating may be in column {which}. {_ASK} For a table, give --layout table."
+        )
     return (likely or others)[0]
 
 
@@ -55,11 +71,11 @@ def check_ids(cells: pd.DataFrame, user: int, item: int) -> None:
 
 
 class Roles(NamedTuple):
-    """Where the three columns are."""
+    """Where the three columns are. Clicks have no rating."""
 
     user: int
     item: int
-    rating: int
+    rating: int | None
 
     @classmethod
     def find(cls, grid: Grid, hints: Hints) -> "Roles":
@@ -67,37 +83,60 @@ class Roles(NamedTuple):
             roles = cls(*map(grid.find, hints.columns))
         else:
             user, item = id_columns(grid)
-            roles = cls(user, item, _rating_column(grid, [user, item]))
+            roles = cls(user, item, _rating_column(grid, [user, item], hints))
         if len(set(roles)) < 3:
             raise Unreadable(f"one column cannot play two parts. {_ASK}")
         return roles
+
+    @property
+    def places(self) -> list[int]:
+        return [place for place in self if place is not None]
+
+    def duplicate_rule(self, hints: Hints) -> str:
+        """As counts, clicks are added up."""
+        counted = self.rating is None and hints.counts and hints.duplicates == "error"
+        return "sum" if counted else hints.duplicate_rule
 
     def features_and_samples(self, hints: Hints) -> tuple[int, int]:
         return (self.item, self.user) if hints.samples == "rows" else (self.user, self.item)
 
     def describe(self, grid: Grid, hints: Hints, missing: int, repeats: int) -> list[str]:
+        kind, parts = "ratings", "user, item and rating"
+        repeated = "repeated rating(s) counted once"
+        if self.rating is None:
+            kind, parts = "clicks, each a 1,", "user and item"
+            repeated = "repeated click(s) counted once, which --duplicates sum would add up"
+        if self.duplicate_rule(hints) == "sum":
+            repeated = "repeat(s) added up"
         notes = [
-            f"{grid.source}: ratings {'with a' if grid.header else 'without a'} header",
-            f"user, item and rating in columns {', '.join(map(grid.name, self))}",
+            f"{grid.source}: {kind} {'with a' if grid.header else 'without a'} header",
+            f"{parts} in columns {', '.join(map(grid.name, self.places))}",
             "items are the features, users the samples"
             if hints.samples == "rows"
             else "users are the features, items the samples",
         ]
         if unused := [grid.name(place) for place in range(grid.width) if place not in self]:
             notes.append(f"column(s) {', '.join(unused)} not used")
-        counted = {"line(s) without a rating": missing, "repeated rating(s) counted once": repeats}
+        counted = {"line(s) without a rating": missing, repeated: repeats}
         return notes + [f"{count:,} {what}" for what, count in counted.items() if count]
 
 
 def as_ratings(grid: Grid, hints: Hints) -> Contents:
     user, item, rating = roles = Roles.find(grid, hints)
-    cells = grid.load(list(roles))
-    column, coded = parse_numbers(cells[[rating]], grid, hints, "or write NA if it is missing")
-    values = column[:, 0]
+    cells = grid.load(roles.places)
+    values, coded = np.ones(len(cells)), 0
+    if rating is not None:
+        remedy = "or write NA if it is missing"
+        if is_text(grid.column(rating)):
+            remedy = f"or take each line for a click with --ignore {rating + 1}"
+        column, coded = parse_numbers(cells[[rating]], grid, hints, remedy)
+        values = column[:, 0]
     check_ids(cells, user, item)
     features, samples = roles.features_and_samples(hints)
     try:
-        data = labelled_triplets(cells[features], cells[samples], values, hints.duplicate_rule)
+        data = labelled_triplets(
+            cells[features], cells[samples], values, roles.duplicate_rule(hints)
+        )
     except DuplicatePairs as error:
         rows, columns = error.args
         same = (cells[features] == rows[0]) & (cells[samples] == columns[0])
@@ -106,12 +145,13 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
         raise Unreadable(
             f"line {second}: user {cells.at[first, user]!r} gave item {cells.at[first, item]!r} "
             f"another rating on line {first} ({len(rows):,} such duplicate(s)). "
-            "Use --duplicates last or --duplicates mean."
+            "Use --duplicates last or --duplicates mean, or for amounts --duplicates sum."
         ) from None
     missing = int(np.count_nonzero(np.isnan(values)))
     notes = roles.describe(grid, hints, missing, len(values) - missing - data.matrix.size)
     notes += describe_codes(hints, coded)
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    stored = data.matrix.data if roles.duplicate_rule(hints) == "sum" else values
+    low, high = float(np.nanmin(stored)), float(np.nanmax(stored))
     if hints.unstored == "zero":
         notes.append("pairs that are not listed are zeros")
         low, high = min(low, 0.0), max(high, 0.0)
@@ -121,4 +161,4 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
             columns = pd.Index(data.column_labels).get_indexer(unrated[samples].to_numpy(object))
             data = replace(data, matrix=with_holes(data.matrix, rows, columns))
     data = replace(data, unstored=hints.unstored)
-    return Contents(data, "; ".join(notes), (low, high), "triplets")
+    return Contents(data, "; ".join(notes), (low, high), "triplets", clicks=rating is None)

@@ -17,9 +17,9 @@ import pandas as pd
 from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.decoding import as_utf8
 from bssmf._files.tables.grid import Grid, trimmed
-from bssmf._files.tables.numbers import is_name
+from bssmf._files.tables.numbers import is_axis, is_name
 from bssmf._files.tables.plain import plain_cells
-from bssmf._files.tables.preamble import Body, Split, without_preamble
+from bssmf._files.tables.preamble import Body, Split, with_plain_metadata, without_preamble
 from bssmf._files.unpack import read_unpacked
 
 # In order of preference: a file split by semicolons may have a comma in every line too.
@@ -44,7 +44,7 @@ class _Row(NamedTuple):
 
 
 def read_text(path: Path, hints: Hints) -> Grid:
-    content, encoding = as_utf8(read_unpacked(path), hints.encoding)
+    content, encoding = as_utf8(with_plain_metadata(read_unpacked(path)), hints.encoding)
     delimiter = "\t" if hints.delimiter in ("\\t", "tab") else hints.delimiter
     if delimiter and re.search(r"[\n\r\ud800-\udfff]", delimiter):
         raise Unreadable(f"{delimiter!r} cannot split a line. Give another --delimiter.")
@@ -69,10 +69,11 @@ def _splitter(delimiter: str | None, table: bytes) -> Split:
 
 
 def _as_grid(body: Body, delimiter: str, source: str) -> Grid:
-    grid = _split(body.content, delimiter, source + body.note)
+    grid = replace(_split(body.content, delimiter, source + body.note), samples=body.samples)
     if body.annotations is None:
         return grid
-    return replace(grid.with_header(), annotations=range(1, min(1 + body.annotations, grid.width)))
+    annotations = range(1, min(1 + body.annotations, grid.width))
+    return replace(grid.with_header(), annotations=annotations, n_index=1)
 
 
 def _with_one_character(content: bytes, delimiter: str) -> tuple[bytes, str]:
@@ -213,7 +214,7 @@ def _split(content: bytes, delimiter: str, source: str) -> Grid:
         source += f", above {len(footer)} footer line(s) from {footer[0][:40]!r}"
     rows = rows[titles:]
     width, header = _usual_width(rows)[0], None
-    if len(rows) > 1 and len(rows[0].cells) == width - 1 and all(map(is_name, rows[0].cells)):
+    if len(rows) > 1 and len(rows[0].cells) == width - 1 and _are_names(rows):
         # Either the rows end in a delimiter, or the labels have no name, as R writes them.
         trailing = not any(row.cells[-1] for row in rows[1:])
         header, rows = [*rows[0].cells, ""] if trailing else ["", *rows[0].cells], rows[1:]
@@ -225,6 +226,17 @@ def _split(content: bytes, delimiter: str, source: str) -> Grid:
     top = [_checked(row, width).cells[:width] for row in rows]
     return Grid(
         top, partial(_load, content[start:], delimiter, rows[0].line, width), source, header
+    )
+
+
+def _are_names(rows: list[_Row]) -> bool:
+    """Say whether a first row that is one cell short is a header, and no damaged row."""
+    first, labels = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    numbered = labels == [str(number + 1) for number in range(len(labels))] and len(labels) > 3
+    return (
+        all(map(is_name, first))
+        or (not is_name(first[0]) and (numbered or all(map(is_name, labels))))
+        or (is_axis(first) and not is_axis(rows[-1].cells[1:]))
     )
 
 

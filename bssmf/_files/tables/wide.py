@@ -1,23 +1,48 @@
 """A wide table: a row for each sample, a column for each feature."""
 
-import re
-
 import numpy as np
+import pandas as pd
 
+from bssmf._common.warning import warn
 from bssmf._data.labels import Labelled
 from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
-from bssmf._files.tables.labels import find_labels
-from bssmf._files.tables.numbers import is_name, parse_numbers
+from bssmf._files.tables.labels import as_argument, find_stub
+from bssmf._files.tables.names import has_role
+from bssmf._files.tables.numbers import is_text, parse_numbers
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _ends_in_total(labels: np.ndarray, values: np.ndarray) -> bool:
-    if len(labels) < 3 or not re.fullmatch(r"(?i)(grand )?(totals?|sum|all):?", labels[-1]):
-        return False
-    given = ~np.isnan(values[-1])
-    return np.allclose(np.nansum(values[:-1], axis=0)[given], values[-1, given], rtol=0.01)
+def _is_total(values: np.ndarray, row: int) -> bool:
+    """Say whether this row is the sum of the others."""
+    given, others = ~np.isnan(values[row]), np.delete(values, row, axis=0)
+    sums = np.nansum(others, axis=0)
+    return len(others) > 1 and np.allclose(sums[given], values[row, given], rtol=0.01, atol=0)
+
+
+def _no_data_rows(labels: np.ndarray, values: np.ndarray) -> dict[int, str]:
+    """Return the rows that only keep the books, each with a note."""
+    if has_role(labels[-1], "total") and _is_total(values, -1):
+        return {len(labels) - 1: f"the last row, {labels[-1]!r}, left out as the sum of the others"}
+    return {
+        row: f"row {label!r} left out as a count of unassigned reads"
+        for row, label in enumerate(labels)
+        if label.startswith(("__", "N_")) and has_role(label, "tally") and len(labels) > 5
+    }
+
+
+def _joined(cells: pd.DataFrame, places: list[int]) -> np.ndarray:
+    if len(places) == 1:
+        return np.asarray(cells[places[0]].to_numpy(object))
+    return np.array([" ".join(filter(None, row)) for row in cells[places].to_numpy(object)], object)
+
+
+def _how_to_leave_out(grid: Grid, places: list[int]) -> str:
+    worded = [as_argument(grid, place) for place in places if is_text(grid.column(place))]
+    if 0 < len(worded) < min(len(places), 20):
+        return f"or leave out the columns in words with --ignore {' '.join(worded)}"
+    return "or leave its column out with --ignore"
 
 
 def as_table(grid: Grid, hints: Hints) -> Contents:
@@ -26,30 +51,20 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
             "--unstored zero is for triplets and sparse matrices, and this table has a cell for "
             "every entry. Leave it out, and write 0 in the cells that are zeros."
         )
-    ignored = {grid.find(column) for column in hints.ignore}
-    # A time is no feature, unless it is a plain measurement such as a lap time.
-    ignored |= {
-        place
-        for place in grid.named("time")
-        if hints.labels is None
-        and all(is_name(cell) or len(cell) > 8 for cell in grid.column(place))
-    }
+    ignored, margins = grid.ignored(hints), grid.margins()
+    filled = [place for place in range(grid.width) if place not in {*ignored, *margins}]
+    stub = find_stub(grid, hints, filled)
+    ignored |= {*stub.labels, *stub.others}
     places = [place for place in range(grid.width) if place not in ignored]
-    margins = grid.margins()
-    filled = [place for place in places if place not in margins]
-    label, no_data = find_labels(grid, hints, filled)
-    ignored |= no_data
-    places = [place for place in places if place not in ignored]
-    if places in ([], [label]):
+    if not places:
         raise Unreadable(
             "no column of numbers was found. Check --delimiter and --ignore, or give --no-labels "
             "if no column holds ids."
         )
-    cells = grid.load(places)
-    places = [place for place in places if place != label]
-    values, coded = parse_numbers(
-        cells[places], grid, hints, "or leave its column out with --ignore"
-    )
+    cells = grid.load(sorted(stub.labels + places))
+    labels = stub.choose(cells, grid)
+    ignored -= set(labels)
+    values, coded = parse_numbers(cells[places], grid, hints, _how_to_leave_out(grid, places))
     # Without a header, an empty column between others is a feature that nobody has.
     empty = {
         place
@@ -57,12 +72,25 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         if (grid.header or not (filled and filled[0] < place < filled[-1]))
         and (cells[place] == "").all()
     }
-    if empty:
-        values = values[:, [place not in empty for place in places]]
-        places = [place for place in places if place not in empty]
-        ignored |= empty - {grid.width - 1}  # There, each line merely ends in a delimiter.
+    totals = {
+        place
+        for place in grid.named("total")
+        if place in places
+        and hints.labels is not False
+        and _is_total(values.T, places.index(place))
+    }
+    if empty or totals:
+        values = values[:, [place not in empty | totals for place in places]]
+        places = [place for place in places if place not in empty | totals]
+        # An empty last column only means that each line ends in a delimiter.
+        ignored |= totals | (empty - {grid.width - 1})
     across = np.array([grid.header[place] for place in places], object) if grid.header else None
-    down = None if label is None else cells[label].to_numpy(object)
+    down, where = None, "no row labels"
+    if labels:
+        down = _joined(cells, labels)
+        where = f"row labels in column {' and '.join(map(grid.name, labels))}"
+    elif grid.numbering is not None and hints.labels is not False:
+        down, where = grid.numbering.astype(str).astype(object), "row labels in its index"
     if grid.header and down is not None and down[0] == "" and all(down[1:]):
         raise Unreadable(
             f"line {cells.index[0]}: this row has no label, so it may be a second header. "
@@ -70,17 +98,21 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         )
     notes = [
         f"{grid.source}: a table {'with a' if grid.header else 'without a'} header",
-        "no row labels" if label is None else f"row labels in column {grid.name(label)}",
+        where,
         f"its {hints.samples} are the samples",
         *(f"column {grid.name(place)} left out" for place in sorted(ignored)),
         *describe_codes(hints, coded),
+        *stub.doubts,
     ]
-    if down is not None and _ends_in_total(down, values):
-        notes.append(f"the last row, {down[-1]!r}, left out as the sum of the others")
-        down, values = down[:-1], values[:-1]
+    if down is not None and (no_data := _no_data_rows(down, values)):
+        notes += no_data.values()
+        down, values = np.delete(down, list(no_data)), np.delete(values, list(no_data), axis=0)
+    for doubt in stub.doubts:
+        warn(f"In the table, {doubt}.")
     data = (
         Labelled(values.T, across, down)
         if hints.samples == "rows"
         else Labelled(values, down, across)
     )
-    return Contents(data, "; ".join(notes), (None, None), "table")
+    absent = tuple(name for name in hints.ignore_if_present if not grid.has(name))
+    return Contents(data, "; ".join(notes), (None, None), "table", absent=absent)

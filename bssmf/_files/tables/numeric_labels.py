@@ -1,0 +1,141 @@
+"""Is a leading column of numbers a measurement, or ids, an axis or a count of the rows?"""
+
+from enum import Enum
+from string import digits
+
+import numpy as np
+
+from bssmf._files.contents import Hints
+from bssmf._files.tables.grid import Grid
+from bssmf._files.tables.names import has_role
+from bssmf._files.tables.numbers import Codes, in_order, mostly_fractions, rises_or_falls
+
+_FEWEST_ROWS = 4  # Fewer numbers show no pattern.
+_ENOUGH_ROWS = 8  # to go by the numbers alone, since 2 in 8! orders rise or fall by chance
+_COMPARED = 50  # of the columns that follow
+_MANY_COLUMNS = 20  # So many are one kind of measurement, such as counts or a spectrum.
+
+
+class Verdict(Enum):
+    DATA = "surely data"
+    LIKELY_DATA = "data, with a warning"
+    LIKELY_LABELS = "no data, with a warning"
+    LABELS = "surely no data"
+
+
+class Leading:
+    """The first of these columns, beside those that follow it."""
+
+    def __init__(self, grid: Grid, hints: Hints, places: list[int]) -> None:
+        header, codes = grid.header or [""] * grid.width, Codes.of(hints)
+        self.name, *self.names = (header[place] for place in places)
+        self.values, *others = (codes.values_of(grid.column(at)) for at in places[:_COMPARED])
+        self.others = [other for other in others if len(other)]
+        self.complete = len(self.values) == len(grid.top) and bool(self.others)
+        self.whole = not (self.values % 1).any()
+        self.variety = len(set(self.values))
+        self.largest_other = max((np.abs(other).max() for other in self.others), default=0)
+        self.is_sample = hints.samples == "columns"
+
+    @property
+    def in_a_series(self) -> bool:
+        """Whether it is named as the next column is, as x1 and x2 are."""
+        return self.name[-1:].isdigit() and self.name.rstrip(digits) == self.names[0].rstrip(digits)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def verdict(self, labelled: bool, grouped: bool) -> Verdict:
+        """The columns before it tell the rows apart if `labelled`, or only group them."""
+        if not self.complete:
+            return Verdict.DATA
+        if self.variety == 1 and (verdict := self._as_a_constant()):
+            return verdict
+        return self._by_name(labelled, grouped) or self._by_numbers(labelled)
+
+    def _as_a_constant(self) -> Verdict | None:
+        value = self.values[0]
+        if has_role(self.name, "width"):
+            return Verdict.LABELS
+        if len(self.values) < _ENOUGH_ROWS or not self.name or self.in_a_series:
+            return None
+        alone = all(len(set(other)) > 1 or not other.any() for other in self.others)
+        counts_columns = value == len(self.names) >= _ENOUGH_ROWS
+        dominant = value > self.largest_other and self._beside_one_kind()
+        return Verdict.LIKELY_LABELS if alone and (counts_columns or dominant) else None
+
+    def _by_name(self, labelled: bool, grouped: bool) -> Verdict | None:
+        values, name = self.values, self.name
+        numbering = self.whole and values.min() >= 1  # A word's counts would have zeros.
+        distinct = self.variety == len(values)
+        if self.is_sample and self.whole and has_role(name, "key") and name:
+            return Verdict.LABELS
+        if grouped and numbering and distinct and has_role(name, "corner"):
+            return Verdict.LABELS
+        if numbering and len(values) >= _FEWEST_ROWS and has_role(name, "design"):
+            return Verdict.LIKELY_LABELS
+        if labelled or len(values) < 3:
+            return None
+        if has_role(name, "clock"):
+            years = self.whole and 1800 <= values.min() <= values.max() <= 2100
+            crossed = grouped and 2 * self.variety <= len(values)
+            if years or crossed or rises_or_falls(values):
+                return Verdict.LABELS
+            if in_order(values) or (self.whole and values.min() > 19000000):  # such as 20240131
+                return Verdict.LIKELY_LABELS
+        if len(values) >= _FEWEST_ROWS and distinct:
+            if has_role(name, "axis") and in_order(values):
+                return Verdict.LIKELY_LABELS
+            one_width = numbering and len({len(f"{value:.0f}") for value in values}) == 1
+            if has_role(name, "corner") and one_width and values.min() > 10 * self.largest_other:
+                return Verdict.LIKELY_LABELS
+        return None
+
+    def _by_numbers(self, labelled: bool) -> Verdict:
+        values, largest = self.values, self.largest_other
+        counts_rows = values[0] in (0, 1) and (np.diff(values) == 1).all()
+        if len(values) < (6 if counts_rows else _ENOUGH_ROWS) or self.variety == 1:
+            return Verdict.DATA
+        # In a series of dilutions, the measurements go in even steps too.
+        even = _in_even_steps(values) and not any(map(_in_even_steps, self.others))
+        packed = self.whole and np.ptp(values) < 0.2 * values.min() and values.min() > 10 * largest
+        if (counts_rows and even) or (packed and values.min() > max(1e5, 100 * largest)):
+            return Verdict.LIKELY_LABELS
+        if self.in_a_series or (labelled and not self.is_sample):
+            return Verdict.DATA
+        ids = self.whole and self.variety > 0.9 * len(values) and np.median(values) > 10 * largest
+        alone_in_order = rises_or_falls(values) and not all(map(in_order, self.others))
+        axis = alone_in_order and values.max() > 3 * largest
+        if even or ((packed or ids or axis) and self._beside_one_kind()):
+            return Verdict.LIKELY_LABELS
+        sizes = [np.abs(other).max() for other in self.others]
+        alike = len(sizes) > 2 and largest <= 3 * min(sizes)
+        return Verdict.LIKELY_DATA if alike and (packed or ids or axis) else Verdict.DATA
+
+    def _beside_one_kind(self) -> bool:
+        """Say whether the other columns are a series, such as Otu1, Otu2 and so on, or many."""
+        stems = {name.rstrip(digits + ".") if name[-1:].isdigit() else None for name in self.names}
+        series = len(self.names) > 2 and len(stems) == 1 and None not in stems
+        return series or len(self.names) >= _MANY_COLUMNS
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def is_unlike_the_samples(self) -> bool:
+        """Samples are alike, so less sets a column apart from them than from features."""
+        first = self.values
+        if self.in_a_series or not self.complete or len(first) < _FEWEST_ROWS:
+            return False
+        if self.variety < 0.8 * len(first):
+            return False
+        others = self.others[:9]
+        rest = np.concatenate(others)
+        alone_in_order = in_order(first) and not all(map(in_order, others))
+        larger = np.median(first) > 3 * np.abs(rest).max() or (
+            self.whole and first.min() > rest.max() and len(others) > 1
+        )
+        return bool(
+            (alone_in_order and (_in_even_steps(first) or larger))
+            or (self.whole and (larger or mostly_fractions(rest)))
+        )
+
+
+def _in_even_steps(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return rises_or_falls(values) and np.allclose(steps, steps[0], rtol=0.2, atol=0)
