@@ -47,7 +47,10 @@ class Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = args and [self._bare.get(word, word) for word in args]
-        return super().parse_known_args(words, namespace)
+        options, spare = super().parse_known_args(words, namespace)
+        if spare and words and getattr(options, "ignore", None) and self._subparsers is None:
+            return super().parse_known_args(_spread_ignore(words, len(spare)), namespace)
+        return options, spare
 
     def _get_option_tuples(self, option_string: str) -> list[Any]:
         """Keep a later flag from making an abbreviation of an earlier one ambiguous."""
@@ -56,6 +59,23 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bssmf: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _spread_ignore(words: list[str], count: int) -> list[str]:
+    """Give the flag to `count` more of the words that follow --ignore NAME.
+
+    With nargs="+", argparse would take the FILE of `--ignore NAME FILE` for a name.
+    """
+    following, start = [], len(words)
+    for place, word in enumerate(words):
+        if word.startswith("-"):
+            flag, joined, _ = word.partition("=")
+            is_ignore = len(flag) > 2 and "--ignore".startswith(flag)
+            start = place + (1 if joined else 2) if is_ignore else len(words)
+        elif place >= start:
+            following.append(place)
+    names = sorted(following, key=lambda place: Path(words[place]).exists())[:count]
+    return [f"--ignore={word}" if place in names else word for place, word in enumerate(words)]
 
 
 def at_least(minimum: int) -> Callable[[str], int]:
@@ -100,7 +120,7 @@ _READING: dict[str, dict[str, Any]] = {
     "ignore": {
         "action": "append",
         "metavar": "COLUMN",
-        "help": "leave out a column of a table; repeatable",
+        "help": "leave out one column or several, also of --known-w and --known-h",
     },
     "header": {"action": _SWITCH, "help": "whether the first row holds names"},
     "labels": {"action": _SWITCH, "help": "whether a table's first column holds names"},
@@ -109,7 +129,7 @@ _READING: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
     "variable": {"metavar": "NAME", "help": "which sheet, array or layer"},
     "duplicates": {
-        "choices": ("error", "last", "mean"),
+        "choices": ("error", "last", "mean", "sum"),
         "help": "for a pair with different ratings",
     },
     "missing": {
@@ -136,6 +156,7 @@ def hints_of(options: argparse.Namespace) -> "Hints":
 
     return Hints(
         mapped_above=_LARGE_FILE,
+        samples_given=getattr(options, "samples", None) is not None,
         **{
             name: value
             for name, value in vars(options).items()
@@ -164,7 +185,8 @@ def recall_reading(options: argparse.Namespace, notes: dict[str, Any]) -> None:
     noted = notes.get("reading", {})
     flags = {name: notes.get(name) for name in ("layout", "samples")} | noted.get("flags", {})
     alike = noted.get("first_line") == _first_line(options.file)
-    for name in _READING if alike else ("layout", "samples", "missing"):
+    meaning = ["layout", "samples", "missing"] + ["duplicates"] * (flags.get("duplicates") == "sum")
+    for name in _READING if alike else meaning:
         if getattr(options, name) is None:
             setattr(options, name, flags.get(name))
 

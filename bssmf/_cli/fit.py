@@ -31,6 +31,7 @@ from bssmf._cli.arguments import (
 )
 from bssmf._cli.model_flags import add_model_flags, model_keywords, prior_of, scene_keywords
 from bssmf._cli.summary import as_json, as_text, summarise
+from bssmf._common.warning import warn
 from bssmf._data.holdout import take_rows
 from bssmf._data.summary import Summary
 from bssmf._model import Fitted, as_factorization
@@ -138,12 +139,30 @@ def _read(options: argparse.Namespace) -> tuple["Contents", "Labelled", "Labelle
     else:
         from bssmf._files.detect import read_file as read  # type: ignore[assignment]
 
-    contents = read(options.file, hints_of(options))
-    lists_entries = contents.layout == "triplets" or hasattr(contents.data.matrix, "nnz")
-    zeros = options.loss and LOSSES[options.loss].unstored == "zero"
-    if zeros and lists_entries and not (options.unstored or contents.data.unstored):
+    counts = bool(options.loss) and LOSSES[options.loss].unstored == "zero"
+    hints = replace(hints_of(options), counts=counts)
+    if options.known_w or options.known_h:  # A name may be of a column that only those have.
+        names = [name for name in options.ignore or () if not name.isdecimal()]
+        numbers = [name for name in options.ignore or () if name.isdecimal()]
+        hints = replace(hints, ignore=numbers, ignore_if_present=names)
+    contents = read(options.file, hints)
+    # The model keeps these flags, to read new samples as this file was read.
+    options.ignore_known = hints.ignore_if_present
+    if contents.absent:
+        options.ignore = [name for name in options.ignore if name not in contents.absent]
+    if counts and contents.data.unstored == "zero":
         options.unstored = "zero"
-        contents = read(options.file, hints_of(options))
+        if contents.clicks:
+            options.duplicates = options.duplicates or "sum"
+    if contents.clicks and contents.bounds[0] == contents.bounds[1]:
+        remedy = "For components of the clicks, give --loss poisson."
+        if options.holdout or options.rank == "auto":
+            raise ValueError(
+                "Every click is a 1, so held-out ones test nothing. For 'bssmf recommend', give "
+                f"-r 1 and no holdout. {remedy}"
+            )
+        if options.rank > 1:
+            warn(f"Every click is a 1, so the components are alike, and -r 1 would do. {remedy}")
     contents = replace(contents, loss=options.loss or contents.loss)
     if LOSSES[contents.loss].holds_out == "counts":
         if options.scheduler and options.holdout:

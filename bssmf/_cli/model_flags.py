@@ -75,11 +75,8 @@ def needs_a_prior(options: argparse.Namespace) -> bool:
 
 def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
     """Return the keywords of `bssmf` that the flags ask for."""
-    from bssmf._files.references import read_known_basis, read_known_mixtures
-
-    data = contents.data
     return {
-        **features_of(options, data),
+        **features_of(options, contents.data),
         "prior": "learned" if needs_a_prior(options) else None,
         "bounds_on": options.bounds_on,
         "loss": contents.loss,
@@ -91,9 +88,26 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
         "max_iter": options.max_iter,
         "n_threads": options.threads,
         "random_state": options.seed,
-        "known_W": options.known_w and read_known_basis(options.known_w, data),
-        "known_H": options.known_h and read_known_mixtures(options.known_h, data, options.rank),
+        **_known(options, contents),
     }
+
+
+def _known(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
+    from bssmf._files.references import Reference, read_known_basis, read_known_mixtures
+
+    data, ignore = contents.data, options.ignore_known
+    W = H = Reference(None)
+    if options.known_w:
+        W = read_known_basis(options.known_w, data, ignore)
+    if options.known_h:
+        H = read_known_mixtures(options.known_h, data, options.rank, ignore)
+    for name in contents.absent or ():
+        if name not in W.left_out | H.left_out:
+            raise ValueError(
+                f"--ignore {name!r}: there is no such column in {options.file}, nor in the file "
+                "of --known-w or --known-h. Check its spelling."
+            )
+    return {"known_W": W.known, "known_H": H.known}
 
 
 def scene_keywords(

@@ -65,8 +65,8 @@ def register(subcommands: Any) -> None:
     parser.add_argument(
         "--by",
         choices=("rating", "interest"),
-        default="rating",
-        help="rating (the default): the prediction; interest: what they would pick and like",
+        help="rating (the default): the prediction; interest (the default for clicks): what they "
+        "would pick and like",
     )
     command(export, "factors/").add_argument("folder", type=Path, metavar="FOLDER")
     parser = command(report, "-o report.html")
@@ -127,6 +127,8 @@ def transform(options: argparse.Namespace) -> None:
 def recommend(options: argparse.Namespace) -> None:
     """Print the best items that a user has not rated, as CSV."""
     model = _load(options)
+    # Where every value is the same, as clicks are, predictions would not order the items.
+    options.by = options.by or ("interest" if model.about.baseline_loss == 0 else "rating")
     best = as_factorization(model).recommend(
         model.columns.from_text([options.user])[0],
         options.n,
