@@ -48,6 +48,11 @@ def test_a_log_of_amounts_is_triplets(read, names, order):
     assert_array_equal(data.matrix.toarray(), expected)
 
 
+def test_large_amounts_are_no_times(read):
+    contents = read(PLAYS.assign(n=PLAYS.n * 10**9), ["user", "item", "bytes"])
+    assert contents.data.matrix.sum() == PLAYS.n.sum() * 10**9
+
+
 def test_a_table_about_players_and_games_stays_a_table(read):
     frame = PLAYS.assign(a=1.5, b=PLAYS.n / 2)
     assert read(frame, ["player_id", "game_id", "points", "a", "b"]).layout == "table"

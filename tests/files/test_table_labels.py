@@ -59,7 +59,7 @@ def test_a_mothur_table_is_labelled_by_its_groups(read, label, group):
 
 @pytest.mark.parametrize(
     ("name", "cells"),
-    [("Time (s)", TIMES), ("Year", RNG.integers(1990, 2020, N)), ("", TIMES[::-1] / 7)],
+    [("Time (s)", TIMES), ("Year", 1990 + np.arange(N) // 2), ("", TIMES[::-1] / 7)],
 )
 def test_a_first_column_that_is_plainly_an_axis_is_the_labels(read, name, cells):
     assert_holds(read(text({name: cells})).data, spelled(cells))
@@ -122,6 +122,18 @@ def test_bookkeeping_after_the_labels_is_left_out_with_a_warning(read, column):
 @pytest.mark.parametrize("labels", [{}, {"name": NAMES}])
 def test_measurements_stay_features_without_a_warning(read, before, labels):
     assert read(text(labels | before, ANSWERS)).data.row_labels.tolist() == [*before, *ANSWERS]
+
+
+def test_the_commonest_species_is_no_id(read):
+    depths = RNG.lognormal(0, 0.5, (N, 1))
+    counts = pd.DataFrame(RNG.poisson(depths * [40000, *[50] * 24]))
+    assert read(counts.to_csv(index=False, header=False)).data.shape == (25, N)
+
+
+@pytest.mark.parametrize("names", [["Sample", "Control"], ["Pos", "Neg"], ["Start", "End"]])
+def test_a_sample_may_be_named_like_an_annotation(read, names):
+    content = text({"gene": NAMES}, COUNTS.iloc[:, :2].set_axis(names, axis=1))
+    assert read(content, samples="columns").data.column_labels.tolist() == names
 
 
 def test_a_column_of_totals_is_left_out(read):

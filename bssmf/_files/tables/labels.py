@@ -95,7 +95,8 @@ def _worded(stub: Stub, grid: Grid, hints: Hints, data: list[int]) -> list[int]:
         if not is_text(cells) and _variety(grid, joined[-1:]) > 0.5:
             break
         if _variety(grid, before + joined) == 1:
-            if sum(map(is_name, cells)) < 2 or is_text(grid.column(data[-1])):
+            worded = [is_text(grid.column(place)) for place in data[end : end + 20]]
+            if sum(map(is_name, cells)) < 2 or 2 * sum(worded) >= len(worded):
                 break
             if end > 1 or not is_text(cells):
                 stub.doubts.append(
@@ -116,10 +117,13 @@ def _numeric(stub: Stub, grid: Grid, hints: Hints, data: list[int]) -> list[int]
         return []
     column, name = Leading(grid, hints, data), grid.name(data[0])
     shown = f"column {name} ({', '.join(grid.column(data[0])[:3])}, ...)"
-    # Where another column has the labels, --labels says that those are all.
-    first = not (stub.labels or grid.row_numbers())
-    as_labels = "--labels" if first else f"--ignore {as_argument(grid, data[0])}"
-    as_data = "--no-labels" if first else "--labels"
+    aside = sorted({*stub.labels, *stub.others})
+    as_labels = f"--ignore {as_argument(grid, data[0])}" if aside else "--labels"
+    as_data = " ".join(
+        ["--no-labels", *["--ignore"][: len(aside)]] + [as_argument(grid, place) for place in aside]
+    )
+    if aside and aside[0] < data[0]:
+        as_data = "--labels"  # It says that the first column has them, and that is all.
     if column.is_sample and not stub.labels and column.is_unlike_the_samples():
         raise Unreadable(
             f"{shown} may be labels, such as ids or wavelengths, or a sample. "
@@ -196,7 +200,8 @@ def _annotations(grid: Grid, hints: Hints, places: list[int]) -> set[int]:
     if found:  # Beside Phylum or Genus, Class and Order are no answers.
         found.update(filter(is_worded, grid.named("rank")))
     chromosome, locus = grid.named("chromosome"), grid.named("locus")
-    # Length may be a feature, but is no sample.
-    if hints.samples == "columns" or (chromosome and locus):
+    if chromosome and locus:
         found.update(chromosome, locus)
+    if hints.samples == "columns":  # These may be features, but are no samples.
+        found.update(chromosome, grid.named("gene length"))
     return found.intersection(places)

@@ -57,9 +57,11 @@ _ROLES = {
         f"({_FEATURES})?(name|symbol|title|description|type|biotype)|taxonomy|(consensus)?lineage"
         "|annotation|hugosymbol|taxon|domain|kingdom|phylum|genus|sequence"
     ),
+    "gene": _GENES,
+    "gene length": "(gene|transcript|effective)?length",
     "rank": "class|order|family|species",
     "chromosome": "chr|chrom|chromosome|seqnames?",
-    "locus": "start|end|stop|strand|pos|position|width|(gene|transcript|effective)?length",
+    "locus": "start|end|stop|strand|pos|position|width|length",
     "title": f"({_THINGS})?title",
     "name": f"({_PEOPLE}|{_THINGS}|{_SAMPLES}|{_FEATURES}|full|display)?(name|label|symbol)",
     "no title": (

@@ -66,7 +66,7 @@ class Leading:
         values, name = self.values, self.name
         numbering = self.whole and values.min() >= 1  # A word's counts would have zeros.
         distinct = self.variety == len(values)
-        if self.is_sample and self.whole and has_role(name, "key") and name:
+        if self.is_sample and self.whole and has_role(name, "gene"):
             return Verdict.LABELS
         if grouped and numbering and distinct and has_role(name, "corner"):
             return Verdict.LABELS
@@ -76,10 +76,13 @@ class Leading:
             return None
         if has_role(name, "clock"):
             years = self.whole and 1800 <= values.min() <= values.max() <= 2100
-            crossed = grouped and 2 * self.variety <= len(values)
-            if years or crossed or rises_or_falls(values):
+            dates = self.whole and values.min() > 19000000  # such as 20240131
+            # Each group has the same few days. "days" would be a duration.
+            crossed = grouped and 2 * self.variety <= len(values) and not name.lower().endswith("s")
+            cycles = crossed and (np.diff(values) >= 0).mean() > 0.7
+            if cycles or rises_or_falls(values) or (years and (distinct or in_order(values))):
                 return Verdict.LABELS
-            if in_order(values) or (self.whole and values.min() > 19000000):  # such as 20240131
+            if years or dates or crossed or in_order(values):
                 return Verdict.LIKELY_LABELS
         if len(values) >= _FEWEST_ROWS and distinct:
             if has_role(name, "axis") and in_order(values):
@@ -102,19 +105,33 @@ class Leading:
         if self.in_a_series or (labelled and not self.is_sample):
             return Verdict.DATA
         ids = self.whole and self.variety > 0.9 * len(values) and np.median(values) > 10 * largest
+        ids = ids and not self._follows_the_others()
         alone_in_order = rises_or_falls(values) and not all(map(in_order, self.others))
         axis = alone_in_order and values.max() > 3 * largest
-        if even or ((packed or ids or axis) and self._beside_one_kind()):
+        if even or (self._beside_one_kind() and (packed or axis or (ids and self._far_apart()))):
             return Verdict.LIKELY_LABELS
         sizes = [np.abs(other).max() for other in self.others]
-        alike = len(sizes) > 2 and largest <= 3 * min(sizes)
+        alike = self._beside_one_kind() or (len(sizes) > 2 and largest <= 3 * min(sizes))
         return Verdict.LIKELY_DATA if alike and (packed or ids or axis) else Verdict.DATA
 
-    def _beside_one_kind(self) -> bool:
-        """Say whether the other columns are a series, such as Otu1, Otu2 and so on, or many."""
+    def _follows_the_others(self) -> bool:
+        """The commonest species, or the deepest sample, is large where the others are."""
+        full = [other for other in self.others if len(other) == len(self.values)]
+        if not full:
+            return False
+        ranks = [column.argsort().argsort() for column in (self.values, np.sum(full, axis=0))]
+        return bool(np.corrcoef(ranks)[0, 1] > 0.6)
+
+    def _far_apart(self) -> bool:
+        return self._beside_a_series() or bool(np.median(self.values) > 100 * self.largest_other)
+
+    def _beside_a_series(self) -> bool:
+        """Say whether the other columns are named as Otu1, Otu2 and so on are."""
         stems = {name.rstrip(digits + ".") if name[-1:].isdigit() else None for name in self.names}
-        series = len(self.names) > 2 and len(stems) == 1 and None not in stems
-        return series or len(self.names) >= _MANY_COLUMNS
+        return len(self.names) > 2 and len(stems) == 1 and None not in stems
+
+    def _beside_one_kind(self) -> bool:
+        return self._beside_a_series() or len(self.names) >= _MANY_COLUMNS
 
     @np.errstate(over="ignore", invalid="ignore")
     def is_unlike_the_samples(self) -> bool:

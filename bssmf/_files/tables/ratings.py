@@ -38,7 +38,10 @@ def _rating_column(grid: Grid, ids: list[int], hints: Hints) -> int | None:
 
     def is_stamps(place: int) -> bool:
         cells = list(filter(None, grid.column(place)))
-        return place not in grid.named("rating") and bool(cells) and all(map(is_stamp, cells))
+        # Large numbers may be amounts, unless their name or their one length says otherwise.
+        alike = not grid.header and len(set(map(len, cells))) <= 2
+        timed = place in grid.named("time") or is_text(cells) or alike
+        return timed and bool(cells) and all(map(is_stamp, cells))
 
     def is_time(place: int) -> bool:
         cells = set(grid.column(place))
