@@ -156,7 +156,8 @@ def test_each_flag_that_an_error_advises_makes_the_fit_succeed(command, case):
     line = ["fit", "x", "-r", 1, "--json", "--prior", "none", *flags.split()]
     refused = command(*line)
     assert refused.status == 1
-    assert (advice := _FLAG.findall(refused.err))
+    advice = _FLAG.findall(refused.err)
+    assert advice
     for flag in advice:
         followed = command(*line, *shlex.split(flag))
         assert followed.status == 0, (flag, followed.err)

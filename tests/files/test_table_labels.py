@@ -124,6 +124,14 @@ def test_measurements_stay_features_without_a_warning(read, before, labels):
     assert read(text(labels | before, ANSWERS)).data.row_labels.tolist() == [*before, *ANSWERS]
 
 
+@pytest.mark.parametrize("cells", [SERIALS, np.arange(N)])
+def test_serial_numbers_are_found_in_the_last_column_too(read, cells):
+    content = text({}, after={"x": cells, "numOtus": 10})
+    with pytest.warns(UserWarning, match="give --no-labels --ignore numOtus; if not, --ignore x"):
+        assert_holds(read(content).data, spelled(cells))
+    assert read(content, labels=False, ignore="numOtus").data.shape == (11, N)
+
+
 def test_the_commonest_species_is_no_id(read):
     depths = RNG.lognormal(0, 0.5, (N, 1))
     counts = pd.DataFrame(RNG.poisson(depths * [40000, *[50] * 24]))
@@ -192,6 +200,12 @@ def test_an_empty_corner_stands_between_two_axes(read, sep, order):
     data = read(text({"": TIMES}, COUNTS.set_axis(shifts, axis=1), sep=sep).replace('""', "")).data
     assert_holds(data, spelled(TIMES))
     assert data.row_labels.tolist() == spelled(shifts)
+
+
+@pytest.mark.parametrize("width", [4, 10])
+def test_two_axes_are_found_where_each_line_ends_in_a_delimiter(read, width):
+    body = COUNTS.iloc[:, :width].set_axis(400 + np.arange(width) ** 2 / 4, axis=1)
+    assert_holds(read(text({"": TIMES}, body).replace("\n", "\t\n")).data, spelled(TIMES), body)
 
 
 @pytest.mark.parametrize("corner", ["0", "NaN"])

@@ -56,14 +56,15 @@ def has_header(grid: Grid, hints: Hints) -> bool:
     if has_role(first[0], "id") and not any(has_role(cell, "id") for cell in body[0]):
         return True
     # An empty corner stands between two axes, such as wavenumbers and times.
-    if not first[0] and all(body[0]) and is_axis(first[1:]):
+    if not first[0] and any(body[0]) and is_axis(first[1:]):
         return is_axis(body[0]) or not is_axis(grid.top[-1][1:]) or _is_unique_label(first, body)
     return _is_unique_label(first, body)
 
 
 def _is_unique_label(first: list[str], body: list[tuple[str, ...]]) -> bool:
     """Say whether the corner is named, or empty, as over a column of distinct labels."""
-    unique = len(set(body[0])) == len(body[0]) and all(body[0]) and all(first[1:])
+    named = all(cell or not any(cells) for cell, cells in zip(first[1:], body[1:], strict=True))
+    unique = len(set(body[0])) == len(body[0]) and all(body[0]) and named
     return (
         unique
         and has_role(first[0], "label")

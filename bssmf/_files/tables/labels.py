@@ -9,7 +9,7 @@ from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.grid import Grid
 from bssmf._files.tables.names import words_of
 from bssmf._files.tables.numbers import MISSING, Codes, in_order, is_name, is_text
-from bssmf._files.tables.numeric_labels import Leading, Verdict
+from bssmf._files.tables.numeric_labels import Edge, Verdict
 
 _MOST_JOINED = 5  # A catalogue of insertions and deletions takes four columns to name a row.
 
@@ -55,15 +55,15 @@ def find_stub(grid: Grid, hints: Hints, places: list[int]) -> Stub:
         stub.labels = index or places[:1]
     elif len(rest) > 1 or not numbers:
         stub.labels = _best_label(grid, rest, ids)
-    _add_leading(stub, grid, hints, [place for place in rest if place not in numbers])
+    _walk_in(stub, grid, hints, [place for place in rest if place not in numbers])
     # Times and row numbers are the labels only where there are no better ones.
     leading_stamps = [place for place in stamps if not rest or place < rest[0]]
     stub.labels = stub.labels + leading_stamps if stub.labels else leading_stamps + numbers
     return stub
 
 
-def _add_leading(stub: Stub, grid: Grid, hints: Hints, places: list[int]) -> None:
-    """Walk in from the left edge, as far as the first column that is a measurement."""
+def _walk_in(stub: Stub, grid: Grid, hints: Hints, places: list[int]) -> None:
+    """Take columns from each edge, as far as the first that is a measurement."""
     known = {*stub.labels, *stub.others}
     data = [place for place in places if place not in known]
     for place in places:
@@ -75,9 +75,13 @@ def _add_leading(stub: Stub, grid: Grid, hints: Hints, places: list[int]) -> Non
             continue
         found = _worded(stub, grid, hints, data) or _numeric(stub, grid, hints, data)
         if not found:
-            return
+            break
         stub.labels += found
         data = data[len(found) :]
+    while _numeric(stub, grid, hints, data[::-1]):
+        last = data.pop()
+        stub.others.add(last)
+        stub.labels += [last] * _is_unique(grid, last)
 
 
 def _variety(grid: Grid, places: list[int]) -> float:
@@ -115,21 +119,25 @@ def _numeric(stub: Stub, grid: Grid, hints: Hints, data: list[int]) -> list[int]
     """Return the next column, if its numbers are no measurement."""
     if hints.labels or len(data) < 2:
         return []
-    column, name = Leading(grid, hints, data), grid.name(data[0])
+    column, name = Edge(grid, hints, data), grid.name(data[0])
     shown = f"column {name} ({', '.join(grid.column(data[0])[:3])}, ...)"
     aside = sorted({*stub.labels, *stub.others})
-    as_labels = f"--ignore {as_argument(grid, data[0])}" if aside else "--labels"
+    as_labels = (
+        f"--ignore {as_argument(grid, data[0])}" if aside or data[0] > data[1] else "--labels"
+    )
     as_data = " ".join(
         ["--no-labels", *["--ignore"][: len(aside)]] + [as_argument(grid, place) for place in aside]
     )
     if aside and aside[0] < data[0]:
         as_data = "--labels"  # It says that the first column has them, and that is all.
-    if column.is_sample and not stub.labels and column.is_unlike_the_samples():
+    leading = data[0] < data[1]
+    if leading and column.is_sample and not stub.labels and column.is_unlike_the_samples():
         raise Unreadable(
             f"{shown} may be labels, such as ids or wavelengths, or a sample. "
             f"Say which with {as_labels} or {as_data}."
         )
-    labelled = bool(stub.labels) and _variety(grid, stub.labels) > 0.9
+    # An axis stands on the left, so on the right only serial numbers and bookkeeping count.
+    labelled = not leading or (bool(stub.labels) and _variety(grid, stub.labels) > 0.9)
     verdict = column.verdict(labelled, grouped=bool(stub.labels) and not labelled)
     if verdict is Verdict.LIKELY_LABELS:
         stub.doubts.append(

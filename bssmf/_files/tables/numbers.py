@@ -72,7 +72,8 @@ def rises_or_falls(values: np.ndarray) -> bool:
 
 def is_axis(cells: Sequence[str]) -> bool:
     """Say whether these are too many numbers to rise, or to fall, by chance."""
-    return len(cells) > 7 and rises_or_falls(np.array([as_number(cell) for cell in cells]))
+    values = np.array([as_number(cell) for cell in cells if cell])
+    return len(values) > 7 and rises_or_falls(values)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Is a leading column of numbers a measurement, or ids, an axis or a count of the rows?"""
+"""Is a column at a table's edge a measurement, or ids, an axis or a count of rows?"""
 
 from enum import Enum
 from string import digits
@@ -23,7 +23,7 @@ class Verdict(Enum):
     LABELS = "surely no data"
 
 
-class Leading:
+class Edge:
     """The first of these columns, beside those that follow it."""
 
     def __init__(self, grid: Grid, hints: Hints, places: list[int]) -> None:
@@ -31,7 +31,7 @@ class Leading:
         self.name, *self.names = (header[place] for place in places)
         self.values, *others = (codes.values_of(grid.column(at)) for at in places[:_COMPARED])
         self.others = [other for other in others if len(other)]
-        self.complete = len(self.values) == len(grid.top) and bool(self.others)
+        self.n_rows, self.leading = len(grid.top), places[0] < places[1]
         self.whole = not (self.values % 1).any()
         self.variety = len(set(self.values))
         self.largest_other = max((np.abs(other).max() for other in self.others), default=0)
@@ -45,7 +45,7 @@ class Leading:
     @np.errstate(over="ignore", invalid="ignore")
     def verdict(self, labelled: bool, grouped: bool) -> Verdict:
         """The columns before it tell the rows apart if `labelled`, or only group them."""
-        if not self.complete:
+        if len(self.values) < 0.9 * self.n_rows or not self.others:
             return Verdict.DATA
         if self.variety == 1 and (verdict := self._as_a_constant()):
             return verdict
@@ -53,7 +53,7 @@ class Leading:
 
     def _as_a_constant(self) -> Verdict | None:
         value = self.values[0]
-        if has_role(self.name, "width"):
+        if has_role(self.name, "width") or self.name.lower() == "label":
             return Verdict.LABELS
         if len(self.values) < _ENOUGH_ROWS or not self.name or self.in_a_series:
             return None
@@ -102,7 +102,7 @@ class Leading:
         packed = self.whole and np.ptp(values) < 0.2 * values.min() and values.min() > 10 * largest
         if (counts_rows and even) or (packed and values.min() > max(1e5, 100 * largest)):
             return Verdict.LIKELY_LABELS
-        if self.in_a_series or (labelled and not self.is_sample):
+        if self.in_a_series or (labelled and not (self.is_sample and self.leading)):
             return Verdict.DATA
         ids = self.whole and self.variety > 0.9 * len(values) and np.median(values) > 10 * largest
         ids = ids and not self._follows_the_others()
@@ -137,7 +137,7 @@ class Leading:
     def is_unlike_the_samples(self) -> bool:
         """Samples are alike, so less sets a column apart from them than from features."""
         first = self.values
-        if self.in_a_series or not self.complete or len(first) < _FEWEST_ROWS:
+        if self.in_a_series or not self.others or len(first) < max(_FEWEST_ROWS, self.n_rows):
             return False
         if self.variety < 0.8 * len(first):
             return False
