@@ -128,7 +128,8 @@ def recommend(options: argparse.Namespace) -> None:
     """Print the best items that a user has not rated, as CSV."""
     model = _load(options)
     # Where every value is the same, as clicks are, predictions would not order the items.
-    options.by = options.by or ("interest" if model.about.baseline_loss == 0 else "rating")
+    all_alike = model.notes.get("layout") == "triplets" and model.about.baseline_loss == 0
+    options.by = options.by or ("interest" if all_alike else "rating")
     best = as_factorization(model).recommend(
         model.columns.from_text([options.user])[0],
         options.n,
