@@ -21,11 +21,18 @@ _BYTES_TO_JUDGE = 1 << 16  # Binary data may follow a long header of text.
 _ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
 
 
+class _Default(str):
+    """A default that can be told from the same value given on purpose."""
+
+
+_ROWS = _Default("rows")
+
+
 def read(
     path: str | os.PathLike[str],
     *,
     layout: str | None = None,
-    samples: str = "rows",
+    samples: str = _ROWS,
     columns: Sequence[str | int] | None = None,
     ignore: Sequence[str | int] = (),
     header: bool | None = None,
@@ -56,7 +63,8 @@ def read(
         A line for each (user, item, rating), or a column for each feature.
     samples : {"rows", "columns", "pixels"}
         Where the samples are in the file. In triplets, "rows" is the users. "pixels" reads a cube
-        of rows × columns × bands, whose bands become the features.
+        of rows × columns × bands, whose bands become the features. Unless this is given, the
+        tables of GEO, GCT, featureCounts and BIOM have theirs in columns.
     columns : three names or numbers from 1, optional
         The user, the item and the rating of triplets.
     ignore : names or numbers from 1
@@ -67,8 +75,8 @@ def read(
     variable : str, optional
         Which sheet, array or layer, in a file that has several. "raw" is an AnnData's raw.X.
         In 10x files, a sample, a kind of feature or a genome.
-    duplicates : {"error", "last", "mean"}
-        What to do with a pair that has different ratings. An exact repeat counts once.
+    duplicates : {"error", "last", "mean", "sum"}
+        What to do with a pair that has different ratings. Only "sum" counts an exact repeat.
     missing : numbers or words
         Codes that stand for "no answer", such as 99 or -1.
     unstored : {"missing", "zero"}, optional
@@ -87,7 +95,7 @@ def read(
     ['Heat', 'Up']
     """
     hints = {name: value for name, value in locals().items() if name != "path"}
-    return read_file(path, Hints(**hints)).data
+    return read_file(path, Hints(**hints, samples_given=samples is not _ROWS)).data
 
 
 def format_of(path: Path) -> str:

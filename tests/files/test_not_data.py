@@ -223,3 +223,11 @@ def test_answers_in_words_are_pointed_at(read, width):
     rows = [[f"Q{k}" for k in range(width)], *([word] * width for word in ("Agree", "No", "Agree"))]
     with pytest.raises(ValueError, match=r"line 2: 'Agree' in column 'Q1'.*by a number"):
         read("\n".join(map(",".join, rows)))
+
+
+def test_a_gct_has_its_samples_in_columns_unless_rows_are_asked_for(tmp_path):
+    path = tmp_path / "genes.gct"
+    lines = ["#1.2", "3\t2", "Name\tDescription\tA\tB", "x\tna\t1\t2", "y\tna\t3\t4", "z\tna\t5\t7"]
+    path.write_text("\n".join(lines) + "\n")
+    assert read(path).shape == (3, 2)
+    assert read(path, samples="rows").shape == (2, 3)
