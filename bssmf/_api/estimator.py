@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bssmf._data.foreign_frames import as_pandas
 from bssmf._data.holdout import take_rows
-from bssmf._data.labels import take_labels
+from bssmf._data.labels import take_labels, with_labels
 from bssmf._model import Fitted, as_factorization, fitted_of
 from bssmf._model.positions import Axis
 from bssmf._problem.losses import LOSSES
@@ -174,7 +174,15 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         return self
 
     def _in_feature_order(self, table: Any, name: str) -> Any:
-        features, table = getattr(self, "feature_names_in_", self._features), as_pandas(table, name)
+        features, table = (
+            getattr(self, "feature_names_in_", self._features),
+            with_labels(table, name),
+        )
+        if isinstance(table, Labelled):
+            import pandas as pd
+
+            values = table.matrix.toarray() if sparse.issparse(table.matrix) else table.matrix
+            table = pd.DataFrame(values, table.row_labels, table.column_labels)
         if (
             _are_positions(features)
             and hasattr(table, "iloc")

@@ -13,7 +13,6 @@ from bssmf._api.folds import Folds
 from bssmf._cli.arguments import at_least
 from bssmf._common.archive import check_writable, replacing
 from bssmf._files.contents import Hints, Unreadable, naming
-from bssmf._files.detect import format_of
 from bssmf._files.plink import read_frequencies, read_plink, read_populations
 
 # ADMIXTURE keeps P and Q this far from 0 and 1, and scripts take their logarithms.
@@ -93,6 +92,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _read(path: Path) -> Any:
+    from bssmf._files.detect import format_of  # It loads pandas.
+
     with naming(path):
         if path.suffix.lower() != ".bed" and format_of(path) != "plink":
             raise Unreadable(

@@ -103,7 +103,8 @@ def test_the_estimator_matches_features_by_label(form):
 
 def test_the_estimator_aligns_what_is_known_with_an_anndata():
     labels = pd.Series({"c7": "NK"})
-    estimator = BSSMF(3, known_W=KNOWN[::-1], known_H=labels).fit(cells_of(W @ H))
+    known = anndata.AnnData(KNOWN[::-1].T)
+    estimator = BSSMF(3, known_W=known, known_H=labels).fit(cells_of(W @ H))
     assert estimator.feature_names_in_.tolist() == GENES
     assert_array_equal(estimator.components_, W.T)
     assert_array_equal(estimator.model_.H[:, 7], [0, 0, 1])

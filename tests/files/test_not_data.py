@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import bssmf
 from bssmf._files.contents import Hints
 from bssmf._files.detect import read_file
 
@@ -229,5 +230,5 @@ def test_a_gct_has_its_samples_in_columns_unless_rows_are_asked_for(tmp_path):
     path = tmp_path / "genes.gct"
     lines = ["#1.2", "3\t2", "Name\tDescription\tA\tB", "x\tna\t1\t2", "y\tna\t3\t4", "z\tna\t5\t7"]
     path.write_text("\n".join(lines) + "\n")
-    assert read(path).shape == (3, 2)
-    assert read(path, samples="rows").shape == (2, 3)
+    assert bssmf.read(path).shape == (3, 2)
+    assert bssmf.read(path, samples="rows").shape == (2, 3)

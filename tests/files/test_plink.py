@@ -126,8 +126,10 @@ def test_new_genotypes_that_count_another_allele_are_refused(bed):
     model, bim = bssmf(read(bed), 2, loss="binomial"), bed.with_suffix(".bim")
     bim.write_text(bim.read_text().replace("A\tG", "0\tG", 1))
     assert_allclose(model.transform(read(bed)), model.H, atol=0.01)
-    bim.write_text(bim.read_text().replace("A\tG", "G\tA", 1))
-    with pytest.raises(ValueError, match=r"SNP 2 has the alleles G/A, but had A/G.*plink2"):
+    bim.write_text(bim.read_text().replace("A\tG", "C\tA", 1))
+    with pytest.raises(
+        ValueError, match=r"SNP 2 has the alleles C/A, but the components are of A/G"
+    ):
         model.transform(read(bed))
 
 
