@@ -121,7 +121,9 @@ def _later_fits(bench, fitters):
     _warm_up(fitters, names)
     alone = {}
     for name in names:
-        times = bench.in_turns(*(partial(seconds, name) for seconds in fitters), warm=False)
+        times = bench.in_turns(
+            *(partial(seconds, name) for seconds in fitters), warm=False, rounds=15
+        )
         bench.record("Later fits", fit=name, **_beside(*times))
         bench.compare(f"{name}, against {RELEASE}", *times, at_most=1.1)
         alone[name] = times[0]
