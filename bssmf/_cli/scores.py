@@ -27,7 +27,8 @@ def held_out_scores(model: Fitted, train: Summary, test: Any, share: float) -> d
         scores = {"n_test": round(float(values.sum(dtype=float)))}
         scores |= {"test_rmse": None, "baseline_rmse": None}
     if model.about.log_likelihood is not None:
-        means = (train.filled_means[:, None] / model.typical_scale).astype(model.W.dtype)
+        scale = 1.0 if model.sample_scale is None else model.sample_scale.mean() or 1.0
+        means = (train.filled_means[:, None] / scale).astype(model.W.dtype)
         baseline = replace(model, W=means, H=np.ones_like(model.H[:1]))
         for name, one in ("test_deviance", model), ("baseline_deviance", baseline):
             scores[name] = one.mean_deviance(test, None, unstored, exposure=exposure)
