@@ -76,7 +76,7 @@ def limits(bench):
     with computing(THREADS):
         W, H = (pad(rng.dirichlet(np.ones(rank), size)) for size in ratings.shape)
         problem, cache = ratings.problems(W, rank, by_column=True), bandwidth(W.nbytes)
-        move = gradient.Move(H, pad(H), 0.5, 1e-3, np.empty(0))
+        move = gradient.Move(H, pad(H), np.array([0.5]), 1e-3, np.empty(0))
         gathered, unit = entries * W[0].nbytes, "GB/s from a cached factor"
         report(
             f"gradient step, ml-1m, r = {rank}",

@@ -62,7 +62,9 @@ def test_a_masked_gradient_step_lowers_the_loss(measure):
     entries = X.indptr.astype(np.int64), X.indices.astype(np.int32), X.data.astype(float)
     nothing = np.empty((0, 0))
     problem = Quadratic(np.zeros(1), nothing, nothing, *entries, np.empty(0), 1.0, pad(W), rank)
-    move = gradient.Move(pad(H.T), pad(H.T), 0.0, 1 / np.linalg.norm(W, 2) ** 2, np.empty(0))
+    move = gradient.Move(
+        pad(H.T), pad(H.T), np.array([0.0]), 1 / np.linalg.norm(W, 2) ** 2, np.empty(0)
+    )
     measure(
         "Masked gradient step on H: ml-1m, r = 5",
         lambda: gradient.step(problem, SIMPLEX, move),

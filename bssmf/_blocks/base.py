@@ -10,7 +10,7 @@ import numpy as np
 
 from bssmf._blocks.state import ColumnState, StateName
 from bssmf._common.lazy import cached_property
-from bssmf._data.explicit import explicit
+from bssmf._data.explicit import added, explicit
 from bssmf._data.matrix import Matrix
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, pad
@@ -45,6 +45,10 @@ class Block:
     def release(self) -> None:
         if self._read is not None:
             vars(self).pop("data", None)
+
+    def expect_many_products(self) -> None:
+        if self._read is None:
+            self.data.expect_many_products()
 
     def use_units(self, units: Units) -> None:
         self._units = units
@@ -178,13 +182,7 @@ def _summable(result: Any) -> Any:
 
 def _add(left: Any, right: Any) -> Any:
     if isinstance(left, Quadratic):
-        # A matrix for each row is large, and was made for this sum, so it is added to in place.
-        room = left.matrix if len(left.matrix) > 1 else None
-        return left._replace(
-            constant=left.constant + right.constant,
-            matrix=np.add(left.matrix, right.matrix, out=room),
-            linear=left.linear + right.linear,
-        )
+        return added(left, right)
     if isinstance(left, tuple):
         return _like(left, map(_add, left, right))
     return None if left is None else left + right

@@ -91,11 +91,15 @@ def run(options: argparse.Namespace) -> None:
     print(f"Wrote {', '.join(map(str, paths.values()))}")
 
 
-def _read(path: Path) -> Any:
-    from bssmf._files.detect import format_of  # It loads pandas.
+def _format_of(path: Path) -> str:
+    from bssmf._files.detect import format_of  # It is slow to import.
 
+    return format_of(path)
+
+
+def _read(path: Path) -> Any:
     with naming(path):
-        if path.suffix.lower() != ".bed" and format_of(path) != "plink":
+        if path.suffix.lower() != ".bed" and _format_of(path) != "plink":
             raise Unreadable(
                 "this is not a PLINK .bed. Write one with plink2 --make-bed, or fit a table of "
                 "genotypes with: bssmf fit FILE -r K --loss binomial --bounds 0 2"

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.lazy import cached_property
+from bssmf._common.resources import lacks_memory
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import is_mapped
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import dense, dense_newton, statistics
-from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, no_lines, pack
+from bssmf_kernels import dense, dense_newton, sparse, statistics
+from bssmf_kernels.layout import Array, Lines, Quadratic, no_lines, pack
+
+_LARGE = 1 << 20  # entries
 
 
 def gram(factor: Array, rank: int) -> Array:
@@ -70,6 +73,7 @@ class Dense(Complete):
 
     lists_holes = True
     _converted: dense.Source
+    _nonzero: tuple[Lines, Lines] | None = None  # by row and by column, for the products
 
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
         self.shape, self.dtype = (values.shape[0], values.shape[1]), dtype
@@ -127,12 +131,39 @@ class Dense(Complete):
     def in_units(self, units: Units) -> "Dense":
         converted = copy.copy(self)
         converted.units, converted._converted = units, self._source(units, 0.0)
+        converted._nonzero = None
         return converted
 
+    def expect_many_products(self) -> None:
+        """List the nonzero entries, if they are few, are not centred, and there is room."""
+        values, size = self.values, self.values.size
+        listable = isinstance(values, np.ndarray) and not is_mapped(values) and size >= _LARGE
+        if (
+            self._nonzero
+            or not listable
+            or self.units.shift.any()
+            or self.summary.n_observed < size
+        ):
+            return
+        count = int(np.count_nonzero(values))
+        if count >= sparse_lines.MOST_NONZERO * size or lacks_memory(40 * count + size):
+            return
+        stored = values if self._per_row else values.T
+        along = sparse_lines.where(marked := stored != 0, self.dtype)
+        along = along._replace(values=stored[marked].astype(self.dtype))
+        scale = self.units.scale
+        along.values[:] *= (
+            scale.repeat(np.diff(along.pointer)) if self._per_row else scale[along.indices]
+        )
+        across = sparse_lines.transpose(along, stored.shape[1])
+        self._nonzero = (along, across) if self._per_row else (across, along)
+
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
+        if self._nonzero:
+            return sparse.product(self._nonzero[by_column], fixed)
         return dense.product(self._converted, fixed, rank, transpose=by_column == self._per_row)
 
-    def derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Derivatives:
+    def derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Quadratic:
         source = self._source(self.units, np.nan)
         return dense_newton.derivatives(loss, source, weights, *factors, **options)
 

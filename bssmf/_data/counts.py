@@ -8,8 +8,7 @@ from scipy import sparse
 
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import as_csr, as_dense, is_mapped
-
-_MOST_NONZERO = 0.2  # Up to this share, listing an array's nonzero entries is quicker.
+from bssmf._data.lines import MOST_NONZERO
 
 
 def sparse_if_mostly_zero(X: Any) -> Any:
@@ -18,7 +17,7 @@ def sparse_if_mostly_zero(X: Any) -> Any:
         plain
         and X.dtype.isnative
         and not is_mapped(X)
-        and np.count_nonzero(X) < _MOST_NONZERO * X.size
+        and np.count_nonzero(X) < MOST_NONZERO * X.size
     ):
         return sparse.csr_array(X)
     return X

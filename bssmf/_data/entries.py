@@ -12,7 +12,7 @@ from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import gradient, sparse, sparse_newton
-from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic
+from bssmf_kernels.layout import Array, Lines, Quadratic
 
 
 class Entries(Matrix):
@@ -44,7 +44,7 @@ class Entries(Matrix):
 
     def derivatives(
         self, loss: Any, weights: Array, *factors: Any, by_column: bool, **options: Any
-    ) -> Derivatives:
+    ) -> Quadratic:
         lines = self.lines(by_column=by_column)
         return sparse_newton.derivatives(
             loss, lines, weights, *factors, by_column=by_column, **options

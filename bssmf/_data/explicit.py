@@ -22,14 +22,23 @@ def mask_product(lines: Lines, sign: float, factor: Array) -> Array:
 
 def explicit(problem: Quadratic) -> Quadratic:
     """Return the same problems without entries or fixed rows, so that they can be added up."""
-    if len(problem.pointer):
-        return without_entries(problem, *normal_equations(problem))
-    return without_entries(problem, problem.matrix, problem.linear)
+    sums = normal_equations(problem) if len(problem.pointer) else (problem.matrix, problem.linear)
+    return without_entries(problem.constant, sums[0], sums[1], problem.rank)
 
 
-def without_entries(problem: Quadratic, matrix: Array, linear: Array) -> Quadratic:
+def without_entries(constant: Array, matrix: Array, linear: Array, rank: int) -> Quadratic:
     lines, nothing = no_lines(matrix.dtype), np.empty((0, 0), matrix.dtype)
-    return Quadratic(problem.constant, matrix, linear, *lines, 1.0, nothing, problem.rank)
+    return Quadratic(constant, matrix, linear, *lines, 1.0, nothing, rank)
+
+
+def added(left: Quadratic, right: Quadratic) -> Quadratic:
+    """A matrix for each row is large, and was made for this sum, so it is added to in place."""
+    room = left.matrix if len(left.matrix) > 1 else None
+    return left._replace(
+        constant=left.constant + right.constant,
+        matrix=np.add(left.matrix, right.matrix, out=room),
+        linear=left.linear + right.linear,
+    )
 
 
 def less_means(

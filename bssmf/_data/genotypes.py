@@ -10,7 +10,7 @@ from bssmf._data.complete import Dense
 from bssmf._data.packed import PackedGenotypes
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import codes, panel_terms
-from bssmf_kernels.layout import Array, Derivatives, Lines
+from bssmf_kernels.layout import Array, Lines, Quadratic
 from bssmf_kernels.losses import Binomial
 
 _LEVELS = np.arange(3.0)
@@ -53,7 +53,7 @@ class Genotypes(Dense):
     def _own_bytes(self) -> int:
         return 0 if is_mapped(self.values.codes) else int(self.values.codes.nbytes)
 
-    def derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Derivatives:
+    def derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Quadratic:
         shift, scale = self.units
         two_draws = (weights == 2).all() and (scale == 0.5 - 0.5 * shift).all()
         if isinstance(loss, Binomial) and two_draws and self.dtype == np.float32:

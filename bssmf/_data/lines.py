@@ -13,6 +13,7 @@ from bssmf_kernels.sparse import product
 
 # Entries handled at a time, so that temporaries stay in the cache.
 BATCH = 1 << 16
+MOST_NONZERO = 0.2  # Up to this share, listing an array's nonzero entries is quicker.
 _PLAIN: Any = ("C", "A", "W", "E")
 
 

@@ -10,7 +10,7 @@ from bssmf._common.lazy import cached_property
 from bssmf._data.explicit import mask_product
 from bssmf._data.lines import Batch
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels.layout import Array, Derivatives, Lines, Quadratic, Wanted
+from bssmf_kernels.layout import Array, Lines, Quadratic, Wanted
 
 
 class Seen(NamedTuple):
@@ -58,10 +58,10 @@ class Matrix(ABC):
         *,
         by_column: bool,
         wanted: Wanted = Wanted.ALL,
-    ) -> Derivatives:
+    ) -> Quadratic:
         """Return a loss of `bssmf_kernels.losses` near each row of x, which is H if `by_column`.
 
-        `weights` has one for each row of X.
+        It is a function of the step from x. `weights` has one for each row of X.
         """
 
     @abstractmethod
@@ -91,6 +91,10 @@ class Matrix(ABC):
     @abstractmethod
     def _own_bytes(self) -> int:
         """Return the memory that the values take now."""
+
+    def expect_many_products(self) -> None:
+        """Spend time and memory on whatever makes `problems` quicker."""
+        return
 
     def observed_sums(self, fixed: Array, *, by_column: bool) -> Array:
         """Return M @ fixed or Mᵀ @ fixed: a single row, if X is complete."""

@@ -51,6 +51,13 @@ class Summary:
         """Each row's mean. An empty row gets that of all the data."""
         return np.where(self.count, self.mean, self.overall_mean)
 
+    @property
+    def least_nonzero(self) -> float:
+        """A floor on the number of entries that are not 0, whichever way X is stored."""
+        squares = self.squares_about(0.0)
+        some = np.square(self.count * self.mean) / np.where(squares > 0, squares, 1)
+        return float(np.where(self.low == 0, some, self.count).sum())
+
     def squares_about(self, centre: Array | float) -> Array:
         """Return each row's sum of squared distances to `centre`."""
         return np.asarray(self.deviations + self.count * (self.mean - centre) ** 2)

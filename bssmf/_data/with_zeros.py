@@ -10,12 +10,12 @@ import numpy as np
 from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
 from bssmf._data.complete import Complete
-from bssmf._data.explicit import less_means
+from bssmf._data.explicit import added, less_means, without_entries
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Seen, scatter
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, gradient, sparse, sparse_newton
-from bssmf_kernels.layout import Array, Derivatives, Lines
+from bssmf_kernels.layout import Array, Lines, Quadratic
 
 _DENSE_AT_ONCE = 1 << 20
 
@@ -78,24 +78,12 @@ class SparseWithZeros(Complete):
         *,
         by_column: bool,
         **options: Any,
-    ) -> Derivatives:
+    ) -> Quadratic:
         if hasattr(loss, "linear"):  # A zero adds only its prediction, so zeros need no list.
             lines = self._by_column if by_column else self._by_row
-            near = sparse_newton.derivatives(
-                loss._replace(linear=0.0),
-                lines,
-                weights,
-                x,
-                fixed,
-                rank,
-                by_column=by_column,
-                **options,
-            )
             slopes = self.observed_sums(fixed, by_column=by_column) * weights[0]  # All are equal.
-            near.losses[:] += np.einsum("jk,jk->j", x, np.broadcast_to(slopes, x.shape))
-            if len(near.gradients):
-                near.gradients[:] += slopes.astype(x.dtype)
-            return near
+            given = loss._replace(linear=0.0), lines, weights, x, fixed, rank
+            return sparse_newton.derivatives(*given, by_column=by_column, slopes=slopes, **options)
         # Here a zero has terms like any entry, so a few columns at a time are made dense.
         (m, n), parts = self.shape, []
         step, units = max(64, _DENSE_AT_ONCE // m), Units.identity(m, self.dtype)
@@ -113,8 +101,9 @@ class SparseWithZeros(Complete):
                 )
             )
             if not by_column:
-                parts = [reduce(lambda *two: Derivatives(*map(np.add, *two)), parts)]
-        return Derivatives(*map(np.concatenate, zip(*parts, strict=True)))
+                parts = [reduce(added, parts)]
+        losses, hessians, descents = (np.concatenate([one[k] for one in parts]) for k in range(3))
+        return without_entries(losses, hessians, descents, rank)
 
     def sum_of(self, term: Callable[[Array, Array], Array]) -> float:
         zeros = self.shape[1] - np.diff(self._by_row.pointer)

@@ -11,7 +11,7 @@ import numpy as np
 from bssmf._blocks.base import Block
 from bssmf._problem.penalties import Penalty
 from bssmf_kernels import newton_step, solve
-from bssmf_kernels.layout import Array, Derivatives, Quadratic, Region
+from bssmf_kernels.layout import Array, Quadratic, Region
 from bssmf_kernels.qp import Effort
 
 EXACT = Effort(sweeps=200, patience=3, tolerance=1e-12)
@@ -65,8 +65,10 @@ class Factor(NamedTuple):
         objective = solve_rows(tangent.added_to(problem), self.region, x, effort).sum()
         return float(objective) - tangent.value(x[:, : self.rank])
 
-    def newton_step(self, near: Derivatives, x: Array, reach: float, effort: Effort) -> Array:
+    def newton_step(
+        self, near: Quadratic, x: Array, reach: float, effort: Effort, *sizes: Array
+    ) -> Array:
         """Return new rows, at most `reach` of the way to any bound. This uses up `near`."""
         if self.penalty is not None:
-            self.penalty.tangent(x[:, : self.rank]).add_to_derivatives(near, x[:, : self.rank])
-        return newton_step.newton_step(near, self.region, x, self.rank, reach, effort)
+            near = self.penalty.tangent(x[:, : self.rank]).about(x[:, : self.rank]).added_to(near)
+        return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf_kernels.layout import Array, Derivatives, Quadratic, pack, pad
+from bssmf_kernels.layout import Array, Quadratic, pack, pad
 
 # A weak volume penalty barely moves an exact fit, so a fit begins at this weight and eases down.
 _FIRST_WEIGHT, _EASING = 1.0, 0.95
@@ -28,12 +28,13 @@ class Tangent(NamedTuple):
         if len(problem.matrix):
             in_place = problem.matrix if len(problem.matrix) > 1 else None
             matrix = np.add(problem.matrix, matrix, out=in_place)
+        if len(problem.linear):
             linear += problem.linear
         return problem._replace(matrix=matrix, linear=linear)
 
-    def add_to_derivatives(self, near: Derivatives, x: Array) -> None:
-        near.gradients[:, : x.shape[1]] += (x - self.centres) @ self.stiffness
-        near.hessians[:] += pack(self.stiffness, near.hessians.dtype)
+    def about(self, x: Array) -> "Tangent":
+        """Return it as a function of the step from x."""
+        return Tangent(self.stiffness, self.centres - x)
 
 
 class Penalty(ABC):

@@ -95,24 +95,31 @@ class Task:
 
     def clip(self, W: Array) -> Array:
         """Move a padded W into its box, in place. Known components go to their values."""
-        lower, upper = self._padded_box
-        return np.minimum(np.maximum(W, lower, out=W), upper, out=W)
+        own = W[:, : self.rank]
+        for clip, bound in zip((np.maximum, np.minimum), self._box, strict=True):
+            if bound is not None:
+                # A bound of 0 leaves the padding as it is, and whole rows are quicker.
+                part = own if bound.any() else W
+                clip(part, bound, out=part)
+        if self.known.W is not None:
+            own[:, : self.known.n_components] = self._known_components
+        return W
 
     def feasible(self, W: Array) -> Array:
         """Return the nearest feasible W to an unpadded one, padded."""
         return self.clip(pad(W, self.blocks.dtype))
 
     @cached_property
-    def _padded_box(self) -> tuple[Array, Array]:
-        box, known = self.basis.region, self.known
-        lower, upper = (
-            pad(bound[:, None].repeat(self.rank, 1)) for bound in (box.lower, box.upper)
-        )
-        if known.W is not None:
-            first = np.s_[:, : known.n_components]
-            values = self.units.to_solver(known.sized_components(self.blocks.dtype))
-            lower[first] = upper[first] = values.clip(lower[first], upper[first])
-        return lower, upper
+    def _box(self) -> list[Array | None]:
+        """The lower and the upper bound, as a column, or one number, or None for no bound."""
+        bounds = self.basis.region.lower, self.basis.region.upper
+        short = (one[:1] if (one == one[0]).all() else one for one in bounds)
+        return [one[:, None] if np.isfinite(one).any() else None for one in short]
+
+    @cached_property
+    def _known_components(self) -> Array:
+        values = self.units.to_solver(self.known.sized_components(self.blocks.dtype))
+        return values.clip(self.basis.region.lower[:, None], self.basis.region.upper[:, None])
 
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""

@@ -23,14 +23,25 @@ from bssmf_kernels.qp import Effort
 _MOMENTUM, _SPARSE_MOMENTUM = (1.0, 1.05), (1.3, 1.15)
 _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
 
+_ENTRIES_PER_UNKNOWN = 50  # from which on a program costs little, beside forming it
+_HIGH_RANK = 32  # above which a working set pays for the gradient that chooses it
 
-def _effort(task: Task, length: int) -> Effort:
-    """Solve a row's program more exactly where forming it, from `length` entries, costs more."""
-    if task.rank <= 8 or task.density * length >= 50 * task.rank:
+
+def _effort(task: Task, factor: Factor, rows: int) -> Effort:
+    """Solve each of the rows' programs more exactly where forming it costs more."""
+    summary, rank = task.blocks.summary, task.rank
+    side_by_side = task.blocks.gap_free_unweighted and not factor.simplex and not task.known
+    # Sweeps side by side are so quick that they are worth it for longer rows too.
+    entries = summary.least_nonzero / 4 if side_by_side else summary.n_observed
+    if rank <= 8 or entries >= _ENTRIES_PER_UNKNOWN * rank * rows:
         effort = _THOROUGH
+    elif side_by_side:
+        effort = Effort.just(6)
     else:  # No Newton steps. An entry costs r²/2 on its own, and r in a dense product.
-        sweeps = 3 if task.density >= 0.5 else min(max(4, task.rank // 6), 10)
+        sweeps = 3 if task.density >= 0.5 else min(max(4, rank // 6), 10)
         effort = Effort(sweeps=sweeps, patience=12, tolerance=1e-2)
+    if rank > _HIGH_RANK and (task.density < 0.5 or summary.weighted):
+        effort = effort._replace(negligible=1e-12)
     return effort._replace(sweeps=int(task.settings.inner_iter or effort.sweeps))
 
 
@@ -40,7 +51,9 @@ class Alternating(Solver):
 
     def __init__(self, task: Task, W: Array, rng: Any = None) -> None:
         super().__init__(task, W)
-        self.column_effort, self.row_effort = (_effort(task, size) for size in task.blocks.shape)
+        self.row_effort = _effort(task, task.basis, len(W))
+        self.column_effort = _effort(task, task.mixtures, task.blocks.shape[1])
+        task.blocks.total(Block.expect_many_products)
         self.previous, self.momentum = pad(W), 0.7
         sparse = task.density < 0.5 and negligible_share(task) > 0
         self.most_momentum, self.growth = _SPARSE_MOMENTUM if sparse else _MOMENTUM
@@ -70,7 +83,9 @@ class Alternating(Solver):
         self.previous, self.W = self.W, task.clip(ahead)
         effort = self.column_effort
         if not self.objectives and task.density >= 0.5:  # A rough first H would spoil a good start.
-            effort = effort._replace(sweeps=max(effort.sweeps, 10), tolerance=1e-4)
+            effort = effort._replace(
+                sweeps=max(effort.sweeps, 10), tolerance=effort.tolerance and 1e-4
+            )
         loss = self.record(self._update_both(effort))
         if len(self.objectives) > 1 and self.objectives[-1] > self.objectives[-2]:
             self.previous, self.momentum = pad(self.W), self.momentum / 2
@@ -97,10 +112,11 @@ class Alternating(Solver):
         if not (task.mixtures.simplex or task.mixtures.penalty) and self.objectives:
             sizes = np.sqrt(np.where(self.usage > 0, self.usage / task.blocks.shape[1], 1))
             sizes[: self.n_known] = 1
-            self.W[:, : task.rank] *= sizes
+            sizes = np.pad(sizes, (0, self.W.shape[1] - task.rank), constant_values=1)
+            self.W *= sizes
             # Extrapolating a large change of scale would throw away a start that means something.
             if isinstance(task.settings.init, tuple) or task.known:
-                self.previous[:, : task.rank] *= sizes
+                self.previous *= sizes
             task.blocks.total(_divide_mixtures, sizes)
 
     def _reseed_unused(self, W: Array) -> None:
@@ -145,7 +161,7 @@ class Alternating(Solver):
 
 
 def _divide_mixtures(block: Block, sizes: Array) -> None:
-    block.state.H[:, : len(sizes)] /= sizes
+    block.state.H /= sizes
 
 
 def _times_brightness(block: Block) -> None:

@@ -8,6 +8,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._blocks.state import StateName
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
+from bssmf._problem.settings import Settings
 from bssmf._problem.task import Task
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
@@ -42,10 +43,10 @@ class Solver(ABC):
         return
 
     @classmethod
-    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
+    def extra_bytes(cls, settings: Settings, blocks: Blocks | None, row: int, packed: int) -> int:
         """Return its own memory for each row and column, given the bytes of a row and of a matrix.
 
-        `shared` says that, under the squared loss, one matrix serves all rows.
+        Without `blocks`, count only what any data needs.
         """
         return 0
 

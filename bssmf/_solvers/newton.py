@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._blocks.base import Block
+from bssmf._blocks.base import Block, Blocks
 from bssmf._problem.factor import EXACT, Factor
 from bssmf._problem.losses.likelihood import Terms, match_totals
+from bssmf._problem.settings import Settings
 from bssmf._problem.task import Task
 from bssmf._solvers.base import FoldIn, Solver, State
-from bssmf_kernels.layout import Array, Derivatives, Wanted, off_diagonal_twice, pad
-from bssmf_kernels.moments import second_moments
+from bssmf_kernels.layout import Array, Quadratic, Wanted, empty
 from bssmf_kernels.qp import Effort
 
 # A step goes at most this share of the way to a bound, where the loss may be infinite. Within the
 # safe share no curvature can double, and then a Newton step cannot raise the loss.
 _LONGEST_STEP, _SAFE_STEP = 0.9, 0.25
 _LONG_STEPS, _MOST_STEPS = 60, 200  # on H alone. After the long steps come safe ones.
-_EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3)
+_EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3, negligible=1e-3)
+_EXACT = EXACT._replace(negligible=1e-9)
 _WINDOW = 3  # iterations, over which the stopping rule measures the gain
 
 
@@ -38,8 +39,12 @@ class Newton(Solver):
         task.blocks.total(_begin)
 
     @classmethod
-    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
-        return 2 * packed + 4 * row  # each row's Hessian, and the other factor's outer products
+    def extra_bytes(cls, settings: Settings, blocks: Blocks | None, row: int, packed: int) -> int:
+        """Only a single list of entries needs no Hessian for each row, and no outer products."""
+        if blocks is None:
+            return 0
+        has_zeros = settings.unstored == "zero" and not settings.loss_type.counts
+        return 2 * packed + 4 * row if blocks.count > 1 or blocks.lists_holes or has_zeros else 0
 
     @classmethod
     def adapt_mixtures(cls, task: Task, W: Array, steps: int = 0) -> None:
@@ -66,7 +71,7 @@ class Newton(Solver):
         free = task.settings.known.n_components < task.rank
         rows = task.blocks.total(_propose, W, *given, momentum * free, reach, free)
         if rows is not None:
-            W = task.clip(self.basis.newton_step(rows, W, reach, self.effort))
+            W = self.basis.newton_step(rows, W, reach, self.effort)
         del rows
         loss = task.blocks.total(_step_from_proposal, W, *given, self.effort)
         if not loss + self.penalties(W, "proposal") <= objective:
@@ -125,14 +130,16 @@ def _propose(
     momentum: float,
     reach: float,
     free: bool,
-) -> Derivatives | None:
+) -> Quadratic | None:
     """Go on beyond H's target. If W is `free` to move, return the loss near its rows there."""
     state, target = block.state, block.state.target
     if reach == _SAFE_STEP:
         near = terms.near(block, W, state.H, Wanted.DERIVATIVES, by_column=True)
         target = mixtures.within(block).newton_step(near, state.H, reach, _EFFORT)
-    ahead = np.maximum(target + momentum * (target - state.previous), (1 - _LONGEST_STEP) * target)
-    state.proposal = _tidy(pad(ahead), mixtures)
+    ahead = np.subtract(target, state.previous, out=empty(target.shape, target.dtype))
+    ahead *= momentum
+    ahead += target
+    state.proposal = _tidy(np.maximum(ahead, (1 - _LONGEST_STEP) * target, out=ahead), mixtures)
     if not free:
         return None
     return terms.near(block, W, state.proposal, Wanted.DERIVATIVES, by_column=False)
@@ -145,7 +152,7 @@ def _step_from_proposal(
     H = block.state.proposal
     near = terms.near(block, W, H, Wanted.ALL, by_column=True)
     block.state.next_target = mixtures.within(block).newton_step(near, H, _LONGEST_STEP, effort)
-    return float(near.losses.sum())
+    return float(near.constant.sum())
 
 
 def _keep_proposal(block: Block) -> None:
@@ -157,22 +164,22 @@ def _fit_mixtures(block: Block, W: Array, mixtures: Factor, terms: Terms, steps:
     """With W fixed, bring H to the size of the data, and take at most this many Newton steps."""
     if not mixtures.simplex:
         match_totals(block, W, terms, mixtures.least)
-    enough, twice = np.finfo(W.dtype).eps ** 0.75, off_diagonal_twice(mixtures.rank)
+    # A column's curvature along itself is its size: for counts, their sum.
+    enough, sizes = np.finfo(W.dtype).eps ** 0.75, np.empty(block.width)
     for step in range(steps):
         H, reach = block.state.H, _LONGEST_STEP if step < _LONG_STEPS else _SAFE_STEP
         near = terms.near(block, W, H, Wanted.DERIVATIVES, by_column=True)
-        # A column's curvature along itself is its size: for counts, their sum.
-        sizes = (second_moments(H, H[:0], mixtures.rank) * near.hessians) @ twice
-        block.state.H = mixtures.within(block).newton_step(near, H, reach, EXACT)
+        descents = near.linear.copy()
+        block.state.H = mixtures.within(block).newton_step(near, H, reach, _EXACT, sizes)
         # The slope times the step is about twice what a column still had to gain.
-        gains = np.abs(np.einsum("jk,jk->j", near.gradients, block.state.H - H))
+        gains = np.abs(np.einsum("jk,jk->j", descents, block.state.H - H))
         if ((gains <= enough * sizes) | (sizes == 0)).all():
             break
 
 
 def _tidy_loss(block: Block, W: Array, mixtures: Factor, terms: Terms) -> float:
     H = _tidy(block.state.H, mixtures)
-    return float(terms.near(block, W, H, Wanted.LOSS, by_column=True).losses.sum())
+    return float(terms.near(block, W, H, Wanted.LOSS, by_column=True).constant.sum())
 
 
 def _fit_new(

@@ -106,14 +106,10 @@ class Steps(NamedTuple):
         pair: tuple[Array, Array],
         losses: Array = _NO_LOSSES,
     ) -> tuple[Array, Array]:
-        """Return the factor and its previous value. The last step fills in `losses`."""
-        current, previous = pair
-        for count, momentum in enumerate(self.momenta, 1):
-            wanted = losses if count == len(self.momenta) else losses[:0]
-            move = gradient.Move(current, previous, momentum, self.length, wanted)
-            gradient.step(problem, region, move)
-            current, previous = previous, current
-        return current, previous
+        """Return the factor and its previous value, and fill in `losses`."""
+        momenta = np.array(self.momenta)
+        gradient.step(problem, region, gradient.Move(*pair, momenta, self.length, losses))
+        return pair[::-1] if len(momenta) % 2 else pair
 
 
 def _lipschitz(gram: Array, blocks: Blocks) -> float:

@@ -44,6 +44,14 @@ class Source(NamedTuple):
         return self.values.shape
 
 
+def plain(values: Array) -> Source:
+    """Return a contiguous matrix of floats as it is."""
+    view, nothing = values.view(), np.empty((0, 0), np.uint8)
+    view.flags.writeable = nothing.flags.writeable = False  # as for X, so that one build serves
+    shift, scale = np.zeros(len(view), view.dtype), np.ones(len(view), view.dtype)
+    return Source(view, nothing, shift, scale, True, view.dtype.type(0))
+
+
 @routine
 def convert_tile(tile: Array, source: Source, top: int, left: int, size: tuple[int, int]) -> None:
     """Convert the part of `source` that starts at [top, left] into the corner of `tile`."""

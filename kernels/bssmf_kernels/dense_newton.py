@@ -12,7 +12,7 @@ from numba import njit, prange
 
 from bssmf_kernels.codes import Codes
 from bssmf_kernels.dense import Source
-from bssmf_kernels.layout import Array, Derivatives, Wanted, packed_width, zeros
+from bssmf_kernels.layout import Array, Quadratic, Wanted, no_lines, packed_width, zeros
 from bssmf_kernels.moments import second_moments
 from bssmf_kernels.panel_terms import (
     CURVATURES,
@@ -102,6 +102,14 @@ class _Pass(NamedTuple):
     with_value: bool
 
 
+class _Sums(NamedTuple):
+    """Each has a part for each slab."""
+
+    losses: Array
+    gradients: Array
+    hessians: Array
+
+
 class _Scratch(NamedTuple):
     """Each array has a part for each worker, and all but `tiles` and `words` one for each panel."""
 
@@ -114,7 +122,7 @@ class _Scratch(NamedTuple):
 
 @routine
 def _add_task(
-    task: int, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch, worker: int
+    task: int, loss: Any, source: Any, job: _Pass, out: _Sums, scratch: _Scratch, worker: int
 ) -> None:
     points, gradients, hessians = (
         scratch.points[worker],
@@ -174,7 +182,7 @@ def _move_out(out: Array, first: int, count: int, sums: Array) -> None:
 
 @routine
 def _add_tasks(
-    worker: int, work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
+    worker: int, work: Work, loss: Any, source: Any, job: _Pass, out: _Sums, scratch: _Scratch
 ) -> None:
     for _ in range(work.runs):
         start, stop = claim(work)
@@ -184,9 +192,7 @@ def _add_tasks(
 
 @kernel
 @njit(parallel=True, **OPTIONS)
-def _add(
-    work: Work, loss: Any, source: Any, job: _Pass, out: Derivatives, scratch: _Scratch
-) -> None:
+def _add(work: Work, loss: Any, source: Any, job: _Pass, out: _Sums, scratch: _Scratch) -> None:
     for worker in prange(work.workers):
         _add_tasks(worker, work, loss, source, job, out, scratch)
 
@@ -201,8 +207,8 @@ def derivatives(
     *,
     by_column: bool,
     wanted: Wanted = Wanted.ALL,
-) -> Derivatives:
-    """`weights` has one for each feature, and `source.blank` must be NaN. See `Derivatives`."""
+) -> Quadratic:
+    """`weights` has one for each feature, and `source.blank` must be NaN."""
     dtype, stored_by_row = x.dtype, isinstance(source, Codes) or source.per_row
     width, packed = PANEL_LINES * 64 // dtype.itemsize, rank * (rank + 1) // 2
     of_features = zeros((2, len(weights) + width), dtype)
@@ -223,7 +229,7 @@ def derivatives(
     strips = -(-len(x) // (_PANELS * width))
     # Few rows are too few tasks to share out, so their long sums are cut into slabs.
     slabs = max(1, min(_TASKS // strips, len(fixed) // (16 * DEPTH)))
-    out = Derivatives(
+    out = _Sums(
         np.zeros((slabs, len(x))),
         zeros((slabs, rows, x.shape[1]), dtype),
         zeros((slabs, rows, packed_width(rank)), dtype),
@@ -241,4 +247,6 @@ def derivatives(
     for part in out:
         for slab in range(1, slabs):
             part[0] += part[slab]
-    return Derivatives(*(part[0] for part in out))
+    losses, gradients, hessians = (part[0] for part in out)
+    descents = np.negative(gradients, out=gradients)
+    return Quadratic(losses, hessians, descents, *no_lines(dtype), 1.0, fixed[:0], rank)

@@ -29,15 +29,15 @@ _GROUPS = 6  # of residuals found before any is used, so that their latencies ov
 
 
 class Move(NamedTuple):
-    """From `current`, go on by `momentum` times the last move, then `length` times the descent.
+    """For each momentum, go on by that times the last move, then `length` times the descent.
 
-    The result replaces `previous`. Each row's loss there goes to `losses`, unless that is empty.
-    With a `length` of 0, `current` is only measured.
+    The two arrays are updated in place, and swap their roles at each step. Each row's loss at the
+    end goes to `losses`, unless that is empty.
     """
 
     current: Array
     previous: Array
-    momentum: float
+    momenta: Array
     length: float
     losses: Array
 
@@ -127,12 +127,14 @@ def _step_rows(
         for row in range(start, stop):
             if len(problem.matrix) > 1:
                 unpack_row(scratch, problem.matrix, row, problem.rank)
-            point = load(move.current, row, 0, width)
-            if move.length:
-                point = fma(move.momentum, point - load(move.previous, row, 0, width), point)
+            current, previous = move.current, move.previous
+            point = load(current, row, 0, width)
+            for momentum in move.momenta:
+                point = fma(momentum, point - load(previous, row, 0, width), point)
                 point = fma(move.length, _descent(problem, row, point, scratch, width), point)
                 point = projected(point, region, row, problem.rank)
-                store(move.previous, row, 0, point)
+                store(previous, row, 0, point)
+                current, previous = previous, current
             if len(move.losses):
                 move.losses[row] = _loss(problem, row, point, scratch, width)
 
@@ -153,16 +155,17 @@ def _step(
 
 
 def step(problem: Quadratic, region: Region, move: Move) -> None:
-    """Take one extrapolated, projected gradient step on every row."""
+    """Take extrapolated, projected gradient steps on every row."""
     rows, width = move.current.shape
     row_cost = width * (40 + (problem.rank if len(problem.matrix) else 0))
-    work = split(rows, row_cost, problem.pointer, 2 * width + 16)
+    steps = max(len(move.momenta), 1)
+    work = split(rows, steps * row_cost, problem.pointer, steps * (2 * width + 16))
     scratch = zeros((work.workers, width + _GROUPS, width), move.current.dtype)
     _step(work, problem, region, move, scratch, span(width // LANES))
 
 
 def losses(problem: Quadratic, x: Array) -> Array:
     """Return each row's loss."""
-    stay = Move(x, x, 0.0, 0.0, np.empty(len(x)))
+    stay = Move(x, x, np.empty(0), 0.0, np.empty(len(x)))
     step(problem, Region(False, x[0], x[0]), stay)
     return stay.losses

@@ -58,21 +58,16 @@ class Quadratic(NamedTuple):
 
 
 class Wanted(Flag):
-    """The parts of `Derivatives` that a kernel is asked for. It may leave the rest empty or 0."""
+    """What a kernel is asked for, of a loss near each row. It may leave the rest empty or 0.
+
+    The answer is a `Quadratic` in the step: the loss, minus the gradient, and the Hessian.
+    """
 
     LOSS = auto()
     GRADIENT = auto()
     HESSIAN = auto()
     DERIVATIVES = GRADIENT | HESSIAN
     ALL = LOSS | DERIVATIVES
-
-
-class Derivatives(NamedTuple):
-    """A loss near each row of a factor. These add up over blocks of the other factor."""
-
-    losses: Array  # float64
-    gradients: Array
-    hessians: Array  # packed
 
 
 class Region(NamedTuple):
@@ -95,11 +90,19 @@ def packed_width(rank: int) -> int:
     return padded_width(rank * (rank + 1) // 2)
 
 
+def _aligned(memory: Array, shape: tuple[int, ...]) -> Array:
+    start = -addressof(c_char.from_buffer(memory.data)) % _CACHE_LINE
+    return np.ndarray(shape, memory.dtype, memory, start)
+
+
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line."""
-    memory = np.zeros(prod(shape) + _CACHE_LINE // 4, dtype)
-    start = -addressof(c_char.from_buffer(memory.data)) % _CACHE_LINE
-    return np.ndarray(shape, dtype, memory, start)
+    return _aligned(np.zeros(prod(shape) + _CACHE_LINE // 4, dtype), shape)
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """The same, for a kernel that writes every number."""
+    return _aligned(np.empty(prod(shape) + _CACHE_LINE // 4, dtype), shape)
 
 
 def pad(rows: Array, dtype: DTypeLike | None = None) -> Array:
@@ -148,12 +151,16 @@ def pack(matrices: Array, dtype: DTypeLike | None = None) -> Array:
     return np.asarray(packed, dtype)
 
 
+@cache
+def _full_places(rank: int) -> Array:
+    (rows, columns), places = triangle(rank), np.empty((rank, rank), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
 def unpack(packed: Array, rank: int) -> Array:
     """Return the full matrices of packed rows."""
-    rows, columns = triangle(rank)
-    matrices = np.empty((*packed.shape[:-1], rank, rank), packed.dtype)
-    matrices[..., rows, columns] = matrices[..., columns, rows] = packed[..., : len(rows)]
-    return matrices
+    return packed.take(_full_places(rank), axis=-1)
 
 
 @cache

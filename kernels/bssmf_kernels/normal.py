@@ -1,5 +1,7 @@
 """The normal equations of a row: P = Σ weight · f fᵀ and q = Σ weight · value · f."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numba import njit, prange
 
@@ -22,25 +24,24 @@ from bssmf_kernels.runtime.threads import Work, split
 from bssmf_kernels.sparse import PANEL, add_panel
 
 _TILE_HEIGHT = 4
-_TILE_WIDTH = 4 * LANES if MANY_REGISTERS else LANES
 CACHED_NUMBERS = 2560  # of the fixed factor, that stay in the first cache while all tiles use them
 
 
+class _Terms(NamedTuple):
+    fixed: Array
+    indices: Array
+    weights: Array
+    sign: float
+    run: tuple[int, int]
+
+
 @inlined
-def _add_tile(
-    P: Array,
-    top: int,
-    left: int,
-    problem: Quadratic,
-    run: tuple[int, int],
-    width: Array,
-    weighted: bool,
-) -> None:
+def _add_tile(P: Array, top: int, left: int, terms: _Terms, width: Array, weighted: bool) -> None:
     """Add a run of entries to four rows of P, which stay in registers meanwhile."""
-    fixed, weights = problem.fixed, problem.weights
+    fixed, indices, weights, sign, run = terms
     first = second = third = fourth = zero(P, width)
     for entry in range(run[0], run[1]):
-        other = at(problem.indices, entry)
+        other = at(indices, entry)
         part = load(fixed, other, left, width)
         if weighted:
             part = part * at(weights, entry)
@@ -48,42 +49,64 @@ def _add_tile(
         second = fma(item(fixed, other, top + 1), part, second)
         third = fma(item(fixed, other, top + 2), part, third)
         fourth = fma(item(fixed, other, top + 3), part, fourth)
-    store(P, top, left, fma(problem.sign, first, load(P, top, left, width)))
-    store(P, top + 1, left, fma(problem.sign, second, load(P, top + 1, left, width)))
-    store(P, top + 2, left, fma(problem.sign, third, load(P, top + 2, left, width)))
-    store(P, top + 3, left, fma(problem.sign, fourth, load(P, top + 3, left, width)))
+    store(P, top, left, fma(sign, first, load(P, top, left, width)))
+    store(P, top + 1, left, fma(sign, second, load(P, top + 1, left, width)))
+    store(P, top + 2, left, fma(sign, third, load(P, top + 2, left, width)))
+    store(P, top + 3, left, fma(sign, fourth, load(P, top + 3, left, width)))
 
 
 @inlined
-def _add_wide_tile(P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int]) -> None:
-    chunks, weighted = (top - left) // LANES + 1, len(problem.weights) > 0
-    if chunks == 1:
-        _add_tile(P, top, left, problem, run, ONE, weighted)
-    elif chunks == 2:
-        _add_tile(P, top, left, problem, run, TWO, weighted)
-    elif chunks == 3:
-        _add_tile(P, top, left, problem, run, THREE, weighted)
-    else:
-        _add_tile(P, top, left, problem, run, FOUR, weighted)
+def _add_wide_tiles(P: Array, top: int, terms: _Terms) -> None:
+    for left in range(0, top + 1, 4 * LANES):
+        chunks, weighted = (top - left) // LANES + 1, len(terms.weights) > 0
+        if chunks == 1:
+            _add_tile(P, top, left, terms, ONE, weighted)
+        elif chunks == 2:
+            _add_tile(P, top, left, terms, TWO, weighted)
+        elif chunks == 3:
+            _add_tile(P, top, left, terms, THREE, weighted)
+        else:
+            _add_tile(P, top, left, terms, FOUR, weighted)
 
 
 @inlined
-def _add_slim_tile(P: Array, top: int, left: int, problem: Quadratic, run: tuple[int, int]) -> None:
-    weighted = len(problem.weights) > 0
-    if weighted:  # Each branch gets a copy of the loop that has no test in it.
-        _add_tile(P, top, left, problem, run, ONE, weighted)
-    else:
-        _add_tile(P, top, left, problem, run, ONE, weighted)
+def _add_slim_tiles(P: Array, top: int, terms: _Terms) -> None:
+    """Eight of AVX2's registers hold a tile of one chunk in float64, and of two in float32."""
+    weighted, left = len(terms.weights) > 0, 0
+    while np.finfo(P.dtype).bits == 32 and left + LANES <= top:
+        _add_tile(P, top, left, terms, TWO, weighted)
+        left += 2 * LANES
+    for lane in range(left, top + 1, LANES):
+        if weighted:  # Each branch gets a copy of the loop that has no test in it.
+            _add_tile(P, top, lane, terms, ONE, weighted)
+        else:
+            _add_tile(P, top, lane, terms, ONE, weighted)
 
 
-_add_fitting_tile = _add_wide_tile if MANY_REGISTERS else _add_slim_tile
+_add_tiles = _add_wide_tiles if MANY_REGISTERS else _add_slim_tiles
+
+
+@routine
+def add_outer_products(
+    P: Array, rank: int, fixed: Array, indices: Array, weights: Array, sign: float, run: Any
+) -> None:
+    """Add sign · Σ weight · f fᵀ over a run of entries, to the chunks of P up to its diagonal."""
+    for top in range(0, rank, _TILE_HEIGHT):
+        _add_tiles(P, top, _Terms(fixed, indices, weights, sign, run))
 
 
 @inlined
-def add_lower_triangle(P: Array, problem: Quadratic, run: tuple[int, int]) -> None:
-    for top in range(0, problem.rank, _TILE_HEIGHT):
-        for left in range(0, top + 1, _TILE_WIDTH):
-            _add_fitting_tile(P, top, left, problem, run)
+def mirror(P: Array, rank: int) -> None:
+    """Fill in the chunks beyond the diagonal."""
+    for k in range(LANES, rank):
+        for j in range(k // LANES * LANES):
+            put(P, j, k, item(P, k, j))
+
+
+@inlined
+def batch_length(width: int) -> int:
+    """Return how many fixed rows stay in the first cache. It is a multiple of four."""
+    return max(CACHED_NUMBERS // width // 4, 8) * 4
 
 
 @inlined
@@ -99,15 +122,15 @@ def add_entries(P: Array, base: Array, q: Array, problem: Quadratic, row: int) -
         put(P, k, k, item(base, k, k) * (1 + ridge_of(problem)))
     lines = Lines(problem.pointer, problem.indices, problem.values, problem.weights)
     start, stop = entries_of(problem.pointer, row)
-    batch = max(CACHED_NUMBERS // len(P), 32)
+    batch = batch_length(len(P))
     for first in range(start, stop, batch):
         run = first, min(first + batch, stop)
         for left in range(0, len(P) if len(lines.values) else 0, PANEL):
             add_panel(q, 0, left, lines, run, problem.fixed)
-        add_lower_triangle(P, problem, run)
-    for k in range(LANES, problem.rank):
-        for j in range(k // LANES * LANES):
-            put(P, j, k, item(P, k, j))
+        add_outer_products(
+            P, problem.rank, problem.fixed, lines.indices, lines.weights, problem.sign, run
+        )
+    mirror(P, problem.rank)
 
 
 @routine

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf_kernels.layout import LANES, Array
-from bssmf_kernels.rows import ONE, add_row
+from bssmf_kernels.rows import ONE, add_row, dot_rows
 from bssmf_kernels.runtime.access import item, load, put, store
 from bssmf_kernels.runtime.compiler import inlined, routine
 from bssmf_kernels.runtime.simd import fma, in_precision, total, zero
@@ -18,12 +18,19 @@ from bssmf_kernels.runtime.simd import fma, in_precision, total, zero
 # The rows of `state`: q, x, the gradient Px - q, the coordinates that must stay, and for Newton's
 # step its direction and which coordinates it moves.
 Q, X, GRADIENT, HELD, _STEP, _FREE = range(6)
+_NEVER = 1 << 62
 
 
 class Effort(NamedTuple):
     sweeps: int  # at most
     patience: int  # the sweeps before Newton steps begin
     tolerance: float  # stop at a sweep that gains no more than this share of all the gain
+    negligible: float = 0.0  # Above 0: solve a working set, without what has under this share.
+
+    @classmethod
+    def just(cls, sweeps: int) -> "Effort":
+        """So many sweeps, without Newton steps or a test. Many rows can take them side by side."""
+        return cls(sweeps, _NEVER, 0.0)
 
 
 class Program(NamedTuple):
@@ -160,14 +167,6 @@ def _sum(state: Array) -> float:
     return float(total(lanes))
 
 
-@inlined
-def _with_x(state: Array, row: int) -> float:
-    lanes = zero(state, ONE)
-    for lane in range(0, state.shape[1], LANES):
-        lanes = fma(load(state, X, lane, ONE), load(state, row, lane, ONE), lanes)
-    return float(total(lanes))
-
-
 @routine
 def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effort) -> float:
     """Improve the feasible point state[X] in place, and return the objective there.
@@ -185,7 +184,7 @@ def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effo
     for k in range(program.rank):
         if item(state, X, k) != 0:
             add_row(state, GRADIENT, item(state, X, k), P, k)
-    noise = program.eps**1.5 * abs(_with_x(state, Q))
+    noise = program.eps**1.5 * abs(dot_rows(state, X, state, Q))
     gained = 0.0
     for sweep in range(0 if program.simplex and item(state, HELD, 0) else effort.sweeps):
         gain = (
@@ -203,4 +202,4 @@ def minimise(P: Array, state: Array, face: Array, program: Program, effort: Effo
         summed = _sum(state)
         for lane in range(0, len(P), LANES):
             store(state, X, lane, load(state, X, lane, ONE) / summed)
-    return 0.5 * (_with_x(state, GRADIENT) - _with_x(state, Q))
+    return 0.5 * (dot_rows(state, X, state, GRADIENT) - dot_rows(state, X, state, Q))

@@ -3,7 +3,7 @@
 from bssmf_kernels.layout import LANES, Array, span
 from bssmf_kernels.runtime.access import at, count_up, item, load, put, store
 from bssmf_kernels.runtime.compiler import inlined, routine
-from bssmf_kernels.runtime.simd import fma
+from bssmf_kernels.runtime.simd import fma, total, zero
 from bssmf_kernels.runtime.threads import Work
 
 ONE, TWO, THREE, FOUR = span(1), span(2), span(3), span(4)
@@ -33,6 +33,39 @@ def add_row(target: Array, row: int, factor: float, source: Array, other: int) -
     for lane in range(0, target.shape[1], LANES):
         added = fma(factor, load(source, other, lane, ONE), load(target, row, lane, ONE))
         store(target, row, lane, added)
+
+
+@inlined
+def dot_rows(first: Array, row: int, second: Array, other: int) -> float:
+    lanes = zero(first, ONE)
+    for lane in range(0, first.shape[1], LANES):
+        lanes = fma(load(first, row, lane, ONE), load(second, other, lane, ONE), lanes)
+    return float(total(lanes))
+
+
+@routine
+def dots(out: Array, place: int, rows: Array, count: int, source: Array, other: int) -> None:
+    """out[place, :count] = rows[:count] @ source[other]. Four sums at once hide their latency."""
+    for top in range(0, count, 4):
+        b, c, d = min(top + 1, count - 1), min(top + 2, count - 1), min(top + 3, count - 1)
+        first = second = third = fourth = zero(out, ONE)
+        for lane in range(0, rows.shape[1], LANES):
+            part = load(source, other, lane, ONE)
+            first = fma(load(rows, top, lane, ONE), part, first)
+            second = fma(load(rows, b, lane, ONE), part, second)
+            third = fma(load(rows, c, lane, ONE), part, third)
+            fourth = fma(load(rows, d, lane, ONE), part, fourth)
+        put(out, place, top, total(first))
+        put(out, place, b, total(second))
+        put(out, place, c, total(third))
+        put(out, place, d, total(fourth))
+
+
+@inlined
+def clear(matrix: Array) -> None:
+    for row in range(len(matrix)):
+        for lane in range(0, matrix.shape[1], LANES):
+            store(matrix, row, lane, zero(matrix, ONE))
 
 
 @inlined

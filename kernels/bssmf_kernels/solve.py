@@ -4,12 +4,14 @@ import numpy as np
 from numba import njit, prange
 
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
+from bssmf_kernels.newton_step import improve
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
 from bssmf_kernels.qp import HELD, Effort, Program, Q, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
 from bssmf_kernels.runtime.access import at, item, put
 from bssmf_kernels.runtime.compiler import OPTIONS, kernel, routine
 from bssmf_kernels.runtime.threads import Work, split
+from bssmf_kernels.sweeps import sweep
 
 
 @routine
@@ -73,6 +75,12 @@ def _solve(
 
 def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:
     """Improve each feasible row of `x` in place, and return the rows' losses."""
+    if effort.negligible:
+        return improve(problem, region, x, effort)
+    only_sweeps = effort == Effort.just(effort.sweeps)
+    shared = len(problem.matrix) == 1 and len(problem.linear) and not len(problem.pointer)
+    if only_sweeps and shared and not (region.simplex or len(region.held)):
+        return sweep(problem, region, x, effort.sweeps)
     rows, width = x.shape
     work = split(rows, 8 * width * (width + 30), problem.pointer, entry_cost(problem))
     losses = np.empty(rows)

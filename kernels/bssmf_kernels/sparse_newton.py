@@ -1,6 +1,6 @@
-"""The loss, gradient and Hessian of every row of a factor, over a list of entries.
+"""The loss and gradient of every row of a factor, and each entry's curvature, over a list of them.
 
-The Hessian is that of a least-squares problem whose weights are the loss's curvatures.
+The Hessian is that of a least-squares problem with those curvatures as weights. It is not formed.
 """
 
 from typing import Any, NamedTuple
@@ -12,16 +12,16 @@ from bssmf_kernels import losses
 from bssmf_kernels.layout import (
     LANES,
     Array,
-    Derivatives,
     Lines,
     Quadratic,
     Wanted,
-    packed_width,
+    empty,
+    no_lines,
     span,
     zeros,
 )
-from bssmf_kernels.normal import CACHED_NUMBERS, add_lower_triangle
-from bssmf_kernels.rows import ONE, claim, entries_of, pack_row
+from bssmf_kernels.normal import CACHED_NUMBERS
+from bssmf_kernels.rows import ONE, claim, entries_of, own
 from bssmf_kernels.runtime.access import (
     add_gathered,
     at,
@@ -43,7 +43,7 @@ class _Pass(NamedTuple):
     x: Array
     fixed: Array
     of_features: Array  # weights; empty if all are 1
-    rank: int
+    slopes: Array  # of a linear term, for each row or for all; may be empty
     by_column: bool
     with_value: bool
 
@@ -76,33 +76,21 @@ def _copy_run(
         put(terms, _WEIGHT, place, item(terms, _WEIGHT, place) * at(job.of_features, feature))
 
 
+class _Found(NamedTuple):
+    losses: Array
+    descents: Array  # These two may be empty.
+    curvatures: Array
+
+
 @routine
 def _add_row(
-    row: int,
-    loss: Any,
-    lines: Lines,
-    job: _Pass,
-    out: Derivatives,
-    scratch: tuple[Array, ...],
-    width: Array,
+    row: int, loss: Any, lines: Lines, job: _Pass, out: _Found, scratch: Any, width: Array
 ) -> None:
-    indices, terms, P = scratch
+    indices, terms = scratch
     point, gradient, listed = load(job.x, row, 0, width), zero(terms, width), indices[0]
-    weighted = Quadratic(
-        out.losses,
-        P,
-        P,
-        lines.pointer,
-        listed,
-        lines.values,
-        terms[_CURVATURE],
-        1.0,
-        job.fixed,
-        job.rank,
-    )
+    if len(job.slopes):
+        gradient = load(job.slopes, own(job.slopes, row), 0, width)
     start, stop = entries_of(lines.pointer, row)
-    for k in range(len(P) if len(out.hessians) else 0):
-        store(P, k, 0, gradient)
     for begin in range(start, stop, len(listed)):
         count = min(len(listed), stop - begin)
         _copy_run(lines, job, row, (begin, begin + count), indices, terms)
@@ -119,43 +107,25 @@ def _add_row(
             if job.with_value:
                 summed = fma(losses.value(loss, x, y), weight, summed)
         out.losses[row] += total(summed)
-        if len(out.gradients):
+        if len(out.descents):
             for first in range(0, count, LANES):
                 slopes = terms[_SLOPE:, first:]
                 gradient = add_gathered(job.fixed, listed, first, slopes, 0, gradient)
-        if len(out.hessians):
-            add_lower_triangle(P, weighted, (0, count))
-    if len(out.gradients):
-        store(out.gradients, row, 0, gradient)
-    if len(out.hessians):
-        pack_row(out.hessians, row, P, job.rank)
+        for place in range(count if len(out.curvatures) else 0):
+            put(out.curvatures, 0, begin + place, item(terms, _CURVATURE, place))
+    if len(out.descents):
+        store(out.descents, row, 0, 0.0 - gradient)
 
 
 @routine
 def _add_rows(
-    worker: int,
-    work: Work,
-    loss: Any,
-    lines: Lines,
-    job: _Pass,
-    out: Derivatives,
-    indices: Array,
-    terms: Array,
-    matrices: Array,
-    width: Array,
+    worker: int, work: Work, loss: Any, lines: Lines, job: _Pass, out: _Found, scratch: Any
 ) -> None:
+    indices, terms, width = scratch
     for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
-            _add_row(
-                row,
-                loss,
-                lines,
-                job,
-                out,
-                (indices[worker], terms[worker], matrices[worker]),
-                width,
-            )
+            _add_row(row, loss, lines, job, out, (indices[worker], terms[worker]), width)
 
 
 @kernel
@@ -165,14 +135,13 @@ def _add(
     loss: Any,
     lines: Lines,
     job: _Pass,
-    out: Derivatives,
+    out: _Found,
     indices: Array,
     terms: Array,
-    matrices: Array,
     width: Array,
 ) -> None:
     for worker in prange(work.workers):
-        _add_rows(worker, work, loss, lines, job, out, indices, terms, matrices, width)
+        _add_rows(worker, work, loss, lines, job, out, (indices, terms, width))
 
 
 def derivatives(
@@ -185,17 +154,25 @@ def derivatives(
     *,
     by_column: bool,
     wanted: Wanted = Wanted.ALL,
-) -> Derivatives:
-    """`weights` has one for each feature, beside those of the entries. See `Derivatives`."""
+    slopes: Array | None = None,
+) -> Quadratic:
+    """`weights` has one for each feature, beside those of the entries. `slopes` · x is added."""
     (rows, width), dtype = x.shape, x.dtype
     of_features = weights[: 0 if (weights == 1).all() else None].astype(dtype)
-    job = _Pass(x, fixed, of_features, rank, by_column, Wanted.LOSS in wanted)
-    kept = rows if Wanted.GRADIENT in wanted else 0
-    hessians = zeros((rows if Wanted.HESSIAN in wanted else 0, packed_width(rank)), dtype)
-    out = Derivatives(np.zeros(rows), zeros((kept, width), dtype), hessians)
-    work = split(rows, 8 * width**2, lines.pointer, width * (rank // 2 + 12))
+    linear = x[:0] if slopes is None else slopes.astype(dtype, copy=False)
+    job = _Pass(x, fixed, of_features, linear, by_column, Wanted.LOSS in wanted)
+    out = _Found(
+        np.zeros(rows),
+        empty((rows if Wanted.GRADIENT in wanted else 0, width), dtype),
+        np.empty((int(Wanted.HESSIAN in wanted), len(lines.indices)), dtype),
+    )
+    work = split(rows, 16 * width, lines.pointer, 2 * width + 40)
     run = max(CACHED_NUMBERS // width // 16, 2) * 16
     indices, terms = zeros((work.workers, 1, run), np.int32), zeros((work.workers, 4, run), dtype)
-    matrices = zeros((work.workers, width, width), dtype)
-    _add(work, loss, lines, job, out, indices, terms, matrices, span(width // LANES))
-    return out
+    _add(work, loss, lines, job, out, indices, terms, span(width // LANES))
+    if slopes is not None and job.with_value:
+        out.losses[:] += np.einsum("jk,jk->j", x, np.broadcast_to(slopes, x.shape))
+    listed = no_lines(dtype)
+    if len(out.curvatures):
+        listed = Lines(lines.pointer, lines.indices, listed.values, out.curvatures[0])
+    return Quadratic(out.losses, x[:0], out.descents, *listed, 1.0, fixed, rank)

@@ -23,7 +23,9 @@ def test_a_step_extrapolates_descends_and_projects(form, rank, dtype, on_simplex
     current, previous = rng.random((2, len(X), rank))
     lower, upper = rng.choice([-np.inf, 0.25], len(X)), rng.choice([np.inf, 0.5], len(X))
     region = cases.simplex(dtype) if on_simplex else cases.box(lower, upper, dtype)
-    move = gradient.Move(pad(current, dtype), pad(previous, dtype), 0.5, 0.01, np.empty(len(X)))
+    move = gradient.Move(
+        pad(current, dtype), pad(previous, dtype), np.array([0.5]), 0.01, np.empty(len(X))
+    )
     gradient.step(problem, region, move)
 
     ahead = current + 0.5 * (current - previous)
@@ -33,6 +35,22 @@ def test_a_step_extrapolates_descends_and_projects(form, rank, dtype, on_simplex
     losses = 0.5 * (M * (X - expected @ F.T) ** 2).sum(axis=1)
     assert_allclose(move.losses, losses, **cases.tolerance(dtype))
     assert_array_equal(gradient.losses(problem, move.previous), move.losses)
+
+
+@pytest.mark.parametrize("form", ["entries", "shared"])
+def test_several_steps_in_one_call_are_those_of_several_calls(form):
+    problem, momenta = cases.quadratic(form, 9, float)[0], np.array([0.1, 0.5, 0.7])
+    start = np.random.default_rng(1).random((2, 40, 9))
+    together, apart = ([pad(x) for x in start] for _ in range(2))
+    gradient.step(
+        problem, cases.simplex(float), gradient.Move(*together, momenta, 0.01, np.empty(0))
+    )
+    for momentum in momenta[:, None]:
+        gradient.step(
+            problem, cases.simplex(float), gradient.Move(*apart, momentum, 0.01, np.empty(0))
+        )
+        apart.reverse()
+    assert_array_equal(together[::-1], apart)
 
 
 @given(arrays(float, st.tuples(st.just(3), st.integers(1, 16)), elements=st.floats(-50, 50)))

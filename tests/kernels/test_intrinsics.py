@@ -122,7 +122,9 @@ def centres(rank, dtype):
 @pytest.mark.parametrize("form", cases.FORMS)
 def test_a_gradient_step_stays_inside(check, monkeypatch, form, rank, dtype):
     def compute():
-        move = gradient.Move(centres(rank, dtype), centres(rank, dtype), 0.5, 0.01, np.empty(3))
+        move = gradient.Move(
+            centres(rank, dtype), centres(rank, dtype), np.array([0.5]), 0.01, np.empty(3)
+        )
         gradient.step(problem, region, move)
         return move.previous, move.losses
 

@@ -5,17 +5,15 @@ import pytest
 from numba import njit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import minimize
 from scipy.special import xlogy
 
 import reference
+from bssmf._data.explicit import explicit
 from bssmf._data.lines import from_csr
 from bssmf_kernels import codes, dense, dense_newton, sparse_newton
-from bssmf_kernels.layout import Derivatives, Region, Wanted, line_span, pack, pad, unpack
+from bssmf_kernels.layout import Wanted, line_span, pad, unpack
 from bssmf_kernels.losses import Binomial, Poisson
-from bssmf_kernels.newton_step import newton_step
 from bssmf_kernels.panel_terms import Genotypes
-from bssmf_kernels.qp import Effort
 from bssmf_kernels.runtime.access import load, store
 from bssmf_kernels.runtime.logarithm import log
 from tests.kernels.test_intrinsics import check  # noqa: F401
@@ -49,13 +47,16 @@ def assert_derivatives(compute, formulas, X, M, rank, dtype, run):
         value, slope, curvature = terms.swapaxes(1, 2) if by_column else terms
         found, F = compute(x, fixed, rank, by_column=by_column), fixed[:, :rank].astype(float)
         close = {"rtol": 100 * np.finfo(dtype).eps, "atol": 100 * np.finfo(dtype).eps * len(F)}
-        assert_allclose(found.losses, value.sum(axis=1), **close)
-        assert_allclose(found.gradients, slope @ fixed, **close)
+        assert_allclose(found.constant, value.sum(axis=1), **close)
+        assert_allclose(found.linear, -slope @ fixed, **close)
         assert_allclose(
-            unpack(found.hessians, rank), np.einsum("ij,jk,jl->ikl", curvature, F, F), **close
+            unpack(explicit(found).matrix, rank),
+            np.einsum("ij,jk,jl->ikl", curvature, F, F),
+            **close,
         )
         assert_array_equal(
-            compute(x, fixed, rank, by_column=by_column, wanted=Wanted.LOSS).losses, found.losses
+            compute(x, fixed, rank, by_column=by_column, wanted=Wanted.LOSS).constant,
+            found.constant,
         )
         run(
             lambda x=x, fixed=fixed, by_column=by_column: compute(
@@ -129,22 +130,6 @@ def test_sparse_derivatives(check, shape, rank, dtype, loss):  # noqa: F811
         )
 
     assert_derivatives(compute, LOSSES[loss][1], X, M * weights[:, None], rank, dtype, check)
-
-
-@pytest.mark.parametrize("reach", [0.25, 0.9])
-def test_a_newton_step_is_the_lowest_point_within_its_reach(reach):
-    rng = np.random.default_rng(0)
-    A, g, x = rng.normal(size=(6, 4, 5)), 3 * rng.normal(size=(6, 4)), rng.random((6, 4))
-    P, box = A @ A.swapaxes(1, 2), Region(False, np.zeros(1), np.ones(1))
-    found = newton_step(
-        Derivatives(np.zeros(6), pad(g), pack(P)), box, pad(x), 4, reach, Effort(99, 1, 0.0)
-    )
-    for i in range(6):
-        bounds = np.c_[-reach * x[i], reach * (1 - x[i])]
-        step = minimize(
-            lambda d, i=i: g[i] @ d + d @ P[i] @ d / 2, np.zeros(4), bounds=bounds, tol=1e-14
-        ).x
-        assert_allclose(found[i, :4], x[i] + step, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bssmf_kernels.descent import losses_and_descents
 from bssmf_kernels.layout import pad, unpack
 from bssmf_kernels.normal import normal_equations
 from bssmf_kernels.qp import Effort
 from bssmf_kernels.solve import solve
 from reference import onto_simplex
 from tests.kernels import cases
+from tests.kernels.test_intrinsics import check  # noqa: F401
 
 EXACT = Effort(200, 2, 0.0)
 REGIONS = {
@@ -84,3 +86,38 @@ def test_held_coordinates_stay_and_the_others_reach_their_optimum(name):
     x = x[:, :6]
     assert_allclose(x[held], start[held], rtol=1e-15)
     assert_allclose(project(x + (M * (X - x @ F.T)) @ F)[~held], x[~held], atol=1e-6)
+
+
+@pytest.mark.parametrize(("rank", "dtype"), [(1, "f8"), (13, "f4"), (45, "f8")])
+@pytest.mark.parametrize("rows", [1, 64, 131])
+def test_sweeps_side_by_side_are_coordinate_descent(check, rank, dtype, rows):  # noqa: F811
+    problem, X, _, F = cases.quadratic("shared", rank, dtype, rows)
+    rng = np.random.default_rng(1)
+    lower, upper = rng.choice([-np.inf, 0], rows), rng.choice([np.inf, 0.25], rows)
+    expected = rng.uniform(0, 0.25, (rows, rank))
+    start = pad(expected, dtype)
+
+    def compute():
+        x = pad(start)
+        return x, solve(problem, cases.box(lower, upper, dtype), x, Effort.just(3))
+
+    for k in [*range(rank)] * 3:
+        step = (X - expected @ F.T) @ F[:, k] / (F[:, k] @ F[:, k])
+        expected[:, k] = (expected[:, k] + step).clip(lower, upper)
+    x, losses = compute()
+    assert_allclose(x, pad(expected), **cases.tolerance(dtype))
+    assert_allclose(
+        losses, 0.5 * np.square(X - expected @ F.T).sum(axis=1), **cases.tolerance(dtype)
+    )
+    check(compute)
+
+
+@pytest.mark.parametrize(("rank", "dtype"), [(1, "f8"), (13, "f4"), (45, "f8")])
+@pytest.mark.parametrize("form", cases.FORMS)
+def test_losses_and_descents(check, form, rank, dtype):  # noqa: F811
+    problem, X, M, F = cases.quadratic(form, rank, dtype)
+    x = np.random.default_rng(1).random((len(X), rank))
+    losses, descents = losses_and_descents(problem, pad(x, dtype))
+    assert_allclose(losses, 0.5 * (M * (X - x @ F.T) ** 2).sum(axis=1), **cases.tolerance(dtype))
+    assert_allclose(descents, pad((M * (X - x @ F.T)) @ F), **cases.tolerance(dtype))
+    check(lambda: losses_and_descents(problem, pad(x, dtype)))

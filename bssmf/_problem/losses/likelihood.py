@@ -10,7 +10,7 @@ from bssmf._data.summary import Summary
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.units import Centring
-from bssmf_kernels.layout import Array, Derivatives, Region, Wanted, pad
+from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
 
 # A held-out entry is given at least this probability, as the tools for ancestry do. Otherwise the
 # few that the fit thinks impossible would decide the score.
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
 
     def near(
         self, block: Block, W: Array, H: Array, wanted: Wanted, *, by_column: bool
-    ) -> Derivatives:
+    ) -> Quadratic:
         """Return the loss near each row of H if `by_column`, and else near each row of W."""
         factors = (H, W) if by_column else (W, H)
         return block.data.derivatives(
@@ -41,10 +41,10 @@ class Terms(NamedTuple):
 def match_totals(block: Block, W: Array, terms: Terms, least: float) -> None:
     """Give each row of H the multiple of itself that predicts its column's total count."""
     H = block.state.H
-    gradients = terms.near(block, W, H, Wanted.GRADIENT, by_column=True).gradients
-    excess = (H * gradients).sum(axis=1)
+    descents = terms.near(block, W, H, Wanted.GRADIENT, by_column=True).linear
+    lacking = (H * descents).sum(axis=1)
     expected = (H * terms.exposures(block, W, by_column=True)).sum(axis=1)
-    H *= np.maximum(1 - excess / np.where(expected > 0, expected, 1), 0)[:, None]
+    H *= np.maximum(1 + lacking / np.where(expected > 0, expected, 1), 0)[:, None]
     np.maximum(H[:, : terms.rank], least, out=H[:, : terms.rank])
 
 
@@ -91,7 +91,7 @@ class Likelihood(Loss):
 
 
 def _total(block: Block, W: Array, terms: Terms) -> float:
-    return float(terms.near(block, W, block.state.H, Wanted.LOSS, by_column=True).losses.sum())
+    return float(terms.near(block, W, block.state.H, Wanted.LOSS, by_column=True).constant.sum())
 
 
 def _sum_saturated(block: Block, likelihood: Likelihood) -> float:

@@ -5,16 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._data.complete import gram
 from bssmf._problem.factor import EXACT, Factor
-from bssmf._solvers.learned.inference import (
-    FactorPosterior,
-    Inference,
-    expected,
-    expected_squares,
-    make_feasible,
-    reweighted,
-    with_constants,
-)
+from bssmf._solvers.learned.inference import FactorPosterior, Inference, make_feasible, reweighted
 from bssmf._solvers.learned.noise import STRENGTHS, Residuals
 from bssmf._solvers.learned.pattern import keep_features
 from bssmf._solvers.learned.posterior import Posterior
@@ -33,53 +26,65 @@ class Sweep(NamedTuple):
     bound: float  # what those levels add to the evidence bound
 
 
-def estimate_mixtures(block: Block, W: Array, given: Inference) -> Quadratic:
-    """Update H as a point estimate, and return W's problems."""
-    H, rank = block.state.H, given.prior.rank
-    given.move(block.data.problems(W, rank, by_column=True), block.state.features, H)
-    return block.data.problems(H, rank, by_column=False)
+def centre_zeros(block: Block, rank: int) -> None:
+    """On the simplex, a start may have left rows of zeros, which no step can begin from."""
+    H = block.state.H
+    H[~H.any(axis=1), :rank] = 1 / rank
+
+
+def estimate_mixtures(block: Block, W: Array, given: Inference) -> Array:
+    """Update H as a point estimate, and return HHᵀ."""
+    H, basis = block.state.H, FactorPosterior(W, W[:0])
+    problem = given.problems(block.data, basis, H, by_column=True, constants=False)
+    given.move(problem, block.state.features, H)
+    return gram(H, given.prior.rank)
+
+
+def rows_at_estimate(block: Block, W: Array, of_rows: Inference) -> Quadratic:
+    mixtures = FactorPosterior(block.state.H, W[:0])
+    return of_rows.problems(block.data, mixtures, W, by_column=False, constants=False)
 
 
 def _levels(block: Block, basis: FactorPosterior) -> Array | None:
     return None if basis.levels is None else block.state.levels[:, 0]
 
 
-def _problems(block: Block, basis: FactorPosterior, rank: int) -> Quadratic:
-    return with_constants(
-        expected(block.data, basis, rank, by_column=True), block.data, basis, True
-    )
+def _problems(
+    block: Block, basis: FactorPosterior, given: Inference, constants: bool = True
+) -> Quadratic:
+    return given.problems(block.data, basis, block.state.H, by_column=True, constants=constants)
 
 
 def _infer(
     block: Block, problem: Quadratic, basis: FactorPosterior, given: Inference
 ) -> tuple[Array, float, Residuals]:
     """Update H. Return its covariances, their mean log-determinant, and what is left to explain."""
-    H, features = block.state.H, block.state.features
-    covariances, determinant = given.update(reweighted(problem, _levels(block, basis)), features, H)
-    squares = np.maximum(expected_squares(problem, H, covariances), 0) / given.noise
-    return covariances, determinant, Residuals(block.data.column_counts(), squares)
+    H, features, levels = block.state.H, block.state.features, _levels(block, basis)
+    covariances, determinant = given.update(reweighted(problem, levels), features, H)
+    squares = given.squares(problem, FactorPosterior(H, covariances, levels))
+    left = Residuals(block.data.column_counts(), np.maximum(squares, 0) / given.noise)
+    return covariances, determinant, left
 
 
 def update_mixtures(
-    block: Block, basis: FactorPosterior, given: Inference, strength: float
+    block: Block, basis: FactorPosterior, given: Inference, of_rows: Inference, strength: float
 ) -> Sweep:
     """Update the posterior of H and, unless `strength` is 0, the columns' levels of noise."""
     data, H, features = block.data, block.state.H, block.state.features
-    rank = given.prior.rank
+    rank, levelled = given.prior.rank, basis.levels is not None
     strengths, bound = np.zeros(len(STRENGTHS)), 0.0
-    if basis.levels is None:
-        columns = expected(data, basis, rank, by_column=True)
-        covariances, determinant = given.update(columns, features, H)
+    if not levelled:
+        covariances, determinant = given.update(_problems(block, basis, given, False), features, H)
     else:
-        covariances, determinant, left = _infer(block, _problems(block, basis, rank), basis, given)
+        covariances, determinant, left = _infer(block, _problems(block, basis, given), basis, given)
         strengths = left.evidence()
         if strength:
             block.state.levels[:, 0], bound = left.levels(strength), left.bound(strength)
-    moments = Moments.of(features, block.state.feature_gram, H[:, :rank], covariances, determinant)
-    mixtures = FactorPosterior(H, covariances, _levels(block, basis))
-    rows = expected(data, mixtures, rank, by_column=False)
-    if basis.levels is not None:
-        rows = with_constants(rows, data, mixtures, False)
+    mixtures = FactorPosterior(H, covariances, _levels(block, basis), given.frame)
+    moments = Moments.of(
+        features, block.state.feature_gram, H[:, :rank], mixtures.mean_covariance(rank), determinant
+    )
+    rows = of_rows.problems(data, mixtures, basis.means, by_column=False, constants=levelled)
     return Sweep(rows, moments, row_losses(block, basis.means, rank), strengths, bound)
 
 
@@ -92,10 +97,10 @@ def finish_mixtures(block: Block, basis: FactorPosterior, given: Inference) -> t
 
     Return the rows' losses, and the evidence for each strength of the prior on noise levels.
     """
-    rank = given.prior.rank
-    covariances, _, left = _infer(block, _problems(block, basis, rank), basis, given)
+    for _ in range(given.final_steps):
+        covariances, _, left = _infer(block, _problems(block, basis, given), basis, given)
     block.state.covariances, block.state.scratch = covariances, left.squares
-    return row_losses(block, basis.means, rank), left.evidence()
+    return row_losses(block, basis.means, given.prior.rank), left.evidence()
 
 
 def take_covariances(block: Block, shared: bool) -> Array:
@@ -116,16 +121,15 @@ def infer_new(
     """Move H to the posterior means of new columns. Return those of the ones without entries."""
     state, side, levels = block.state, posterior.column_side, posterior.levels
     keep_features(block, posterior.projection, side.width if side else 0)
-    given = Inference(posterior.column_prior, posterior.noise, mixtures, EXACT)
+    given = Inference(posterior.column_prior, posterior.noise, mixtures, EXACT, 1.0, None)
     if levels and levels.weigh_entries:
         basis = FactorPosterior(W, posterior.row_covariances, levels.rows)
-        problems, state.levels = _problems(block, basis, mixtures.rank), np.ones((block.width, 1))
+        problems, state.levels = _problems(block, basis, given), np.ones((block.width, 1))
         for _ in range(4):  # A level moves the mixture little, so it settles at once.
             state.levels[:, 0] = _infer(block, problems, basis, given)[2].levels(levels.strength)
     else:
         basis = FactorPosterior(W, posterior.row_covariances)
-        problems = expected(block.data, basis, mixtures.rank, by_column=True)
-        given.move(problems, state.features, state.H)
+        given.move(_problems(block, basis, given, False), state.features, state.H)
     if side is None:
         return average
     empty = block.data.column_counts() == 0

@@ -1,12 +1,14 @@
 """The posterior of one factor's rows, given that of the other factor."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from bssmf._data.explicit import mask_product, without_entries
 from bssmf._data.matrix import Matrix
 from bssmf._problem.factor import Factor
+from bssmf._solvers.learned.frame import Frame
 from bssmf._solvers.learned.prior import Prior
 from bssmf_kernels import sparse
 from bssmf_kernels.layout import (
@@ -24,16 +26,29 @@ from bssmf_kernels.qp import Effort
 
 
 class FactorPosterior(NamedTuple):
-    """The posterior of the factor that is held fixed."""
-
     means: Array
-    covariances: Array
+    covariances: Array  # packed, or else held in the frame. Empty for a point estimate.
     levels: Array | None = None  # of noise, if entries are weighted by them
+    frame: Frame | None = None
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(len(self.means)) if self.levels is None else 1 / self.levels
+
+    def mean_covariance(self, rank: int) -> Array:
+        if not self.covariances.size:
+            return np.zeros((rank, rank))
+        if self.frame is not None:
+            return self.frame.mean(self.covariances)
+        return unpack(self.covariances.mean(axis=0, dtype=np.float64), rank)
+
+    def packed_covariances(self) -> Array:
+        return self.covariances if self.frame is None else self.frame.whole(self.covariances)
 
 
-def expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool) -> Quadratic:
+def _expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool) -> Quadratic:
     """Return explicit problems in expectation. The matrices are new, so they may be changed."""
-    fixed, covariances, levels = other
+    fixed, covariances, levels, _ = other
     weighted = fixed if levels is None else pad(fixed / levels[:, None], fixed.dtype)
     problem = data.problems(weighted, rank, by_column=by_column)
     if len(problem.pointer) or levels is not None:
@@ -48,19 +63,10 @@ def expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool
         matrix = problem.matrix.copy()
         matrix += len(fixed) * covariances.mean(axis=0, dtype=np.float64)
     linear = problem.linear if len(problem.linear) else sparse.product(problem.lines, weighted)
-    return without_entries(problem, matrix, linear)
+    return without_entries(problem.constant, matrix, linear, rank)
 
 
-def with_constants(
-    problem: Quadratic, data: Matrix, other: FactorPosterior, by_column: bool
-) -> Quadratic:
-    """Give each problem its own loss at 0, which `expected_squares` needs."""
-    weights = np.ones(len(other.means)) if other.levels is None else 1 / other.levels
-    return problem._replace(constant=data.half_squares(weights, by_column=by_column))
-
-
-def expected_squares(problem: Quadratic, x: Array, covariances: Array) -> Array:
-    """Return each row's expected sum of squared residuals."""
+def _expected_squares(problem: Quadratic, x: Array, covariances: Array) -> Array:
     rank, twice = problem.rank, off_diagonal_twice(problem.rank)
     if len(problem.matrix) == 1:
         shared, means = problem.matrix[0].astype(np.float64), x[:, :rank]
@@ -82,32 +88,53 @@ def reweighted(problem: Quadratic, levels: Array | None) -> Quadratic:
     return problem._replace(matrix=problem.matrix * weights, linear=problem.linear * weights)
 
 
-class Inference(NamedTuple):
-    """What the posterior of a factor depends on, beside its problems."""
+@dataclass(frozen=True)
+class Inference:
+    """How a factor's posterior is found, with a whole covariance for each row."""
 
     prior: Prior
     noise: float
     factor: Factor
     effort: Effort
-    relaxation: float = 1.0  # how far to go towards the optimum, where 1 is all the way
+    relaxation: float  # how far to go towards the optimum, where 1 is all the way
+    frame: Frame | None
+    final_steps: ClassVar[int] = 1  # that reach the optimum
 
-    def move(self, problem: Quadratic, features: Array, x: Array) -> Quadratic:
-        """Move `x` to its rows' posterior means, and return the problems that gave them."""
-        problem = self.prior.penalty(features, self.noise).added_to(problem)
-        before = x.copy()
-        self.factor.solve(problem, x, self.effort)
-        if self.relaxation != 1:
-            x += (self.relaxation - 1) * (x - before)
-            make_feasible(x[:, : problem.rank], self.factor.region)
-        return problem
+    def problems(
+        self, data: Matrix, other: FactorPosterior, x: Array, *, by_column: bool, constants: bool
+    ) -> Quadratic:
+        """Return the rows' problems in expectation. `constants` gives each its own loss at 0."""
+        if not other.covariances.size:  # Point estimates need no matrix for each row.
+            return data.problems(other.means, self.prior.rank, by_column=by_column)
+        problem = _expected(data, other, self.prior.rank, by_column=by_column)
+        if not constants:
+            return problem
+        return problem._replace(constant=data.half_squares(other.weights, by_column=by_column))
+
+    def move(self, problem: Quadratic, features: Array, x: Array) -> None:
+        """Move `x` to its rows' posterior means."""
+        self._solve(self.prior.penalty(features, self.noise).added_to(problem), x)
 
     def update(self, problem: Quadratic, features: Array, x: Array) -> tuple[Array, float]:
         """Move `x`, and return its covariances and their mean log-determinant.
 
         They take the place of the problems' matrices.
         """
-        matrix = self.move(problem, features, x).matrix
+        problem = self.prior.penalty(features, self.noise).added_to(problem)
+        self._solve(problem, x)
+        matrix = problem.matrix
         return matrix, invert(matrix, problem.rank, self.noise, in_plane=self.prior.simplex)
+
+    def _solve(self, problem: Quadratic, x: Array) -> None:
+        before = x.copy()
+        self.factor.solve(problem, x, self.effort)
+        if self.relaxation != 1:
+            x += (self.relaxation - 1) * (x - before)
+            make_feasible(x[:, : problem.rank], self.factor.region)
+
+    def squares(self, problem: Quadratic, own: FactorPosterior) -> Array:
+        """Return each row's expected sum of squared residuals."""
+        return _expected_squares(problem, own.means, own.covariances)
 
 
 def make_feasible(x: Array, region: Region) -> Array:

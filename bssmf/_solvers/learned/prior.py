@@ -8,7 +8,7 @@ import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._problem.penalties import Tangent
-from bssmf_kernels.layout import Array, unpack
+from bssmf_kernels.layout import Array
 
 _PENALTIES = 1e-3, 1e2  # the least and the most, relative to a feature's sum of squares
 
@@ -30,12 +30,12 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(
-        cls, features: Array, gram: Array, x: Array, covariances: Array, log_determinant: float
+        cls, features: Array, gram: Array, x: Array, covariance: Array, log_determinant: float
     ) -> "Moments":
-        means, rank = x.astype(np.float64, copy=False), x.shape[1]
-        covariance = len(x) * unpack(covariances.mean(axis=0, dtype=np.float64), rank)
+        """The covariance and its log-determinant are means over the rows."""
+        means = x.astype(np.float64, copy=False)
         products = gram, features.T @ means, means.T @ means
-        return cls(*products, covariance, len(x) * log_determinant)
+        return cls(*products, len(x) * covariance, len(x) * log_determinant)
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,17 @@ class Prior:
     def precision(self) -> Array:
         B = _directions(len(self.covariance), self.simplex)
         return np.asarray(B @ np.linalg.solve(B.T @ self.covariance @ B, B.T))
+
+    @cached_property
+    def root(self) -> Array:
+        """Axes along which a row's coordinates are independent, with a variance of 1."""
+        B = _directions(len(self.covariance), self.simplex)
+        return np.asarray(B @ np.linalg.cholesky(B.T @ self.covariance @ B))
+
+    @property
+    def log_determinant(self) -> float:
+        B = _directions(len(self.covariance), self.simplex)
+        return 2 * float(np.log(np.einsum("ka,ka->a", B, self.root)).sum())
 
     def penalty(self, features: Array, noise: float) -> Tangent:
         return Tangent(noise * self.precision, features @ self.coefficients)

@@ -4,15 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from bssmf._blocks.base import Blocks
 from bssmf._blocks.state import StateName
+from bssmf._data.complete import gram
 from bssmf._data.features import width_of
+from bssmf._problem.factor import Factor
+from bssmf._problem.settings import Settings
 from bssmf._problem.task import Task
 from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf._solvers.learned import columns, widening
+from bssmf._solvers.learned.axes import AlongAxes
+from bssmf._solvers.learned.frame import Frame
 from bssmf._solvers.learned.inference import (
     FactorPosterior,
     Inference,
-    expected_squares,
     make_feasible,
     reweighted,
 )
@@ -29,6 +34,9 @@ from bssmf._solvers.learned.side import learn_side
 from bssmf_kernels.layout import LANES, Array, pack, pad
 from bssmf_kernels.qp import Effort
 
+FULL_RANK = 32  # Up to here, each row has a whole covariance. Above, it is held in a `Frame`.
+# What a frame may leave out of its block. The mild first prior spreads that over all the axes.
+_LEFT_OUT_AT_FIRST, _LEFT_OUT = 0.1, 0.005
 _WARM_UP = 5
 _EFFORT = Effort(sweeps=6, patience=3, tolerance=1e-3)
 _MOST_RELAXATION = 1.8
@@ -37,6 +45,7 @@ _WINDOW = 3  # iterations, over which the stopping rule averages
 # Keys of the checkpoint.
 _ROW_PRIOR = "row_prior.coefficients", "row_prior.covariance", "row_prior.penalties"
 _COLUMN_PRIOR = "column_prior.coefficients", "column_prior.covariance", "column_prior.penalties"
+_FRAMES = "frame", "next_frame"
 _ROWS = [f"sweep.rows.{key}" for key in ("constant", "matrix", "linear", "sign")]
 _MOMENTS = [
     f"sweep.moments.{key}"
@@ -53,11 +62,14 @@ class Learned(Solver):
     def __init__(self, task: Task, W: Array, rng: np.random.Generator) -> None:
         super().__init__(task, W)
         self.tol = 5e-4
+        self.along_axes = task.rank > FULL_RANK and not task.blocks.gap_free_unweighted
         self._begin(count_vectors(task), rng)
 
     @classmethod
-    def extra_bytes(cls, row: int, packed: int, shared: bool) -> int:
-        return 0 if shared else 4 * packed + 24 * MOST_VECTORS
+    def extra_bytes(cls, settings: Settings, blocks: Blocks | None, row: int, packed: int) -> int:
+        if blocks is None or blocks.gap_free_unweighted:
+            return 0
+        return 24 * MOST_VECTORS + (4 * packed if settings.rank <= FULL_RANK else packed + 8 * row)
 
     @classmethod
     def fold_in(cls, task: Task, W: Array, posterior: Posterior | None) -> FoldIn:
@@ -100,31 +112,56 @@ class Learned(Solver):
             np.linalg.inv(3 * rank * spread),
             task.mixtures.simplex,
         )
+        self.frame: Frame | None = None  # of W's covariances
+        self.next_frame: Frame | None = None  # of W's problems
+        self.covariances = W[:0] if self.along_axes else pack(np.zeros((rank, rank)), W.dtype)
+        if self.along_axes and task.mixtures.simplex:
+            task.blocks.total(columns.centre_zeros, rank)
         self._warm_up()
-        self.covariances = pack(np.zeros((rank, rank)), W.dtype)
-        self.sweep = task.blocks.total(
-            columns.update_mixtures, self._W_posterior, self._H_inference, 0.0
-        )
-        # A checkpoint is compared with these, so they need the shape that they will have.
-        self.covariances = np.zeros_like(self.sweep.rows.matrix)
+        self._sweep(0.0)
+        if not self.along_axes:
+            # A checkpoint is compared with these, so they need the shape that they will have.
+            self.covariances = np.zeros_like(self.sweep.rows.matrix)
 
     @property
     def _W_posterior(self) -> FactorPosterior:
-        return FactorPosterior(self.W, self.covariances, self.levels)
+        return FactorPosterior(self.W, self.covariances, self.levels, self.frame)
+
+    def _inference(self, prior: Prior, factor: Factor, frame: Frame | None) -> Inference:
+        given = prior, self.noise, factor, _EFFORT, self.relaxation
+        return Inference(*given, None) if frame is None else AlongAxes(*given, frame)
 
     @property
     def _W_inference(self) -> Inference:
-        return Inference(self.row_prior, self.noise, self.basis, _EFFORT, self.relaxation)
+        return self._inference(self.row_prior, self.basis, self.next_frame)
 
     @property
     def _H_inference(self) -> Inference:
-        return Inference(self.column_prior, self.noise, self.mixtures, _EFFORT, self.relaxation)
+        frame, rank = None, self.task.rank
+        if self.along_axes:
+            squares = gram(self.W, rank) / len(self.W)
+            frame = self._frame(self.column_prior, squares, self._W_posterior.mean_covariance(rank))
+        return self._inference(self.column_prior, self.mixtures, frame)
+
+    def _frame(self, prior: Prior, squares: Array, covariance: Array) -> Frame | None:
+        if not self.along_axes:
+            return None
+        precision = self.weight / self.noise
+        left_out = _LEFT_OUT if len(self.objectives) > 1 else _LEFT_OUT_AT_FIRST
+        return Frame.of(prior, precision * squares, precision * covariance, left_out)
 
     def _warm_up(self) -> None:
         """Begin with point estimates: uncertain components would collapse onto their mean."""
+        blocks = self.task.blocks
         for _ in range(_WARM_UP):
-            rows = self.task.blocks.total(columns.estimate_mixtures, self.W, self._H_inference)
+            squares = blocks.total(columns.estimate_mixtures, self.W, self._H_inference)
+            self.next_frame = self._frame(self.row_prior, squares / blocks.shape[1], 0 * squares)
+            rows = blocks.total(columns.rows_at_estimate, self.W, self._W_inference)
             self._W_inference.move(rows, self.features, self.W)
+
+    def _sweep(self, strength: float) -> None:
+        given = self._W_posterior, self._H_inference, self._W_inference, strength
+        self.sweep: columns.Sweep = self.task.blocks.total(columns.update_mixtures, *given)
 
     def iterate(self) -> float:
         task, sweep = self.task, self.sweep
@@ -133,9 +170,9 @@ class Learned(Solver):
         self.column_prior, column_evidence = self.column_prior.learn(sweep.moments, floor)
         rows = sweep.rows if self.levels is None else reweighted(sweep.rows, self.levels)
         self.covariances, determinant = self._W_inference.update(rows, self.features, self.W)
-        moments = Moments.of(
-            self.features, self.gram, self.W[:, : task.rank], self.covariances, determinant
-        )
+        self.frame, means = self.next_frame, self.W[:, : task.rank]
+        covariance = self._W_posterior.mean_covariance(task.rank)
+        moments = Moments.of(self.features, self.gram, means, covariance, determinant)
         self.row_prior, row_evidence = self.row_prior.learn(moments, floor)
         evidence += row_evidence + column_evidence
         self.objectives.append(0.5 * np.log(self.noise) - evidence / task.blocks.summary.n_observed)
@@ -144,8 +181,11 @@ class Learned(Solver):
             self.relaxation = (1 + self.relaxation) / 2
         elif len(self.objectives) > 1:
             self.relaxation = min(self.relaxation + 0.4, _MOST_RELAXATION)
-        given = self._W_posterior, self._H_inference, likeliest(sweep.strengths)
-        self.sweep = task.blocks.total(columns.update_mixtures, *given)
+        n = task.blocks.shape[1]
+        self.next_frame = self._frame(
+            self.row_prior, sweep.moments.squares / n, sweep.moments.covariance / n
+        )
+        self._sweep(likeliest(sweep.strengths))
         return self._loss(self.sweep.losses)
 
     def _loss(self, row_losses: Array) -> float:
@@ -154,7 +194,7 @@ class Learned(Solver):
         return max(float(row_losses @ units), 0.0)
 
     def _row_squares(self) -> Array:
-        return expected_squares(self.sweep.rows, self.W, self.covariances)
+        return self._W_inference.squares(self.sweep.rows, self._W_posterior)
 
     def _learn_noise(self) -> float:
         """Return what the rows' levels add to the evidence bound."""
@@ -182,7 +222,7 @@ class Learned(Solver):
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, and put the posterior together."""
         task, blocks = self.task, self.task.blocks
-        given = self._W_posterior, self._H_inference._replace(relaxation=1.0)
+        given = self._W_posterior, replace(self._H_inference, relaxation=1.0)
         losses, strengths = blocks.total(columns.finish_mixtures, *given)
         rows = Residuals(blocks.summary.count, np.maximum(self._row_squares(), 0) / self.noise)
         strength = likeliest(strengths)
@@ -194,16 +234,17 @@ class Learned(Solver):
             strength,
             self.levels is not None,
         )
+        self.W, H = pad(self.W), self.of_columns("H").copy()
+        covariances = blocks.gather(columns.take_covariances, blocks.gap_free_unweighted)
         posterior = Posterior(
             self.noise,
             task.units,
-            self.covariances.copy(),
-            blocks.gather(columns.take_covariances, blocks.gap_free_unweighted),
+            given[0]._replace(covariances=self.covariances.copy()).packed_covariances(),
+            FactorPosterior(H, covariances, None, given[1].frame).packed_covariances(),
             self.column_prior,
             self.projection,
             levels,
         )
-        self.W, H = pad(self.W), self.of_columns("H").copy()
         if not task.loss.bounds.on_components:
             posterior = widening.draw_in(self.W[:, : task.rank], H, posterior)
         self.posterior = self._with_sides(posterior, H)
@@ -248,17 +289,35 @@ class Learned(Solver):
             (_MOMENTS, moments),
         ):
             state.update(zip(keys, values, strict=True))
+        for name, frame in zip(_FRAMES, (self.frame, self.next_frame), strict=True):
+            if frame is not None:
+                state |= {f"{name}.axes": frame.axes, f"{name}.leading": float(frame.leading)}
         return state if self.levels is None else state | {"levels": self.levels}
 
     def take_sizes_from(self, saved: dict[str, Array]) -> None:
         count = np.size(saved.get("projection.vectors", ())) // len(self.W)
-        if count in range(self.projection.vectors.shape[1] + LANES, MOST_VECTORS + 1, LANES):
-            self._begin(count, np.random.default_rng(0))
+        present = self.projection.vectors.shape[1]
+        more_vectors = count in range(present + LANES, MOST_VECTORS + 1, LANES)
+        if more_vectors or (self.along_axes and "frame.axes" not in saved):
+            self.along_axes &= "frame.axes" in saved
+            self._begin(count if more_vectors else present, np.random.default_rng(0))
+        if (frame := self.next_frame) is not None:
+            sizes = (np.ravel(saved.get(f"{name}.leading", 0))[0] for name in _FRAMES)
+            self.frame, self.next_frame = (
+                frame._replace(leading=int(size)) if size in range(1, self.task.rank + 1) else frame
+                for size in sizes
+            )
+            self.covariances = self.frame.zeros(len(self.W), self.W.dtype)
+            rows = self.sweep.rows._replace(matrix=self.next_frame.zeros(len(self.W), self.W.dtype))
+            self.sweep = self.sweep._replace(rows=rows)
 
     def restore(self, state: State) -> None:
         self.W, self.covariances, self.noise = state["W"], state["covariances"], state["noise"]
         self.relaxation, self.levels = state["relaxation"], state.get("levels")
         self.features = state["features"]
+        if self.frame and self.next_frame:
+            self.frame = self.frame._replace(axes=state["frame.axes"])
+            self.next_frame = self.next_frame._replace(axes=state["next_frame.axes"])
         self.gram = self.features.T @ self.features
         self.projection = self.projection._replace(vectors=state["projection.vectors"])
         self.row_prior = self.row_prior.with_parameters(*(state[key] for key in _ROW_PRIOR))

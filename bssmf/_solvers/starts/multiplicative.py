@@ -21,15 +21,15 @@ def after_updates(task: Task, solver: type[Solver], rng: np.random.Generator) ->
     W = task.feasible(task.row_means[:, None] * rng.uniform(0.5, 1.5, (m, rank)))
     task.blocks.scatter("H", rng.dirichlet(np.ones(rank), n))
     for _ in range(_UPDATES):
-        gradients, sums = task.blocks.total(_update_mixtures, W, task.terms, task.mixtures)
-        W *= _ratio(gradients, sums)
+        descents, sums = task.blocks.total(_update_mixtures, W, task.terms, task.mixtures)
+        W *= _ratio(descents, sums)
         task.clip(W)
     return W
 
 
-def _ratio(gradients: Array, sums: Array) -> Array:
-    """Return what was counted over what was expected. The gradient is their difference."""
-    ratio = gradients / np.where(sums > 0, -sums, 1).astype(gradients.dtype)
+def _ratio(descents: Array, sums: Array) -> Array:
+    """Return what was counted over what was expected. The descent is their difference."""
+    ratio = descents / np.where(sums > 0, sums, 1).astype(descents.dtype)
     ratio += 1
     return np.maximum(ratio, _LEAST_RATIO, out=ratio)
 
@@ -37,9 +37,9 @@ def _ratio(gradients: Array, sums: Array) -> Array:
 def _update_mixtures(block: Block, W: Array, terms: Terms, mixtures: Factor) -> tuple[Array, Array]:
     H = block.state.H
     near = terms.near(block, W, H, Wanted.GRADIENT, by_column=True)
-    H *= _ratio(near.gradients, terms.exposures(block, W, by_column=True))
+    H *= _ratio(near.linear, terms.exposures(block, W, by_column=True))
     if mixtures.simplex:
         H /= H.sum(axis=1, keepdims=True)
     np.maximum(H[:, : terms.rank], mixtures.least or 1e-8, out=H[:, : terms.rank])
     near = terms.near(block, W, H, Wanted.GRADIENT, by_column=False)
-    return near.gradients, terms.exposures(block, H, by_column=False)
+    return near.linear, terms.exposures(block, H, by_column=False)

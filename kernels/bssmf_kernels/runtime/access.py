@@ -16,6 +16,7 @@ from bssmf_kernels.layout import LANES
 from bssmf_kernels.runtime.internals import cgutils, signature, value_of
 from bssmf_kernels.runtime.simd import (
     INT32,
+    MANY_REGISTERS,
     Vector,
     broadcast,
     chunks_of,
@@ -27,6 +28,7 @@ from bssmf_kernels.runtime.simd import (
 # Eight chunks become their eight totals in three rounds. Each merges two chunks, by adding to
 # these lanes the ones at this distance.
 _FOLDS = [([0, 8, 2, 10, 4, 12, 6, 14], 1), *[([0, 1, 4, 5, 8, 9, 12, 13], 2)] * 2]
+_HALF_FOLDS = [([0, 4, 2, 6], 1), ([0, 1, 4, 5], 2)]
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, length: int) -> Any:
@@ -147,22 +149,32 @@ def _gather(
         yield _read(context, builder, (kind, indices.dtype, types.intp), corner, like)
 
 
+def _halves(builder: Any, chunks: list[Any]) -> list[Any]:
+    return [
+        shuffle(builder, one, one, half) for one in chunks for half in ([0, 1, 2, 3], [4, 5, 6, 7])
+    ]
+
+
 @intrinsic
 def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> Any:
     """array[indices[first : first + LANES]] @ vector. The rows share their sums across lanes."""
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         chunks = chunks_of(context, builder, values[3], vector, vector)
-        sums = [
-            sum_of_products(builder, list(zip(row, chunks, strict=True)), 1)[0]
-            for row in _gather(context, builder, call, values, vector)
-        ]
-        for lanes, distance in _FOLDS:
+        rows = _gather(context, builder, call, values, vector)
+        # Where a chunk is two registers, the halves are summed first, which costs no shuffle.
+        halved = vector.dtype.bitwidth == 64 and not MANY_REGISTERS
+        if halved:
+            chunks, rows = _halves(builder, chunks), (_halves(builder, row) for row in rows)
+        sums = [sum_of_products(builder, list(zip(row, chunks, strict=True)), 1)[0] for row in rows]
+        for lanes, distance in _HALF_FOLDS if halved else _FOLDS:
             partners = [lane + distance for lane in lanes]
             sums = [
                 builder.fadd(shuffle(builder, *pair, lanes), shuffle(builder, *pair, partners))
                 for pair in zip(sums[::2], sums[1::2], strict=True)
             ]
+        if halved:
+            sums = [shuffle(builder, sums[0], sums[1], list(range(LANES)))]
         return cgutils.pack_array(builder, sums)
 
     return signature(Vector(array.dtype, 1), array, indices, first, vector), generate
@@ -239,6 +251,27 @@ def contiguous_row(_: Any, array: Any, row: Any) -> Any:
         return value_of(view)
 
     return signature(kind, array, row), generate
+
+
+@intrinsic
+def corner(_: Any, array: Any, height: Any, width: Any) -> Any:
+    """The first numbers of a contiguous matrix, as a contiguous matrix of another shape."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        whole = context.make_array(array)(context, builder, values[0])
+        shape = [context.cast(builder, values[k], call.args[k], types.intp) for k in (1, 2)]
+        if context.enable_boundscheck:
+            too_large = builder.icmp_unsigned(">", builder.mul(*shape), whole.nitems)
+            with cgutils.if_unlikely(builder, too_large):
+                context.call_conv.return_user_exc(builder, IndexError, ("out of bounds",))
+        view, size = context.make_array(array)(context, builder), whole.itemsize
+        strides = [builder.mul(shape[1], size), size]
+        context.populate_array(
+            view, data=whole.data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
+        return value_of(view)
+
+    return signature(array, array, height, width), generate
 
 
 @intrinsic

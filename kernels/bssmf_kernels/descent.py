@@ -1,0 +1,91 @@
+"""The loss and minus the gradient of least-squares problems, at any rank."""
+
+import numpy as np
+from numba import njit, prange
+
+from bssmf_kernels.layout import Array, Lines, Quadratic, empty, zeros
+from bssmf_kernels.normal import batch_length
+from bssmf_kernels.qp import Q, X
+from bssmf_kernels.rows import (
+    add_row,
+    claim,
+    clear,
+    copy_row,
+    dot_rows,
+    entries_of,
+    own,
+    unpack_row,
+)
+from bssmf_kernels.runtime.access import at, item, put
+from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
+from bssmf_kernels.runtime.threads import Work, split
+from bssmf_kernels.sparse import PANEL, add_panel
+
+
+@inlined
+def take_row(row: Array, base: Array, problem: Quadratic, x: Array, number: int) -> None:
+    """Put a row's point and linear term into `row`, and any matrix of its own into `base`."""
+    if len(problem.matrix) > 1:
+        unpack_row(base, problem.matrix, number, problem.rank)
+    copy_row(row, X, x, number)
+    if len(problem.linear):
+        copy_row(row, Q, problem.linear, number)
+    else:
+        clear(row[Q : Q + 1])
+
+
+@routine
+def descend(row: Array, base: Array, problem: Quadratic, number: int, room: Array) -> float:
+    """Turn the linear term in row[Q] into minus the gradient at row[X]. Return the loss there."""
+    loss = at(problem.constant, own(problem.constant, number)) - 0.5 * dot_rows(row, X, row, Q)
+    for k in range(problem.rank if len(problem.matrix) else 0):
+        add_row(row, Q, -item(row, X, k), base, k)
+    loss -= 0.5 * dot_rows(row, X, row, Q)
+    start, stop = entries_of(problem.pointer, number)
+    for first in range(start, stop, batch_length(len(base))):
+        count = min(batch_length(len(base)), stop - first)
+        for place in range(count):
+            y = dot_rows(row, X, problem.fixed, at(problem.indices, first + place))
+            value = at(problem.values, first + place) if len(problem.values) else 0.0
+            weight = problem.sign
+            weight *= at(problem.weights, first + place) if len(problem.weights) else 1.0
+            put(room, 0, place, weight * (value - y))
+            loss += weight * y * (0.5 * y - value)
+        pulls = Lines(problem.pointer, problem.indices[first:], room[0], room[0, :0])
+        for left in range(0, len(base), PANEL):
+            add_panel(row, np.int64(Q), left, pulls, (0 * count, count), problem.fixed)
+    return float(loss)
+
+
+@routine
+def _descend_rows(
+    work: Work, problem: Quadratic, x: Array, losses: Array, out: Array, scratch: Array, room: Array
+) -> None:
+    base, row = scratch[0], scratch[1]
+    if len(problem.matrix) == 1:
+        unpack_row(base, problem.matrix, 0, problem.rank)
+    for _ in range(work.runs):
+        start, stop = claim(work)
+        for number in range(start, stop):
+            take_row(row, base, problem, x, number)
+            losses[number] = descend(row, base, problem, number, room)
+            copy_row(out, number, row, Q)
+
+
+@kernel
+@njit(parallel=True, **OPTIONS)
+def _descend(
+    work: Work, problem: Quadratic, x: Array, losses: Array, out: Array, scratch: Array, room: Array
+) -> None:
+    for worker in prange(work.workers):
+        _descend_rows(work, problem, x, losses, out, scratch[worker], room[worker])
+
+
+def losses_and_descents(problem: Quadratic, x: Array) -> tuple[Array, Array]:
+    rows, width = x.shape
+    work = split(rows, width * (8 + len(problem.matrix[:1]) * width), problem.pointer, 4 * width)
+    losses, out = np.empty(rows), empty(x.shape, x.dtype)
+    scratch = zeros((work.workers, 2, width, width), x.dtype)
+    room = zeros((work.workers, 1, batch_length.py_func(width)), x.dtype)
+    _descend(work, problem, x, losses, out, scratch, room)
+    return losses, out
