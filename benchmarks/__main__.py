@@ -4,11 +4,11 @@ import argparse
 import json
 import os
 import platform
-import re
 import shutil
 import subprocess
 import sys
 from importlib.metadata import version
+from operator import itemgetter
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -21,6 +21,8 @@ from benchmarks import (
     mixtures,
     prior,
     quality,
+    ranks,
+    rcppml,
     recommenders,
     release,
     scaling,
@@ -54,6 +56,8 @@ CASES = {
         topics,
         mixtures,
         speed,
+        rcppml,
+        ranks,
         tabular,
         waiting,
         release,
@@ -66,7 +70,14 @@ CASES = {
     for case in module.CASES
 }
 PAGE = ROOT / "docs" / "performance.md"
-_HEADLINE = "ml-1m: cmfrec|Genomes, K = 5|of pbmc|digits"
+# Of each of these jobs, the README names the quickest peer.
+_HEADLINE = (
+    "Ratings of ml-1m",
+    "Ancestry of the 1000 Genomes, K = 5",
+    "Topics of newsgroups, r = 100",
+    "Archetypes of 10,000 digits, r = 20",
+    "NMF of tf-idf of newsgroups, r = 30",
+)
 _MACHINE = (
     "Measured on {cores} cores of a {cpu} CPU, {vectors} AVX-512, with Python {python}, "
     "Numba {numba}, NumPy {numpy}, SciPy {scipy} and scikit-learn {scikit-learn}."
@@ -130,6 +141,8 @@ def publish(cases, folder, page, readme):
 
 
 def publish_headline(cases, readme):
+    races = gather(cases)[0].get(DEFAULTS, [])
+    jobs = ([row for row in races if row["job"] == job] for job in _HEADLINE)
     rows = [
         {
             "Job": row["job"],
@@ -138,8 +151,7 @@ def publish_headline(cases, readme):
             "Its seconds": row["its seconds"],
             "Our quality / its": f"{row['quality']}: {row['ours']} / {row['its']}",
         }
-        for row in gather(cases)[0].get(DEFAULTS, [])
-        if re.search(_HEADLINE, f"{row['job']}: {row['peer']}")
+        for row in (min(job, key=itemgetter("its seconds")) for job in jobs if job)
     ]
     if rows:
         readme.write_text(filled(readme.read_text("utf-8"), "headline", markdown(rows)), "utf-8")

@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 THREADS = 2
 FIXED = {"random_state": 0, "n_threads": THREADS, "progress": False}
 TARGETS, DEFAULTS, SAME_QUALITY = "Our own targets", "Default calls", "Time to the same quality"
+SCIKIT_LEARN = "Default calls, against scikit-learn"
 
 
 @dataclass
@@ -50,11 +51,11 @@ class Bench:
         target = f"≥ {at_least}× quicker" if at_most is None else f"≤ {at_most}×"
         self.target(case, f"{ratio:.3g}× ({ours:.3g} against {theirs:.3g})", target, met)
 
-    def defaults(self, job, peer, measure, ours, theirs):
+    def defaults(self, job, peer, measure, ours, theirs, table=DEFAULTS):
         """Record default call against default call. Each side is its seconds and its quality."""
         times = {"our seconds": float(ours[0]), "its seconds": float(theirs[0])}
         self.record(
-            DEFAULTS, job=job, peer=peer, **times, quality=measure, ours=ours[1], its=theirs[1]
+            table, job=job, peer=peer, **times, quality=measure, ours=ours[1], its=theirs[1]
         )
 
     def same_quality(self, goal, peer, ours, theirs):

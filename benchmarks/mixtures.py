@@ -24,6 +24,15 @@ def _spams(X, rank, **settings):
     return W @ H
 
 
+def _partipy(X, rank):
+    """It computes in float32, and compiles on its first call."""
+    from partipy import AA
+
+    AA(rank).fit(X[:, :100].T.astype(np.float32, order="C"))
+    seconds, peer = timed(partial(AA(rank).fit, X.T.astype(np.float32, order="C")))
+    return {"seconds": seconds, "loss": 0.5 * float(np.square(X.T - peer.A @ peer.Z).sum())}
+
+
 PEERS = {
     "spams": {},
     **{
@@ -51,10 +60,13 @@ def archetypal_analysis(bench):
             peer: bench.kept(f"{peer} on {name}", partial(_run, peer, X, rank), find_spec("spams"))
             for peer in list(PEERS)[: None if name == "Samson" else 1]
         }
-        if not (default := runs["spams"]):
+        other = bench.kept(f"partipy on {name}", partial(_partipy, X, rank), find_spec("partipy"))
+        for peer, run in ("ParTIpy", other), ("SPAMS", runs["spams"]):
+            if run:
+                sides = (seconds, f"{loss:,.1f}"), (run["seconds"], f"{run['loss']:,.1f}")
+                bench.defaults(job, peer, "loss", *sides)
+        if not runs["spams"]:
             continue
-        sides = (seconds, f"{loss:,.1f}"), (default["seconds"], f"{default['loss']:,.1f}")
-        bench.defaults(job, "SPAMS", "loss", *sides)
         good = {peer: run["seconds"] for peer, run in runs.items() if run["loss"] <= 1.01 * loss}
         if good:
             peer = min(good, key=good.get)

@@ -61,6 +61,10 @@ def draw(title, plot, folder):
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(which="minor", labelbottom=False)
+    elif plot["axes"][0] == "rank":
+        ax.set(xscale="log", yscale="log")
+        ax.set_xticks(x, map("{:g}".format, x))
+        ax.tick_params(which="minor", labelbottom=False)
     elif plot["axes"][0] == "threads":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")

@@ -1,4 +1,4 @@
-"""The learned prior on its own: high ranks, new users, gaps at random, intervals and memory."""
+"""The learned prior on its own: high ranks, new users, gaps at random and intervals."""
 
 from functools import partial
 from itertools import product
@@ -13,11 +13,19 @@ from bssmf import bssmf, mf, nmf
 
 
 def high_rank(bench):
-    for name in data.rating_sets(bench):
-        _, *test = data.split(bench.smoke, name, 0)
-        high, usual = fitted(bench.smoke, name, 0, 50), fitted(bench.smoke, name, 0)
-        case = f"{name}, first split: r = 50 against r = 20"
-        judge(bench, case, error_of(high, *test), error_of(usual, *test), 0.003)
+    for name in bench.size(["ml-100k", "ml-1m"], ["ml-1m"]):
+        train, *test = data.split(bench.smoke, name, 0)
+        ranks = bench.size((20, 100), (4, 36))
+        fits = [partial(bssmf, train, r, *test[1], prior="learned", **FIXED) for r in ranks]
+        errors = [error_of(fit(), *test) for fit in fits]
+        times, peaks = bench.race(*fits, rounds=3, warm=False), [peak_bytes(fit) for fit in fits]
+        for r, seconds, peak, error in zip(ranks, times, peaks, errors, strict=True):
+            row = {"seconds": seconds, "peak MB": peak / 1e6, "test RMSE": f"{error:.4f}"}
+            bench.record("The learned prior at a high rank", data=name, r=r, **row)
+        case = f"{name}, learned prior: r = 100 against r = 20"
+        bench.compare(case, *times[::-1], at_most=8)
+        judge(bench, case, *errors[::-1], 0)
+        bench.target(f"{case}: peak MB", f"{peaks[1] / 1e6:.0f}", "≤ 500", peaks[1] <= 5e8)
 
 
 def new_users(bench):
@@ -96,14 +104,4 @@ def intervals(bench):
         )
 
 
-def prior_memory(bench):
-    train, _, bounds = data.split(bench.smoke, "ml-1m", 0)
-    for r in bench.size((10, 20, 50), (4,)):
-        fit = partial(bssmf, train, r, *bounds, prior="learned", max_iter=8, tol=0, **FIXED)
-        fit()  # The compiler's memory is not the fit's.
-        formula = sum(train.shape) * (12 * r**2 + 60 * r + 2000) + 20 * train.nnz
-        row = {"peak": peak_bytes(fit) / 1e6, "the documented formula": formula / 1e6}
-        bench.record("Memory of the learned prior, ml-1m (MB)", r=r, **row)
-
-
-CASES = [high_rank, new_users, missing_at_random, intervals, prior_memory]
+CASES = [high_rank, new_users, missing_at_random, intervals]

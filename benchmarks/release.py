@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.measure import ROOT, THREADS, compile_sources, timed
-from benchmarks.timed_fits import FITS
+from benchmarks.timed_fits import FITS, TOPICS
 from bssmf._common.resources import usable_cpus
 from bssmf._files.download import data_folder
 
@@ -51,22 +51,22 @@ class Side(NamedTuple):
 
     @contextmanager
     def fitter(self, **variables):
-        """Start a process, and yield a function that has it time one of `FITS`."""
+        """Start a process, and yield a function that has it run a fit by name."""
         line = [sys.executable, "-m", "benchmarks.timed_fits", *["--smoke"] * self.smoke]
         # The cache of the first `bssmf fit` has some of the kernels already.
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
         with subprocess.Popen(line, **pipes, **self._process("fit-0", **variables)) as process:
 
-            def seconds(name, _turn=None):
+            def run(name):
                 print(name, file=process.stdin, flush=True)
                 if not (answer := process.stdout.readline()):
                     raise RuntimeError(f"The fit of {name} failed in {self.tree}: see above.")
-                return float(answer)
+                return tuple(map(float, answer.split()))
 
             imported = Path(process.stdout.readline().strip())
             if not imported.is_relative_to(self.tree / "bssmf"):
                 raise RuntimeError(f"The process imported {imported}, which is not in {self.tree}.")
-            yield seconds
+            yield run
 
 
 def _unpacked(tree):
@@ -94,7 +94,11 @@ def _every_core_busy():
 def _warm_up(fitters, names):
     """Have each side compile and load what it needs. Nothing is timed, so all work at once."""
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda seconds: [seconds(name) for name in names], fitters))
+        list(pool.map(lambda run: [run(f"{name};briefly") for name in names], fitters))
+
+
+def _clock(run, name):
+    return lambda _turn: run(name)[0]
 
 
 def _beside(ours, theirs):
@@ -121,9 +125,7 @@ def _later_fits(bench, fitters):
     _warm_up(fitters, names)
     alone = {}
     for name in names:
-        times = bench.in_turns(
-            *(partial(seconds, name) for seconds in fitters), warm=False, rounds=15
-        )
+        times = bench.in_turns(*(_clock(run, name) for run in fitters), warm=False, rounds=15)
         bench.record("Later fits", fit=name, **_beside(*times))
         bench.compare(f"{name}, against {RELEASE}", *times, at_most=1.1)
         alone[name] = times[0]
@@ -133,7 +135,7 @@ def _later_fits(bench, fitters):
 def _busy_machine(bench, fitters, alone):
     with _every_core_busy():
         for name in BUSY_FITS:
-            runs = (partial(seconds, name) for seconds in fitters.values())
+            runs = (_clock(run, name) for run in fitters.values())
             times = dict(zip(fitters, bench.in_turns(*runs, rounds=3, warm=False), strict=True))
             bench.record("A busy machine", fit=name, **times)
             for side in (side for side in fitters if side != RELEASE):
@@ -141,11 +143,36 @@ def _busy_machine(bench, fitters, alone):
                 bench.compare(case, times[side], alone[name], at_most=2.5)
 
 
-def release(bench):
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+@contextmanager
+def _sides(bench):
+    with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
         tree = ROOT if bench.smoke else _unpacked(folder / "release")
-        sides = Side(ROOT, folder / "ours", bench.smoke), Side(tree, folder / "theirs", bench.smoke)
+        yield Side(ROOT, folder / "ours", bench.smoke), Side(tree, folder / "theirs", bench.smoke)
+
+
+def release_topics(bench):
+    """The release takes minutes at r = 100, so there each side runs once."""
+    if bench.smoke:
+        return
+    with _sides(bench) as sides, ExitStack() as stack:
+        fitters = [stack.enter_context(side.fitter()) for side in sides]
+        _warm_up(fitters, TOPICS)
+        for name in TOPICS:
+            high = name.endswith("100")
+            runs = (lambda _, run=run, name=name: run(name) for run in fitters)
+            ours, theirs = bench.in_turns(*runs, rounds=1 if high else 3, warm=False)
+            gap = ours[1] / theirs[1] - 1
+            row = {"seconds": ours[0], f"{RELEASE}'s": theirs[0]}
+            row |= {"speed-up": f"{theirs[0] / ours[0]:.1f}×", "loss above its": f"{gap:+.2%}"}
+            bench.record("Topics at a high rank", fit=name, **row)
+            case = f"Topics of {name}, against {RELEASE}"
+            bench.compare(case, ours[0], theirs[0], at_least=4 if high else 2.5)
+            bench.target(f"{case}: our loss above its", f"{gap:+.2%}", "≤ 0.2%", gap <= 0.002)
+
+
+def release(bench):
+    with _sides(bench) as sides, ExitStack() as stack:
         if not bench.smoke:
             _first_fits(bench, sides)
         ours, theirs = (stack.enter_context(side.fitter()) for side in sides)
@@ -158,4 +185,4 @@ def release(bench):
         _busy_machine(bench, layers | {RELEASE: theirs}, alone)
 
 
-CASES = [release]
+CASES = [release, release_topics]

@@ -11,10 +11,9 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data, plain_loops
-from benchmarks.measure import FIXED, THREADS, shortest, timed, trace, until
+from benchmarks.measure import FIXED, SCIKIT_LEARN, THREADS, shortest, timed, trace, until
 from benchmarks.topics import counts
 from bssmf import bssmf, nmf
-from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
 
 def _loss(X, W, H):
@@ -40,7 +39,7 @@ def ratings(bench):
             f"{case}: Algorithm 1, against plain loops",
             same,
             slow,
-            at_least=2.5 if MANY_REGISTERS else 2,
+            at_least=2.5,
         )
         if rank >= 10:
             bench.compare(
@@ -91,7 +90,7 @@ def scikit_learn(bench):
         losses, job = (fit().loss, peer()), f"NMF of {name}, r = {rank}"
         times = bench.race(fit, peer, rounds=3 if X is not words else 1, warm=False)
         sides = zip(times, (f"{loss:,.0f}" for loss in losses), strict=True)
-        bench.defaults(job, "scikit-learn's `NMF`", "loss", *sides)
+        bench.defaults(job, "scikit-learn's `NMF`", "loss", *sides, table=SCIKIT_LEARN)
         bench.compare(f"{job}: against scikit-learn", *times, at_least=10)
         gap = losses[0] / losses[1] - 1
         bench.target(f"{job}: our loss above its", f"{gap:+.2%}", "≤ 0.1%", gap <= 0.001)

@@ -14,11 +14,12 @@ from scipy.special import gammaln
 from sklearn.decomposition import NMF, LatentDirichletAllocation
 from sklearn.metrics import normalized_mutual_info_score
 
-from benchmarks.measure import THREADS, peak_bytes, timed, trace
+from benchmarks.measure import SCIKIT_LEARN, THREADS, peak_bytes, timed, trace
 from bssmf import bssmf, identifiability, read
 from bssmf._data.counts import divided_counts
 from bssmf._files.download import data_folder
 
+_HELD_OUT = "held-out log-likelihood per word"
 fit = partial(bssmf, loss="poisson", n_threads=THREADS, random_state=0)
 
 
@@ -80,7 +81,13 @@ def kl_nmf(bench):
                 (ours, f"{likelihood:,.0f}"),
                 (theirs["seconds"], f"{theirs['likelihood']:,.0f}"),
             )
-            bench.defaults(f"Topics of {case}", "scikit-learn's KL `NMF`", "log-likelihood", *sides)
+            bench.defaults(
+                f"Topics of {case}",
+                "scikit-learn's KL `NMF`",
+                "log-likelihood",
+                *sides,
+                table=SCIKIT_LEARN,
+            )
 
 
 def _ours(X, rank):
@@ -121,7 +128,7 @@ def _scored(run, train, test, groups, rank):
     )
     return {
         "seconds": seconds,
-        "held-out log-likelihood per word": f"{np.average(np.log(chances), weights=test.data):.3f}",
+        _HELD_OUT: f"{np.average(np.log(chances), weights=test.data):.3f}",
         "NMI of the main topic and the group": normalized_mutual_info_score(
             groups, left.argmax(axis=1)
         ),
@@ -129,26 +136,32 @@ def _scored(run, train, test, groups, rank):
 
 
 def lda(bench):
-    X, rank = counts(bench, "newsgroups"), bench.size(20, 2)
+    X = counts(bench, "newsgroups")
     groups = (
         np.arange(60) % 2
         if bench.smoke
         else (data_folder() / "newsgroups/groups.txt").read_text().splitlines()
     )
     train, test = next(divided_counts(X, "zero", 0.1, np.random.default_rng(0)))
-    score = partial(_scored, train=train, test=test, groups=groups, rank=rank)
-    fit(train.T, rank, max_iter=1, tol=0)
-    for name, row in {
-        "bssmf": score(_ours),
-        "scikit-learn's LDA": bench.kept("lda", partial(score, _lda)),
-        "tomotopy, 200 sweeps": bench.kept(
-            "tomotopy", partial(score, _tomotopy), find_spec("tomotopy")
-        ),
-    }.items():
-        if row:
-            bench.record(
-                "Topics: newsgroups, r = 20, with a tenth of each count held out", tool=name, **row
-            )
+    for rank in bench.size((20, 100), (2,)):
+        score = partial(_scored, train=train, test=test, groups=groups, rank=rank)
+        fit(train.T, rank, max_iter=1, tol=0)
+        ours, sampler = score(_ours), "tomotopy, 200 sweeps"
+        runs = {
+            "bssmf": ours,
+            sampler: bench.kept(
+                f"tomotopy-{rank}", partial(score, _tomotopy), find_spec("tomotopy")
+            ),
+            "scikit-learn's LDA": rank < 100 and bench.kept("lda", partial(score, _lda)),
+        }
+        for name, row in runs.items():
+            if row:
+                bench.record(
+                    "Topics of newsgroups, with a tenth held out", r=rank, tool=name, **row
+                )
+        if rank == 100 and runs[sampler]:
+            sides = ((run["seconds"], run[_HELD_OUT]) for run in (ours, runs[sampler]))
+            bench.defaults(f"Topics of newsgroups, r = {rank}", sampler, _HELD_OUT, *sides)
 
 
 def _cnmf():

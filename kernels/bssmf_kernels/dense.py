@@ -21,7 +21,7 @@ from bssmf_kernels.runtime.threads import Work, split
 
 TILE_HEIGHT, TILE_WIDTH = 64, 256
 _TASKS = 64
-_NARROW = 32
+_NARROW = 64
 _AHEAD = 2  # rows
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit, prange
 
 from bssmf_kernels.layout import LANES, Array, Quadratic, Region, span, zeros
-from bssmf_kernels.projection import projected
+from bssmf_kernels.projection import NO_GUESS, projected
 from bssmf_kernels.rows import ONE, claim, entries_of, own, unpack_row
 from bssmf_kernels.runtime.access import (
     add_gathered,
@@ -68,7 +68,8 @@ def _times_matrix(point: Any, rank: int, scratch: Array, width: Array) -> Any:
     store(scratch, free, 0, point)
     product = zero(scratch, width)
     for k in range(rank):
-        product = fma(item(scratch, free, k), load(scratch, k, 0, width), product)
+        if item(scratch, free, k) != 0:  # A row has the same zeros in step after step.
+            product = fma(item(scratch, free, k), load(scratch, k, 0, width), product)
     return product
 
 
@@ -127,12 +128,12 @@ def _step_rows(
         for row in range(start, stop):
             if len(problem.matrix) > 1:
                 unpack_row(scratch, problem.matrix, row, problem.rank)
-            current, previous = move.current, move.previous
+            current, previous, guess = move.current, move.previous, NO_GUESS
             point = load(current, row, 0, width)
             for momentum in move.momenta:
                 point = fma(momentum, point - load(previous, row, 0, width), point)
                 point = fma(move.length, _descent(problem, row, point, scratch, width), point)
-                point = projected(point, region, row, problem.rank)
+                point, guess = projected(point, region, row, problem.rank, guess)
                 store(previous, row, 0, point)
                 current, previous = previous, current
             if len(move.losses):

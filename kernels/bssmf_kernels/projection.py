@@ -12,28 +12,35 @@ from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import head, largest, maximum, minimum, total, where_above
 from bssmf_kernels.runtime.threads import Work, split
 
+NO_GUESS = -1.0
+
 
 @inlined
-def _onto_simplex(point: Any, rank: int) -> Any:
-    """Find the threshold by Michelot's method: no sorting, so all of it is vector work."""
+def _onto_simplex(point: Any, rank: int, guess: float) -> tuple[Any, float]:
+    """Find the threshold by Michelot's method: no sorting, so all of it is vector work.
+
+    A guess near it saves rounds. The first round ends below the answer, and the others rise to it.
+    """
     point = head(point, rank, -np.inf)
     # With the largest entry at 0 the threshold is in [-1, 0), however far away the point is.
     point = point - largest(point)
-    threshold, count = -1.0, rank + 1.0
+    threshold, count, rising = guess, 0.0, False
     while True:
         kept = total(where_above(point, threshold, 1.0))
-        if not kept < count:
-            return maximum(point - threshold, 0.0)
+        if kept == count or (rising and not kept < count):
+            return maximum(point - threshold, 0.0), threshold
+        rising = count > 0
         threshold, count = (total(where_above(point, threshold, point)) - 1.0) / kept, kept
 
 
 @inlined
-def projected(point: Any, region: Region, row: int, rank: int) -> Any:
+def projected(point: Any, region: Region, row: int, rank: int, guess: float) -> tuple[Any, float]:
+    """Also return a guess for a point nearby. `NO_GUESS` is always good."""
     if region.simplex:
-        return _onto_simplex(point, rank)
+        return _onto_simplex(point, rank, guess)
     place = own(region.lower, row)
     inside = minimum(maximum(point, at(region.lower, place)), at(region.upper, place))
-    return head(inside, rank, 0.0)
+    return head(inside, rank, 0.0), guess
 
 
 @routine
@@ -43,7 +50,7 @@ def _project_rows(
     for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
-            store(x, row, 0, projected(load(x, row, 0, width), region, row, rank))
+            store(x, row, 0, projected(load(x, row, 0, width), region, row, rank, NO_GUESS)[0])
 
 
 @kernel

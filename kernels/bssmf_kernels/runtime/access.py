@@ -22,7 +22,6 @@ from bssmf_kernels.runtime.simd import (
     chunks_of,
     plus_product,
     shuffle,
-    sum_of_products,
 )
 
 # Eight chunks become their eight totals in three rounds. Each merges two chunks, by adding to
@@ -134,7 +133,7 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 def _gather(
     context: Any, builder: Any, call: Any, values: Any, like: Vector
 ) -> Iterator[list[Any]]:
-    """Yield the rows array[indices[first : first + LANES]], from a call's first three arguments.
+    """Yield where the chunks of array[indices[first : first + LANES]] are, from a call's arguments.
 
     The rows must be exactly as wide as `like`: a constant stride saves a multiplication on each.
     """
@@ -146,13 +145,12 @@ def _gather(
         place = values[1], builder.add(first, first.type(lane))
         row = builder.load(_address(context, builder, (indices, types.intp), place, 1))
         corner = value_of(array), row, cgutils.intp_t(0)
-        yield _read(context, builder, (kind, indices.dtype, types.intp), corner, like)
+        yield _chunk_addresses(context, builder, (kind, indices.dtype, types.intp), corner, like)
 
 
-def _halves(builder: Any, chunks: list[Any]) -> list[Any]:
-    return [
-        shuffle(builder, one, one, half) for one in chunks for half in ([0, 1, 2, 3], [4, 5, 6, 7])
-    ]
+def _halves(builder: Any, chunks: Any) -> list[Any]:
+    halves = [0, 1, 2, 3], [4, 5, 6, 7]
+    return [[shuffle(builder, one, one, half) for one in chunks] for half in halves]
 
 
 @intrinsic
@@ -161,12 +159,15 @@ def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> 
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         chunks = chunks_of(context, builder, values[3], vector, vector)
-        rows = _gather(context, builder, call, values, vector)
+        rows, sums = list(_gather(context, builder, call, values, vector)), [None] * LANES
         # Where a chunk is two registers, the halves are summed first, which costs no shuffle.
         halved = vector.dtype.bitwidth == 64 and not MANY_REGISTERS
-        if halved:
-            chunks, rows = _halves(builder, chunks), (_halves(builder, row) for row in rows)
-        sums = [sum_of_products(builder, list(zip(row, chunks, strict=True)), 1)[0] for row in rows]
+        # Chunk by chunk, so that a long vector need not stay in the registers.
+        for number, chunk in enumerate(chunks):
+            for lane, row in enumerate(rows):
+                pair = chunk, builder.load(row[number], align=4)
+                for factors in _halves(builder, pair) if halved else [pair]:
+                    sums[lane] = plus_product(builder, factors[0], factors[1], sums[lane])
         for lanes, distance in _HALF_FOLDS if halved else _FOLDS:
             partners = [lane + distance for lane in lanes]
             sums = [
@@ -199,7 +200,9 @@ def add_gathered(
                 builder, builder.load(_address(context, builder, kinds, places[lane], 1))
             )
             for chain, chunk in zip(sums, row, strict=True):
-                chain[lane % chains] = plus_product(builder, factor, chunk, chain[lane % chains])
+                chain[lane % chains] = plus_product(
+                    builder, factor, builder.load(chunk, align=4), chain[lane % chains]
+                )
         return cgutils.pack_array(builder, [reduce(builder.fadd, chain) for chain in sums])
 
     return signature(vector, array, indices, first, factors, row, vector), generate
