@@ -1,7 +1,5 @@
 """`bssmf admixture` against ADAMIXTURE: whole processes, with their defaults."""
 
-import os
-import re
 import shutil
 import subprocess
 import sys
@@ -23,27 +21,21 @@ from bssmf._problem.losses.binomial import Binomial
 from bssmf_kernels.layout import Wanted, pad
 from bssmf_kernels.runtime.simd import MANY_REGISTERS
 
-_PATIENCE = 600  # seconds, after which a peer is stopped at the highest K
-_CLIPPING = 2000  # more than our likelihood loses when P and Q are clipped, as the peer's are
 _LINES = {
     "bssmf": "admixture {bed} {K} -j{threads} --seed={seed}",
     "adamixture": "--data_path {bed} -k {K} -t {threads} --save_dir . --name fit",
 }
 
 
-def _run(tool, bed, K, *flags, seed=0, limit=None):
+def _run(tool, bed, K, *flags, seed=0):
     """Return the seconds, the log-likelihood and Q of one whole process."""
     values = {"bed": bed.resolve(), "threads": THREADS}
     words = [word.format(K=K, seed=seed, **values) for word in _LINES[tool].split()]
     line = [*([sys.executable, "-m"] if tool == "bssmf" else []), tool, *words, *flags]
     with tempfile.TemporaryDirectory() as folder:
-        options = {"cwd": folder, "check": True, "env": os.environ | {"PYTHONUNBUFFERED": "1"}}
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        try:
-            seconds, _ = timed(partial(subprocess.run, line, timeout=limit, **options, **pipes))
-        except subprocess.TimeoutExpired as late:
-            told = re.findall(rb"og-likelihood[^:]*: (-\d+\.\d)", late.stdout)
-            return {"seconds": limit, "likelihood": max(map(float, told)), "stopped": True}
+        seconds, _ = timed(
+            lambda: subprocess.run(line, cwd=folder, check=True, capture_output=True, text=True)
+        )
         P, Q = (np.loadtxt(next(Path(folder).glob(f"*.{name}")), ndmin=2) for name in "PQ")
     found = {"seconds": seconds, "likelihood": genotypes.log_likelihood(bed, P, Q)}
     return found | {"Q": Q.tolist()}
@@ -52,7 +44,7 @@ def _run(tool, bed, K, *flags, seed=0, limit=None):
 def _peer(bench, tool, bed, K):
     def warm_run():
         _run(tool, _tiny(bench), 3)
-        return _run(tool, bed, K, limit=_PATIENCE if K > 12 else None)
+        return _run(tool, bed, K)
 
     return bench.kept(f"{tool}-{bed.stem}-{K}", warm_run, shutil.which(tool))
 
@@ -71,28 +63,10 @@ def _error(run, Q):
     return metrics.rmse(Q, found[:, metrics.match_columns(found, Q)])
 
 
-def _time_to_pass(bench, job, bed, K, theirs):
-    """Time the shortest fit whose likelihood is above that at which the peer was stopped."""
-
-    def fit(**options):
-        return bssmf(read(bed), K, loss="binomial", n_threads=THREADS, **options)
-
-    first = fit(max_iter=1, tol=0)
-    goal = first.loss + first.log_likelihood - theirs["likelihood"] - _CLIPPING
-    seconds, model = timed(partial(fit, callback=lambda now: now.loss <= goal))
-    ours = genotypes.log_likelihood(bed, model.W / 2, model.H.T)
-    row = {
-        "its seconds": float(theirs["seconds"]),
-        "its log-likelihood": f"{theirs['likelihood']:,.0f}",
-    }
-    row |= {"our seconds": seconds, "ours": f"{ours:,.0f}"}
-    bench.record("Ancestry: time to pass a stopped peer", job=job, **row)
-
-
 def ancestry(bench):
     bed = _real(bench)
     _run("bssmf", bed, 2, "--cv")  # Warms the compile cache.
-    cases = [("the 1000 Genomes", bed, K, None) for K in bench.size((5, 8, 12, 20), [2])]
+    cases = [("the 1000 Genomes", bed, K, None) for K in bench.size((5, 8, 12), [2])]
     if not bench.smoke:
         Q = genotypes.simulate(bench.folder / "simulated", 1000, 20_000, 5)
         cases.append(("1,000 simulated people", bench.folder / "simulated.bed", 5, Q))
@@ -106,11 +80,10 @@ def ancestry(bench):
                 )
                 for run in (ours, theirs)
             )
-            peer = "ADAMIXTURE, stopped unfinished" if theirs.get("stopped") else "ADAMIXTURE"
-            bench.defaults(job, peer, "log-likelihood" if Q is None else "RMSE of Q", *sides)
+            bench.defaults(
+                job, "ADAMIXTURE", "log-likelihood" if Q is None else "RMSE of Q", *sides
+            )
             bench.compare(job, ours["seconds"], theirs["seconds"], at_least=15 if Q is None else 10)
-        if theirs and theirs.get("stopped"):
-            _time_to_pass(bench, job, file, K, theirs)
         if Q is None and K <= 8:
             folds = _run("bssmf", file, K, "--cv")["seconds"]
             bench.compare(f"{job}: `--cv`, against one fit", folds, ours["seconds"], at_most=3)

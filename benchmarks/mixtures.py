@@ -60,7 +60,8 @@ def archetypal_analysis(bench):
             peer: bench.kept(f"{peer} on {name}", partial(_run, peer, X, rank), find_spec("spams"))
             for peer in list(PEERS)[: None if name == "Samson" else 1]
         }
-        other = bench.kept(f"partipy on {name}", partial(_partipy, X, rank), find_spec("partipy"))
+        partipy = partial(_partipy, X, rank), find_spec("partipy")
+        other = name == "Samson" and bench.kept(f"partipy on {name}", *partipy)  # It is slow.
         for peer, run in ("ParTIpy", other), ("SPAMS", runs["spams"]):
             if run:
                 sides = (seconds, f"{loss:,.1f}"), (run["seconds"], f"{run['loss']:,.1f}")
