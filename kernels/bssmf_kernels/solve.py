@@ -3,10 +3,11 @@
 import numpy as np
 from numba import njit, prange
 
+from bssmf_kernels.descent import take_row
 from bssmf_kernels.layout import Array, Quadratic, Region, zeros
 from bssmf_kernels.newton_step import improve
 from bssmf_kernels.normal import add_entries, entry_cost, ridge_of
-from bssmf_kernels.qp import HELD, Effort, Program, Q, X, minimise
+from bssmf_kernels.qp import HELD, Effort, Program, X, minimise
 from bssmf_kernels.rows import claim, copy_row, entries_of, own, unpack_row
 from bssmf_kernels.runtime.access import at, item, put
 from bssmf_kernels.runtime.compiler import OPTIONS, kernel, routine
@@ -34,13 +35,7 @@ def _solve_rows(
     for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
-            if len(problem.matrix) > 1:
-                unpack_row(base, problem.matrix, row, problem.rank)
-            copy_row(state, X, x, row)
-            if len(problem.linear):
-                copy_row(state, Q, problem.linear, row)
-            else:
-                copy_row(state, Q, state, len(state) - 1)  # a row that stays zero
+            take_row(state, base, problem, x, row)
             for k in range(problem.rank if len(region.held) else 0):
                 put(state, HELD, k, item(region.held, own(region.held, row), k))
             P, loss = base, at(problem.constant, own(problem.constant, row))

@@ -59,9 +59,9 @@ def _infer(
     block: Block, problem: Quadratic, basis: FactorPosterior, given: Inference
 ) -> tuple[Array, float, Residuals]:
     """Update H. Return its covariances, their mean log-determinant, and what is left to explain."""
-    H, features, levels = block.state.H, block.state.features, _levels(block, basis)
-    covariances, determinant = given.update(reweighted(problem, levels), features, H)
-    squares = given.squares(problem, FactorPosterior(H, covariances, levels))
+    H, features = block.state.H, block.state.features
+    covariances, determinant = given.update(reweighted(problem, _levels(block, basis)), features, H)
+    squares = given.squares(problem, FactorPosterior(H, covariances))
     left = Residuals(block.data.column_counts(), np.maximum(squares, 0) / given.noise)
     return covariances, determinant, left
 

@@ -113,24 +113,25 @@ class Inference:
 
     def move(self, problem: Quadratic, features: Array, x: Array) -> None:
         """Move `x` to its rows' posterior means."""
-        self._solve(self.prior.penalty(features, self.noise).added_to(problem), x)
+        self._solve(problem, features, x)
 
     def update(self, problem: Quadratic, features: Array, x: Array) -> tuple[Array, float]:
         """Move `x`, and return its covariances and their mean log-determinant.
 
         They take the place of the problems' matrices.
         """
-        problem = self.prior.penalty(features, self.noise).added_to(problem)
-        self._solve(problem, x)
-        matrix = problem.matrix
+        matrix = self._solve(problem, features, x).matrix
         return matrix, invert(matrix, problem.rank, self.noise, in_plane=self.prior.simplex)
 
-    def _solve(self, problem: Quadratic, x: Array) -> None:
+    def _solve(self, problem: Quadratic, features: Array, x: Array) -> Quadratic:
+        """Move `x`, and return the problems with the prior in them."""
+        problem = self.prior.penalty(features, self.noise).added_to(problem)
         before = x.copy()
         self.factor.solve(problem, x, self.effort)
         if self.relaxation != 1:
             x += (self.relaxation - 1) * (x - before)
             make_feasible(x[:, : problem.rank], self.factor.region)
+        return problem
 
     def squares(self, problem: Quadratic, own: FactorPosterior) -> Array:
         """Return each row's expected sum of squared residuals."""
