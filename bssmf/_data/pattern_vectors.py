@@ -6,6 +6,7 @@ import numpy as np
 
 from bssmf._data.matrix import Matrix
 from bssmf._data.normal_equations import mask_product
+from bssmf._data.subspace import orthonormal, subspace_iteration
 from bssmf_kernels.layout import Array, pad
 
 
@@ -34,17 +35,9 @@ def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps
 
     `through` is `gram_product`, and `sums` is what it last gave.
     """
-    vectors = sums
-    for step in range(steps):
-        vectors = scaled(_leading_directions(scaled(vectors, counts, -0.25)), counts, -0.25)
-        vectors = through(vectors) if step < steps - 1 else vectors
-    return vectors
 
+    def product(vectors: Array) -> Array:
+        return scaled(through(scaled(vectors, counts, -0.25)), counts, -0.25)
 
-def _leading_directions(spanning: Array) -> Array:
-    """Return orthonormal directions of the span, the strongest first. Empty ones become 0."""
-    spanning64 = spanning.astype(np.float64, copy=False)
-    squares, rotation = np.linalg.eigh(spanning64.T @ spanning64)
-    real = squares > 1e-12 * squares[-1] + (100 * np.finfo(spanning.dtype).eps) ** 2 * squares[-1]
-    rotation = (rotation * real / np.sqrt(np.where(real, squares, 1)))[:, ::-1]
-    return np.asarray(spanning64 @ rotation, spanning.dtype)
+    first = orthonormal(scaled(sums, counts, -0.25))
+    return scaled(subspace_iteration(product, first, steps - 1), counts, -0.25)

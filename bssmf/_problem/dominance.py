@@ -5,6 +5,7 @@ The limits were chosen so that none of the benchmarks' real data sets is suspect
 
 import numpy as np
 
+from bssmf._data.subspace import orthonormal, right_vectors
 from bssmf._data.summary import Summary
 from bssmf_kernels.layout import Array
 
@@ -86,10 +87,9 @@ def _named(rows: Array, labels: Array | None, fault: str) -> str:
 
 def _residuals(centred: Array, seen: Array, rank: int) -> tuple[Array, Array]:
     """Return what a subspace of this rank leaves, and an orthonormal row for each column."""
-    H = np.random.default_rng(0).standard_normal((centred.shape[1], min(rank, *centred.shape)))
-    filled = centred
+    filled, H = centred, right_vectors(centred, min(rank, *centred.shape), 0)
     for _ in range(6 if seen.all() else 20):
-        H = np.linalg.qr(filled.T @ np.linalg.qr(filled @ H)[0])[0]
+        H = right_vectors(filled, H, 1)
         fitted = (filled @ H) @ H.T
         filled = np.where(seen, centred, fitted)
     return filled - fitted, H
@@ -113,9 +113,8 @@ def _unpredictable(centred: Array, H: Array) -> Array:
     """Return the rows that mostly lie outside the directions in which the others vary."""
     sizes = np.linalg.norm(centred, axis=1, keepdims=True)
     unit = centred / np.where(sizes > 0, sizes, 1)
-    for _ in range(3):
-        loadings = np.linalg.qr(unit @ H)[0]
-        H = unit.T @ loadings
+    loadings = orthonormal(unit @ right_vectors(unit, H, 2))
+    H = unit.T @ loadings
     leverages = np.square(loadings).sum(axis=1).clip(max=0.999)
     left = np.square(unit - loadings @ H.T).sum(axis=1) / (1 - leverages) ** 2
     return np.flatnonzero(left > max(0.5, 10 * np.median(left[sizes[:, 0] > 0])))

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from bssmf._data.subspace import right_vectors
 from bssmf._problem.penalties import Volume, VolumeOfShapes
 from bssmf._problem.problem import Problem
 from bssmf._problem.transforms import Transform
@@ -85,11 +86,7 @@ def _extreme_columns(problem: Problem) -> tuple[Array, float]:
     if (brightness := problem.scale.brightness) is not None:
         # A dark sample is extreme by its noise, most of which lies outside the leading directions.
         raw *= np.sqrt(brightness[chosen, None])
-        basis = raw.T @ np.random.default_rng(0).standard_normal((size, rank + 8))
-        for _ in range(3):
-            basis = np.linalg.qr(raw.T @ (raw @ basis))[0]
-        raw = raw @ basis
-        raw = raw @ np.linalg.eigh(raw.T @ raw)[1][:, -rank:]
+        raw = raw @ right_vectors(raw, rank + 8, 4)[:, :rank]
     return problem.feasible(sample[_successive_projection(raw, rank)].T), mean_square
 
 
