@@ -10,7 +10,7 @@ from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
 from bssmf._data.matrix import Seen
 from bssmf._data.normal_equations import mask_product
-from bssmf._data.pattern_vectors import scaled
+from bssmf._data.pattern_vectors import gram_product
 from bssmf_kernels.layout import CSR, Array, no_lines
 
 
@@ -60,10 +60,7 @@ class Pattern:
         return mask_product(lines, sign, factor).astype(factor.dtype, copy=False)
 
     def gram_product(self, vectors: Array, exponent: float) -> Array:
-        """Return B D Bᵀ vectors, where D has this power of each column's count."""
-        columns = self.times(vectors, by_column=True)
-        columns = scaled(columns, self.counts(by_column=True), exponent)
-        return self.times(columns, by_column=False)
+        return gram_product(self.times, self.counts(by_column=True), vectors, exponent)
 
     def counts(self, *, by_column: bool) -> Array:
         if not by_column:

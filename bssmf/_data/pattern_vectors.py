@@ -23,11 +23,10 @@ def scaled(factor: Array, counts: Array, exponent: float) -> Array:
     return pad(factor * (np.maximum(counts, 1) ** exponent)[:, None].astype(factor.dtype))
 
 
-def gram_product(data: Matrix, vectors: Array, column_weights: Array) -> Array:
-    """Return B diag(column_weights) Bᵀ vectors, for the pattern B."""
-    columns = pattern_product(data, vectors, by_column=True)
-    columns = pad(columns * column_weights[:, None].astype(columns.dtype))
-    return pattern_product(data, columns, by_column=False)
+def gram_product(times: Callable[..., Array], counts: Array, vectors: Array, power: float) -> Array:
+    """Return B D Bᵀ vectors. `times` multiplies by B, and D has a power of its columns' counts."""
+    columns = scaled(times(vectors, by_column=True), counts, power)
+    return times(columns, by_column=False)
 
 
 def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps: int) -> Array:

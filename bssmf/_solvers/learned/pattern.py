@@ -6,6 +6,7 @@ The pattern is scaled by the column's own count^-½ and each row's count^-¼. Ro
 Any side information follows them.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,8 @@ def _count_range(counts: Array) -> Array:
 
 
 def _through_block(block: Block, vectors: Array, exponent: float) -> Array:
-    return gram_product(block.data, vectors, np.maximum(block.data.column_counts(), 1) ** exponent)
+    times = partial(pattern_product, block.data)
+    return gram_product(times, block.data.column_counts(), vectors, exponent)
 
 
 def keep_features(block: Block, projection: Projection, side_width: int) -> None:
