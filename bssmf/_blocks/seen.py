@@ -8,8 +8,8 @@ from typing import IO
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data import lines as sparse_lines
 from bssmf._data.matrix import Seen
+from bssmf._data.pattern import Pattern
 from bssmf_kernels.layout import Array
 
 _MOST_IN_MEMORY = 1 << 27  # bytes
@@ -59,11 +59,4 @@ def _as_listed(block: Block) -> Seen:
 
 
 def _in_sense(block: Block, inverted: bool) -> Seen:
-    seen = block.data.seen()
-    if not len(seen.pointer):
-        seen = seen._replace(pointer=np.zeros(block.width + 1, np.int64))
-    if seen.inverted == inverted:
-        return seen
-    others = np.ones(block.data.shape[::-1], bool)
-    others[np.arange(block.width).repeat(np.diff(seen.pointer)), seen.indices] = False
-    return Seen(*sparse_lines.where(others, block.dtype)[:2], inverted)
+    return Pattern(block.data.seen(), block.data.shape).listed(inverted=inverted).seen

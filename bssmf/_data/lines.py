@@ -49,7 +49,7 @@ def where(marked: Array, dtype: np.dtype) -> CSR:
     if marked.flags.f_contiguous and not marked.flags.c_contiguous:
         return transpose(where(marked.T, dtype), rows)
     step = max(1, 16 * BATCH // width)
-    counts, indices = [np.zeros(1, np.int64)], []
+    counts, indices = [np.zeros(1, np.int64)], [np.empty(0, np.int32)]
     for top in range(0, rows, step):
         strip = marked[top : top + step]
         found = np.flatnonzero(strip)

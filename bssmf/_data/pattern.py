@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
@@ -79,16 +78,17 @@ class Pattern:
 
     def by_column(self) -> Any:
         """Return a CSR matrix with a row for each column, that lists what it has seen."""
-        marks = np.ones(len(self.seen.indices), bool)
-        listed = sparse_lines.to_csr(self._by_column, marks, self.shape[0])
-        return sparse.csr_array(~listed.toarray()) if self.seen.inverted else listed
+        lines = self.listed()._by_column
+        return sparse_lines.to_csr(lines, np.ones(len(lines.indices), bool), self.shape[0])
 
-    def listed(self) -> "Pattern":
-        """Return the same pattern by its entries, and not by its holes."""
-        if not self.seen.inverted:
+    def listed(self, *, inverted: bool = False) -> "Pattern":
+        """Return the same pattern by its entries, or if `inverted` by its holes."""
+        if self.seen.inverted == inverted:
             return self
-        lines = sparse_lines.from_csr(self.by_column(), np.dtype(np.float32))
-        return Pattern(Seen(lines.pointer, lines.indices, False), self.shape)
+        others = np.ones(self.shape[::-1], bool)
+        others[np.arange(len(others)).repeat(np.diff(self.seen.pointer)), self.seen.indices] = False
+        lines = sparse_lines.where(others, np.dtype(np.float32))
+        return Pattern(Seen(lines.pointer, lines.indices, inverted), self.shape)
 
     def only(self, wanted: Array) -> "Pattern":
         """Return some of the entries of a listed pattern."""
