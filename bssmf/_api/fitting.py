@@ -59,8 +59,8 @@ class Posed(NamedTuple):
     def model_of(self, best: Solution) -> Fitted:
         if best.ending == "exhausted":
             warn(
-                f"The fit had not converged after max_iter={len(best.history)} iterations. Raise "
-                "max_iter or tol, or pass tol=0 to run a fixed number.",
+                f"The fit had not converged after max_iter={len(best.factors.history)} iterations. "
+                "Raise max_iter or tol, or pass tol=0 to run a fixed number.",
                 ConvergenceWarning,
             )
         settings, summary, known = self.settings, self.problem.blocks.summary, self.problem.known
@@ -76,19 +76,10 @@ class Posed(NamedTuple):
             known.n_components,
             settings.bounds_on,
         )
+        factors = replace(best.factors, component_labels=self.component_labels)
+        factors = replace(factors, row_labels=self.given.rows, column_labels=self.given.columns)
         model = Fitted(
-            best.W,
-            best.H,
-            best.loss.bounds.a,
-            best.loss.bounds.b,
-            float(best.history[-1]),
-            best.history,
-            best.ending == "converged",
-            self.given.rows,
-            self.given.columns,
-            sample_scale=best.sample_scale,
-            component_labels=self.component_labels,
-            B=best.B,
+            **vars(factors),
             known_columns=known.columns,
             ruled_out=known.ruled_out,
             learned={name: np.asarray(one, np.float64) for name, one in best.loss.learned.items()},

@@ -19,6 +19,7 @@ from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.units import Centring
+from bssmf._run.solution import Factors
 from bssmf._setup.settings import Settings
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.side import Side
@@ -66,24 +67,6 @@ class FitMetadata(NamedTuple):
     def error(self, loss: float) -> float:
         """Return the RMSE, or the mean deviance, that this loss on the fitted data stands for."""
         return self.loss_type.error(2 * loss / self.total_weight)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Factors:
-    """The fields that users see. `Factorization` describes them."""
-
-    W: Array
-    H: Array
-    a: Array
-    b: Array
-    loss: float
-    history: Array
-    converged: bool
-    row_labels: Array | None = None
-    column_labels: Array | None = None
-    sample_scale: Array | None = field(default=None, kw_only=True)
-    component_labels: Array | None = field(default=None, kw_only=True)
-    B: Any = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -21,7 +21,7 @@ from bssmf._fields.ratings.recommend import (
     seen_by,
 )
 from bssmf._fields.ratings.update import updated
-from bssmf._fitted.fitted import Factors, Fitted
+from bssmf._fitted.fitted import Fitted
 from bssmf._fitted.positions import Axis, find_pairs
 from bssmf._fitted.publishing import without_samples
 from bssmf._fitted.saving import FORMAT, pickled_model, read_model, unpickled_model, write_model
@@ -30,6 +30,7 @@ from bssmf._model.marks import notebook_view, top_features
 from bssmf._model.new_columns import for_columns
 from bssmf._model.new_users import new_users
 from bssmf._model.newcomers import with_newcomers
+from bssmf._run.solution import Factors
 from bssmf_kernels.layout import Array
 
 

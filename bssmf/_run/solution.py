@@ -1,5 +1,6 @@
 """The end of a run: the finishers, and the way back to the user's factors."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,28 @@ from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array, pad
 
 
-class Solution(NamedTuple):
-    """The result of one start, in the data's units and the user's layout."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Factors:
+    """The fields that users see. `Factorization` describes them."""
 
     W: Array
     H: Array
-    sample_scale: Array | None
-    B: Any
+    a: Array
+    b: Array
+    loss: float
     history: Array
+    converged: bool
+    row_labels: Array | None = None
+    column_labels: Array | None = None
+    sample_scale: Array | None = field(default=None, kw_only=True)
+    component_labels: Array | None = field(default=None, kw_only=True)
+    B: Any = field(default=None, kw_only=True)
+
+
+class Solution(NamedTuple):
+    """The result of one start, in the data's units and the user's layout."""
+
+    factors: Factors  # without labels
     objectives: Array | None  # what was minimised, where that is not the loss
     ending: str
     posterior: Posterior | None
@@ -31,7 +46,7 @@ class Solution(NamedTuple):
     @property
     def score(self) -> float:
         """The lower, the better."""
-        return float((self.history if self.objectives is None else self.objectives)[-1])
+        return self.factors.loss if self.objectives is None else float(self.objectives[-1])
 
 
 def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) -> Solution:
@@ -48,9 +63,11 @@ def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) ->
         sums = problem.units.to_data(solver.W[:, : problem.rank]).sum(axis=0)
         B = (B * (W.sum(axis=0) / np.where(sums > 0, sums, 1))).tocsc().astype(W.dtype)
     objectives = None if solver.minimises_the_loss else np.array(solver.objectives)
-    found = W, H, scale, B, np.array(history), objectives, ending, solver.posterior
     likelihood = -history[-1] - loss.offset(problem.blocks)
-    return Solution(*found, problem.empty_columns, loss.after_a_run(problem.blocks), likelihood)
+    empty, loss = problem.empty_columns, loss.after_a_run(problem.blocks)
+    progress = float(history[-1]), np.array(history), ending == "converged"
+    factors = Factors(W, H, loss.bounds.a, loss.bounds.b, *progress, sample_scale=scale, B=B)
+    return Solution(factors, objectives, ending, solver.posterior, empty, loss, likelihood)
 
 
 def _precise_loss(solver: Solver, W: Array | None, loss: float) -> float:
