@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bssmf._common.outputs import Kind
-from bssmf._fitted.saving import FORMAT
+from bssmf._model.saving import FORMAT
 from bssmf._setup.identity import FORMAT as CHECKPOINT_FORMAT
 
 

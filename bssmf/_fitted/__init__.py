@@ -1,1 +1,1 @@
-"""All that a fit leaves behind: its labels, its file, and the checks of its answer."""
+"""All that a fit leaves behind: its labels, and the checks of its answer."""

@@ -13,7 +13,6 @@ from bssmf._common.lazy import cached_property
 from bssmf._common.resources import computing
 from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern
-from bssmf._fitted.item_item import ItemItemModel
 from bssmf._fitted.positions import Axis
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
@@ -78,7 +77,7 @@ class Fitted(Factors):
     ruled_out: Array | None = None  # r × n, where `known_H` had zeros among its NaNs
     learned: dict[str, Array] = field(default_factory=dict)
     posterior: Posterior | None = None
-    picks: ItemItemModel | None = None  # if they came with a file or an update
+    extras: dict[str, Any] = field(default_factory=dict)  # a field's own objects, by name
     objectives: Array | None = None  # what was minimised, by iteration, if it was not the loss
     aggregates: dict[str, Array] = field(default_factory=dict)  # in place of the samples
 

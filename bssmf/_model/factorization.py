@@ -24,12 +24,12 @@ from bssmf._fields.ratings.update import updated
 from bssmf._fitted.fitted import Fitted
 from bssmf._fitted.positions import Axis, find_pairs
 from bssmf._fitted.publishing import without_samples
-from bssmf._fitted.saving import FORMAT, pickled_model, read_model, unpickled_model, write_model
 from bssmf._model.annotating import annotate
 from bssmf._model.marks import notebook_view, top_features
 from bssmf._model.new_columns import for_columns
 from bssmf._model.new_users import new_users
 from bssmf._model.newcomers import with_newcomers
+from bssmf._model.saving import FORMAT, pickled_model, read_model, unpickled_model, write_model
 from bssmf._run.solution import Factors
 from bssmf_kernels.layout import Array
 
@@ -255,7 +255,7 @@ class Factorization(Factors):
 
     @property
     def _with_picks(self) -> Fitted:
-        return replace(self._fitted, picks=self._lists.learned_picks)
+        return replace(self._fitted, extras={"picks": self._lists.learned_picks})
 
     def _ranking(self, by: str | None, n: int) -> str:
         check_choice("by", by, (None, "rating", "interest"))

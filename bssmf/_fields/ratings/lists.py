@@ -7,8 +7,8 @@ from bssmf._common.resources import computing
 from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern, weights_of_grades
 from bssmf._fields.ratings.interest import check_has_a_pattern, probits_of
+from bssmf._fields.ratings.item_item import ItemItemModel, learn_item_item
 from bssmf._fitted.fitted import Fitted
-from bssmf._fitted.item_item import ItemItemModel, learn_item_item
 from bssmf_kernels.catalogue import Catalogue, Query, best_for_one, lengths_of
 from bssmf_kernels.layout import Array, pad
 from bssmf_kernels.ranking import ProbitScores
@@ -20,7 +20,8 @@ class Lists:
     """Threads can share it: each part is made when it is first needed, and then never changes."""
 
     def __init__(self, model: Fitted) -> None:
-        self._model, self.learned_picks = model, model.picks
+        self._model = model
+        self.learned_picks: ItemItemModel | None = model.extras.get("picks")
 
     def picks(self, n_threads: int | None = None) -> ItemItemModel:
         """Return the item-item model, which is learned first if the model has none."""

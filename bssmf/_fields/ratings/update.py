@@ -12,9 +12,9 @@ from bssmf._data.labels import take_labels
 from bssmf._data.pattern import Pattern, seen_at
 from bssmf._data.summary import Units
 from bssmf._fields.ratings.interest import grades_of
+from bssmf._fields.ratings.item_item import ItemItemModel
 from bssmf._fields.ratings.new_entries import NewEntries
 from bssmf._fitted.fitted import Fitted
-from bssmf._fitted.item_item import ItemItemModel
 from bssmf._problem.factor import Factor
 from bssmf._problem.missing_codes import advice
 from bssmf._solvers.learned.increment import Belief, take_in, with_prior
@@ -75,7 +75,7 @@ def updated(
         if picks is not None:
             stale = len(pattern.seen.indices) > _MOST_GROWTH * picks.n_entries
             picks = None if stale else picks.with_new_rows(pattern)
-        return _accounting_for(entries, replace(new, picks=picks), model)
+        return _accounting_for(entries, replace(new, extras={"picks": picks}), model)
 
 
 def checksums_of(values: Array) -> Array:

@@ -12,8 +12,8 @@ from bssmf._common.archive import Archive
 from bssmf._data.features import Feature
 from bssmf._data.matrix import Seen
 from bssmf._data.summary import Units
+from bssmf._fields.ratings.item_item import ItemItemModel
 from bssmf._fitted.fitted import FitMetadata, Fitted
-from bssmf._fitted.item_item import ItemItemModel
 from bssmf._fitted.publishing import AGGREGATES
 from bssmf._problem.losses import LOSSES
 from bssmf._solvers.learned.noise import NoiseLevels
@@ -96,7 +96,7 @@ def _members(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays["seen_grades"] = seen.grades
     if seen.checksums is not None:
         arrays["seen_checksums"] = seen.checksums
-    if (picks := model.picks) is not None:
+    if (picks := model.extras.get("picks")) is not None:
         header["picks"] = {"lowest": picks.lowest, "n_entries": picks.n_entries}
         arrays |= {f"picks_{name}": getattr(picks, name) for name in _PICKS}
     if (B := model.B) is not None:
@@ -184,7 +184,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "about": about,
         "notes": notes,
         "seen": _seen(arrays, m, n, bool(header["seen_inverted"])),
-        "picks": _picks(header["picks"], arrays, m) if "picks" in header else None,
+        "extras": {"picks": _picks(header["picks"], arrays, m)} if "picks" in header else {},
         "posterior": _read_posterior(header, arrays, about) if "noise" in header else None,
     }
 
