@@ -5,8 +5,10 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_digits
+from sklearn.feature_extraction.text import TfidfTransformer
 
-from bssmf import datasets, metrics, split_columns, split_entries
+from bssmf import bssmf, datasets, metrics, read, split_columns, split_entries
+from bssmf._files.download import data_folder
 
 
 def ratings(name):
@@ -85,3 +87,37 @@ def small_ratings(_name):
 def small_digits(_count):
     """Stands in for `digits` in a smoke run."""
     return load_digits().data[:600].T / 16
+
+
+def simulated_cells(count, depth=None, seed=0):
+    """Return genes × cells, and their true H, from 25 programs of the blood cells.
+
+    Each has the mixture of a real cell, with noise, and its depth unless one is given.
+    """
+    real = read(data_folder() / "pbmc/pbmc.h5ad")
+    model, rng = (
+        bssmf(real, 25, loss="poisson", n_init=1, random_state=0),
+        np.random.default_rng(seed),
+    )
+    genes = [
+        np.searchsorted(w.cumsum(dtype=float), np.linspace(0, 0.99999, 1 << 20)) for w in model.W.T
+    ]
+    genes, parts, mixtures = np.array(genes, np.int32).clip(max=len(model.W) - 1), [], []
+    for size in np.diff([*range(0, count, 20_000), count]):
+        like = rng.integers(model.H.shape[1], size=size)
+        H = model.H.T[like] * rng.gamma(5, 1, (size, 25))
+        H /= H.sum(axis=1, keepdims=True)
+        drawn = rng.multinomial(depth or model.sample_scale[like].astype(int), H)
+        programs = np.tile(np.arange(25, dtype=np.int8), size).repeat(drawn.ravel())
+        rows = genes[programs, rng.integers(1 << 20, size=len(programs), dtype=np.int32)]
+        columns = np.arange(size, dtype=np.int32).repeat(drawn.sum(axis=1))
+        entries = np.ones(len(rows), np.int32), (rows, columns)
+        parts.append(sparse.csc_array(entries, (len(model.W), size)))
+        mixtures.append(H)
+    return sparse.hstack(parts, "csc"), np.concatenate(mixtures).T
+
+
+def tf_idf():
+    """Return words × posts of the newsgroups."""
+    counts = sparse.load_npz(data_folder() / "newsgroups/counts.npz")
+    return sparse.csr_array(TfidfTransformer().fit_transform(counts).T).astype(float)

@@ -73,6 +73,8 @@ def rcppml(bench):
     if not _installed():
         print(f"Skipping RcppML: put its Rscript on the PATH. To install it: {_INSTALL}")
         return
+    line = ["Rscript", "-e", 'cat(format(packageVersion("RcppML")))']
+    peer_name = f"RcppML {subprocess.check_output(line, text=True)}"
     for name, X in matrices(bench).items():
         _ours(X, bench.size(10, 2), 0)
         with _peer(X) as peer:
@@ -81,7 +83,7 @@ def rcppml(bench):
                 ours, theirs = bench.in_turns(*sides, rounds=3 if rank < 100 else 1, warm=False)
                 job, gap = f"NMF of {name}, r = {rank}", ours[1] / theirs[1] - 1
                 bench.defaults(
-                    job, "RcppML", "loss", *((s, f"{x:,.0f}") for s, x in (ours, theirs))
+                    job, peer_name, "loss", *((s, f"{x:,.0f}") for s, x in (ours, theirs))
                 )
                 bench.compare(f"{job}: RcppML", ours[0], theirs[0], at_least=3 if rank < 30 else 5)
                 bench.target(

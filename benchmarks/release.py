@@ -51,9 +51,9 @@ class Side(NamedTuple):
         return timed(partial(subprocess.check_output, line, **options))[0]
 
     @contextmanager
-    def fitter(self, **variables):
+    def fitter(self, module="timed_fits", *arguments, **variables):
         """Start a process, and yield a function that has it run a fit by name."""
-        line = [sys.executable, "-m", "benchmarks.timed_fits", *["--smoke"] * self.smoke]
+        line = [sys.executable, "-m", f"benchmarks.{module}", *arguments, *["--smoke"] * self.smoke]
         # The cache of the first `bssmf fit` has some of the kernels already.
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
         with subprocess.Popen(line, **pipes, **self._process("fit-0", **variables)) as process:
@@ -92,7 +92,7 @@ def _every_core_busy():
         yield
 
 
-def _warm_up(fitters, names):
+def warm_up(fitters, names):
     """Have each side compile and load what it needs. Nothing is timed, so all work at once."""
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda run: [run(f"{name};briefly") for name in names], fitters))
@@ -123,7 +123,7 @@ def _first_fits(bench, sides):
 def _later_fits(bench, fitters):
     """Record each fit on both sides, and return our seconds."""
     names = bench.size(FITS, BUSY_FITS)  # Only ml-1m has a stand-in.
-    _warm_up(fitters, names)
+    warm_up(fitters, names)
     alone = {}
     for name in names:
         times = bench.in_turns(*(_clock(run, name) for run in fitters), warm=False, rounds=15)
@@ -145,7 +145,7 @@ def _busy_machine(bench, fitters, alone):
 
 
 @contextmanager
-def _sides(bench):
+def both_sides(bench):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
         tree = ROOT if bench.smoke else _unpacked(folder / "release")
@@ -156,9 +156,9 @@ def release_topics(bench):
     """A fit at r = 100 is long, so there each side runs once."""
     if bench.smoke:
         return
-    with _sides(bench) as sides, ExitStack() as stack:
+    with both_sides(bench) as sides, ExitStack() as stack:
         fitters = [stack.enter_context(side.fitter()) for side in sides]
-        _warm_up(fitters, TOPICS)
+        warm_up(fitters, TOPICS)
         for name in TOPICS:
             high = name.endswith("100")
             runs = (lambda _, run=run, name=name: run(name) for run in fitters)
@@ -170,7 +170,7 @@ def release_topics(bench):
 
 
 def release(bench):
-    with _sides(bench) as sides, ExitStack() as stack:
+    with both_sides(bench) as sides, ExitStack() as stack:
         if not bench.smoke:
             _first_fits(bench, sides)
         ours, theirs = (stack.enter_context(side.fitter()) for side in sides)
@@ -179,7 +179,7 @@ def release(bench):
             f"`{layer}`": stack.enter_context(sides[0].fitter(NUMBA_THREADING_LAYER=layer))
             for layer in _layers()
         }
-        _warm_up(layers.values(), BUSY_FITS)
+        warm_up(layers.values(), BUSY_FITS)
         _busy_machine(bench, layers, alone)
 
 

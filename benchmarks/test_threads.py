@@ -6,15 +6,19 @@ Without BSSMF_DATA, the data is made up, in the shapes of ml-1m and MNIST.
 
 import os
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 from benchmarks import data
+from benchmarks.serial_share import serial_share
+from bssmf import bssmf
 from bssmf._common.resources import computing, usable_cpus
+from bssmf._files.download import data_folder
 from bssmf_kernels import gradient, projection
 from bssmf_kernels.layout import Quadratic, Region, pad
 from notebooks.paper import convergence, size
@@ -24,6 +28,7 @@ COUNTS = range(1, min(usable_cpus(), numba.config.NUMBA_NUM_THREADS) + 1)
 KERNEL_ROUNDS = size(20, 2)  # in each turn, since a kernel takes milliseconds
 SIMPLEX = Region(True, np.zeros(1), np.full(1, np.inf))
 BOX = Region(False, np.zeros(1), np.ones(1))
+_SHARES = set()  # the cases whose serial share has been measured
 
 
 def in_turns(turns):
@@ -43,11 +48,11 @@ def ratings_and_images():
 def measure(benchmark, turn, threads):
     """Return a function that times rounds of a call, and notes what the table needs."""
 
-    def run(case, function, **options):
+    def run(case, function, share=None, **options):
         benchmark.group = case
         with computing(threads):
             result = benchmark.pedantic(function, **options)
-        benchmark.extra_info.update(threads=threads, made_up=MADE_UP)
+        benchmark.extra_info.update(threads=threads, made_up=MADE_UP, share=share)
         with suppress(ValueError):  # One thread never starts a layer.
             benchmark.extra_info["layer"] = numba.threading_layer()
         return result
@@ -94,12 +99,19 @@ def test_a_projection_lands_in_its_region(measure, shape):
         assert_array_equal(x, points.clip(0, 1))
 
 
+def measure_fit(case, fit, measure, threads):
+    """On one thread, first note the serial share, once."""
+    share = serial_share(fit) if threads == 1 and case not in _SHARES else None
+    _SHARES.add(case)
+    return measure(case, partial(fit, n_threads=threads), share, rounds=1)
+
+
 def early_losses_of(name, case, measure, threads):
     """Time one of the paper's runs. Return its first losses, and those of a run on one thread."""
     fit = convergence.paper_runs(*ratings_and_images())[name]
     serial = fit(max_iter=2, n_threads=1)
     fit(max_iter=2, n_threads=threads)  # to warm up
-    model = measure(case, lambda: fit(n_threads=threads), rounds=1)
+    model = measure_fit(case, fit, measure, threads)
     return model.history[: len(serial.history)], serial.history
 
 
@@ -113,3 +125,32 @@ def test_the_papers_run_on_ml_1m_has_the_losses_of_one_thread(measure, threads):
 def test_the_papers_run_on_mnist_has_the_losses_of_one_thread(measure, threads):
     case = "MNIST, Algorithm 1, r = 50, 25 × 10 steps"
     assert_allclose(*early_losses_of("MNIST", case, measure, threads), rtol=1e-9)
+
+
+@cache
+def words():
+    if not MADE_UP:
+        return sparse.load_npz(data_folder() / "newsgroups/counts.npz").T.tocsr()
+    return data.skewed_ratings(*size((2_400_000, (55_911, 18_774)), (3000, (80, 120))))
+
+
+@cache
+def on_one_thread(name):
+    """Return a default call, and its model."""
+    X, rank, options = {
+        "ratings": (ratings_and_images()[0], size(20, 3), {"a": 1, "b": 5}),
+        "topics": (words(), size(30, 3), {"loss": "poisson"}),
+    }[name]
+    fit = partial(bssmf, X, rank, random_state=0, progress=False, **options)
+    fit(n_threads=COUNTS[-1])  # to warm up
+    return fit, fit(n_threads=1)
+
+
+@in_turns(3)
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [("ratings", "ml-1m, the default call, r = 20"), ("topics", "Topics of newsgroups, r = 30")],
+)
+def test_a_default_call_gives_the_factors_of_one_thread(measure, threads, name, case):
+    fit, serial = on_one_thread(name)
+    assert_array_equal(measure_fit(case, fit, measure, threads).W, serial.W)

@@ -9,6 +9,9 @@ import numpy as np
 
 from benchmarks.measure import ROOT
 from benchmarks.page import markdown, picture
+from benchmarks.serial_share import projection
+
+_SHARES = "The serial share, and a projection from it"
 
 
 def record(bench, results):
@@ -34,6 +37,9 @@ def record(bench, results):
             }
             bench.record(table, case=case, threads=count, **row)
         bench.curve(plot, case, by_count, speed_ups, ("threads", "speed-up of the median"))
+    for turn, note in zip(results["benchmarks"], notes, strict=True):
+        if note.get("share"):
+            bench.record(f"{_SHARES}{source}", case=turn["group"], **projection(*note["share"]))
     bench.curve(plot, "ideal", by_count, by_count)
     return table, plot
 
@@ -49,8 +55,10 @@ def threads(bench):
         env=outer | {"BSSMF_REDUCED": str(int(bench.smoke))},
         check=True,
     )
-    table, plot = record(bench, json.loads(saved.read_text(encoding="utf-8")))
-    print(f"\n{table}\n\n{markdown(bench.tables[table])}\nPlot: {bench.folder / picture(plot)}")
+    _, plot = record(bench, json.loads(saved.read_text(encoding="utf-8")))
+    for title, rows in bench.tables.items():
+        print(f"\n{title}\n\n{markdown(rows)}")
+    print(f"Plot: {bench.folder / picture(plot)}")
 
 
 CASES = [threads]

@@ -102,9 +102,10 @@ def choose_bounds(call: Call, known: Aligned, blocks: Blocks) -> Bounds:
 
 def check_start(
     init: tuple[Any, Any], model: str, rank: int, n_columns: int, bounds: Bounds
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
     """Return a given start as arrays, or refuse it if it is infeasible by more than rounding."""
-    W, H = as_dense(init[0], "init's W"), as_dense(init[1], "init's H")
+    W, even = as_dense(init[0], "init's W"), np.broadcast_to(1 / rank, (rank, n_columns))
+    H = even if init[1] is None else as_dense(init[1], "init's H")
     for name, factor, shape in ("W", W, (len(bounds.a), rank)), ("H", H, (rank, n_columns)):
         if factor.shape != shape:
             raise ValueError(f"init's {name} has shape {factor.shape}. Give one of shape {shape}.")
@@ -130,4 +131,4 @@ def check_start(
         raise ValueError(
             f"init's H is infeasible: column {j} sums to {sums[j]:g}, not 1. Use H / H.sum(axis=0)."
         )
-    return W, H
+    return W, None if init[1] is None else H

@@ -21,6 +21,7 @@ from bssmf._fitted.fit_warnings import differ_in_size
 from bssmf._model import Fitted
 from bssmf._problem.dominance import far_value, what_decides
 from bssmf._problem.missing_codes import advice, suspected_code
+from bssmf._run.subsample import has_rows_to_spare
 from bssmf._setup.combining import options_of, solver_for
 from bssmf._setup.identity import choices_in, was_begun_in
 from bssmf._setup.settings import Settings
@@ -199,6 +200,9 @@ def _starts(call: Call, data: Evidence) -> Call:
     if settings.rank == 1 or not free or one_optimum or (settings.prior and quadratic):
         return call.choosing("more starts would gain nothing", n_init=1)
     loss = settings.loss_type
+    particular = settings.known or settings.min_volume or settings.tol or settings.inner_iter
+    if not particular and has_rows_to_spare(blocks, loss):
+        return call.choosing("a search on a quarter of the rows is quick", n_init="search")
     if solver_for(settings).work(blocks, loss, settings.rank) > loss.quick_work:
         return call.choosing("n_init='search' may end lower, but takes over a second", n_init=1)
     return call.choosing("X is small, so a search is quick", n_init="search")

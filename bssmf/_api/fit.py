@@ -56,7 +56,8 @@ def bssmf(
     ----------
     X : array, masked array, sparse matrix, DataFrame, AnnData or labelled data, shape (m, n)
         Features × samples. NaN and masked entries are missing. float32 stays float32, unless it
-        holds counts of over 10,000. All else is computed in float64. X is never modified.
+        holds counts of over 10,000. All else gives float64, though large, noisy data is fitted in
+        float32 unless `tol` is given. X is never modified.
         A memory map or a Zarr array is read a
         block of columns at a time, and a Dask array is fitted on the current client's workers.
         An AnnData is cells × genes, so its genes become the rows. A backed one is streamed.
@@ -113,7 +114,7 @@ def bssmf(
         categories. A DataFrame is aligned by label. A cell such as "Comedy|Drama" has both.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start: W and H are drawn evenly, apart from what is known. It is
-        what "auto" means for "titan" and "palm".
+        what "auto" means for "titan" and "palm". `(W, None)` starts from W alone.
     center : bool or float
         Subtract the mean, or this number, while fitting. It changes the path, not the problem.
     max_iter, inner_iter : int, optional
@@ -128,7 +129,8 @@ def bssmf(
     n_init : "auto", int or "search"
         The number of starts. The fit with the lowest loss is kept. "search" improves one fit by
         splitting and merging components, until that stops paying. It takes a few times as long.
-        "auto" searches where that can gain, and adds about a second at most.
+        "auto" searches where that can gain: in small data, and among many SNPs. Large data is
+        searched on a subsample.
     check : bool
         False fits data that would be refused as a likely mistake, such as a 99 among answers from
         1 to 5, or a `known_W` in other units.

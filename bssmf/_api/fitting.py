@@ -26,6 +26,7 @@ from bssmf._run.restarts import Runs, solve
 from bssmf._run.solution import Solution
 from bssmf._setup.combining import solver_for
 from bssmf._setup.posing import loss_for, pose, runs_for
+from bssmf._setup.precision import suits_single
 from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
@@ -113,13 +114,16 @@ def posed_by(data: OpenData, call: Call) -> Posed:
         blocks.shape, given, settings.row_features, settings.column_features
     )
     settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
-    bounds = choose_bounds(replace(call, settings=settings), known, blocks)
-    loss = loss_for(blocks, bounds, settings)
+    call = replace(call, settings=settings)
+    bounds = choose_bounds(call, known, blocks)
+    if single := suits_single(blocks, settings):
+        blocks.dtype = np.dtype(np.float32)  # The blocks take it on with their units.
+    loss = loss_for(blocks, choose_bounds(call, known, blocks) if single else bounds, settings)
     loss.check(blocks.summary)
     if isinstance(settings.init, tuple):
         wanted = settings.model, settings.rank, blocks.shape[1], bounds.of_basis
         settings = replace(settings, init=check_start(settings.init, *wanted))
-    problem = pose(blocks, loss, settings)
+    problem = replace(pose(blocks, loss, settings), result_bounds=bounds if single else None)
     return Posed(problem, runs_for(problem, settings), settings, given, component_labels)
 
 

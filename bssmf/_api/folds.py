@@ -32,7 +32,7 @@ from bssmf._model import Fitted
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.bounds import check_bound, resolve_bounds
 from bssmf._setup.settings import Settings
-from bssmf._solvers.starts.simple import Given
+from bssmf._solvers.starts.given import Given
 from bssmf_kernels.layout import Array
 
 _SAMPLE = 1 << 19  # entries

@@ -85,7 +85,7 @@ class Block:
             self.data.expect_many_products()
 
     def use_units(self, units: Units) -> None:
-        self._units, self._uncleaned = units, None
+        self._units, self._uncleaned, self.dtype = units, None, units.dtype
         if self._read is None:
             self.data = self.data.in_units(units)
 

@@ -1,9 +1,11 @@
-"""A few columns of X in their own units, wherever X is."""
+"""Some columns or rows of X in their own units, wherever X is. Ask before `use_units`."""
+
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.entry_view import as_array, entry_view
 from bssmf_kernels.layout import Array
 
 _ENTRIES, _LEAST_COLUMNS = 1 << 16, 40
@@ -11,13 +13,25 @@ _MOST_ENTRIES = 1 << 22  # A very tall X gives fewer columns.
 
 
 def even_sample(blocks: Blocks) -> Array:
-    """Return evenly spaced columns in float64, with NaN where missing. Ask before `use_units`."""
+    """Return evenly spaced columns in float64, with NaN where missing."""
     m, n = blocks.shape
     size = min(n, max(_ENTRIES // m, min(_LEAST_COLUMNS, 1 + _MOST_ENTRIES // m)))
-    return blocks.gather(_as_rows, np.arange(size) * n // size, m).T
+    X = part_of(blocks, np.arange(size) * n // size)
+    X = X.toarray() if sparse.issparse(X) else X
+    with np.errstate(over="ignore"):
+        return np.array(X, np.float64, order="F")
 
 
-def _as_rows(block: Block, chosen: Array, height: int) -> Array:
-    if not len(own := block.own(chosen)):
-        return np.empty((0, height))
-    return as_array(entry_view(block.data, own)).T.astype(np.float64)
+def part_of(blocks: Blocks, chosen: Array, *, by_column: bool = True) -> Any:
+    """Return these columns or rows, which are in order, as `Matrix.part` does."""
+    parts = [one for one in blocks.each(_part, chosen, by_column) if one is not None]
+    if len(parts) == 1:
+        return parts[0]
+    if any(map(sparse.issparse, parts)):
+        return sparse.hstack(list(map(sparse.csc_array, parts)), "csc")
+    return np.hstack(parts)
+
+
+def _part(block: Block, chosen: Array, by_column: bool) -> Any:
+    own = block.own(chosen) if by_column else chosen
+    return block.data.part(own, by_column=by_column) if len(own) else None

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from bssmf_kernels.runtime import blas, internals, threads
-from bssmf_kernels.runtime.compiler import compiling_both_builds as compiling_both_builds
+from bssmf_kernels.runtime.compiler import using_one_build as using_one_build
 from bssmf_kernels.runtime.internals import timing_the_compiler as timing_the_compiler
 
 _CGROUPS = Path("/sys/fs/cgroup")

@@ -4,7 +4,7 @@ import copy
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, sparse, statistics
 from bssmf_kernels.layout import CSR, Array, Quadratic, no_lines, pack
 
+Form = TypeVar("Form", bound="Complete")
 _LARGE = 1 << 20  # entries
 
 _MOST_OUTER = 1 << 22  # numbers in the outer products of W's rows
@@ -26,8 +27,7 @@ _MOST_OUTER = 1 << 22  # numbers in the outer products of W's rows
 
 def gram(factor: Array, rank: int) -> Array:
     """Return factorᵀ factor, in float64."""
-    unpadded = factor[:, :rank]
-    return np.asarray(unpadded.T @ unpadded, np.float64)
+    return np.asarray((factor.T @ factor)[:rank, :rank], np.float64)
 
 
 class Complete(Matrix):
@@ -56,8 +56,14 @@ class Complete(Matrix):
             else holes
         )
 
+    def _copy_for(self: Form, units: Units) -> Form:
+        other = copy.copy(self)
+        other.units, other.dtype = units, units.dtype
+        return other
+
     def lines(self, *, by_column: bool) -> CSR:
-        return self._holes_across if by_column == self._per_row else self._holes
+        holes = self._holes_across if by_column == self._per_row else self._holes
+        return CSR(*holes[:2], *no_lines(self.dtype)[2:])
 
     def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
         return Quadratic(
@@ -152,9 +158,8 @@ class Dense(Complete):
         return sum(array.nbytes for array in arrays if not is_mapped(array))
 
     def in_units(self, units: Units) -> "Dense":
-        converted = copy.copy(self)
-        converted.units, converted._converted = units, self._source(units, 0.0)
-        converted._nonzero = None
+        converted = self._copy_for(units)
+        converted._converted, converted._nonzero = self._source(units, 0.0), None
         return converted
 
     def expect_many_products(self) -> None:
@@ -196,13 +201,18 @@ class Dense(Complete):
 
     def _columns(self, chosen: Any) -> Array:
         with np.errstate(over="ignore"):  # Hidden entries may hold anything.
-            part = self.units.to_solver(self.values[:, chosen])
+            part = self.units.to_solver(self.values[:, chosen]).astype(self.dtype, copy=False)
         if self.observed is not None:
             part[~self.observed[:, chosen]] = np.nan
         return part
 
     def columns(self, chosen: Array) -> Array:
         return np.ascontiguousarray(self._columns(chosen).T)
+
+    def part(self, chosen: Array, *, by_column: bool) -> Any:
+        where = np.s_[:, chosen] if by_column else chosen
+        values = np.asarray(self.values[where])
+        return values if self.observed is None else np.where(self.observed[where], values, np.nan)
 
     def _strips(self) -> Iterator[tuple[slice, Array]]:
         """Yield a few columns at a time, in the solver's units."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from bssmf._common.resources import check_room
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import as_csr, as_dense, is_mapped
-from bssmf._data.lines import MOST_NONZERO
+from bssmf._data.lines import MOST_NONZERO, to_csr, where
 
 
 def sparse_if_mostly_zero(X: Any) -> Any:
@@ -20,7 +20,9 @@ def sparse_if_mostly_zero(X: Any) -> Any:
         and not is_mapped(X)
         and np.count_nonzero(X) < MOST_NONZERO * X.size
     ):
-        return sparse.csr_array(X)
+        along = X.T if X.flags.f_contiguous else X
+        listed = to_csr(where(marked := along != 0, X.dtype), along[marked], along.shape[1])
+        return listed if along is X else listed.T
     return X
 
 

@@ -11,7 +11,8 @@ from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix, scatter
 from bssmf._data.normal_equations import less_means
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import gradient, sparse, sparse_newton
+from bssmf_kernels import sparse, sparse_newton
+from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import CSR, Array, Quadratic
 
 
@@ -56,12 +57,19 @@ class Entries(Matrix):
         return less_means(sparse.product(lines, fixed), lines, self.sign, fixed, means, by_column)
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
-        return gradient.losses(self.problems(H, rank, by_column=False), W)
+        return losses_at(self.problems(H, rank, by_column=False), W)
 
     def columns(self, chosen: Array) -> Array:
         out = np.full((len(chosen), self.shape[0]), np.nan, self.dtype)
         scatter(self.by_column, chosen, out)
         return out
+
+    def part(self, chosen: Array, *, by_column: bool) -> Any:
+        whole = sparse_lines.to_csr(self.by_row, self.by_row.values, self.shape[1])
+        entries = (whole[:, chosen] if by_column else whole[chosen]).tocoo()
+        values = np.full(entries.shape, np.nan, self.dtype)
+        values[entries.coords] = entries.data
+        return values
 
     def stored(self) -> CSR:
         return self.by_row

@@ -144,8 +144,12 @@ def refilled(data: Matrix, parts: Iterator[tuple[Array, Array]]) -> Matrix:
     if isinstance(data, SparseWithZeros):
         strips = [sparse.csr_array(part) if part.ndim == 2 else part for part, _ in parts]
         if strips[0].ndim == 1:
-            return SparseWithZeros(data.stored()._replace(values=strips[0]), data.shape[1])
-        return SparseWithZeros(from_csr(sparse.hstack(strips, "csr"), data.dtype), data.shape[1])
+            return SparseWithZeros(
+                data.stored()._replace(values=strips[0]), data.shape[1], data.dtype
+            )
+        return SparseWithZeros(
+            from_csr(sparse.hstack(strips, "csr"), data.dtype), data.shape[1], data.dtype
+        )
     size = data.shape[0] * data.shape[1] * data.dtype.itemsize
     check_room(size, "A cleaned copy of X", "Give X as a memory map, which is read in blocks.")
     values, left = np.empty(data.shape, data.dtype), 0

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from bssmf._common.resources import check_room
 from bssmf._data import lines as sparse_lines
-from bssmf._data.arrays import STREAM_IT, as_csr, as_dense
+from bssmf._data.arrays import STREAM_IT, as_csr, as_dense, check_sparse
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
 from bssmf._data.genotypes import Genotypes
@@ -30,9 +30,7 @@ def as_matrix(X: Any, mask: Any, unstored: str, dtype: np.dtype | None = None) -
         if isinstance(X, PackedGenotypes) and mask is None:
             return Genotypes(X, dtype or X.dtype)
         if sparse.issparse(X):
-            X = as_csr(X, "X", sum_duplicates=unstored == "zero")
-            weights = _as_weights(mask, X.shape)
-            matrix = _from_sparse(X, weights, unstored, dtype or working_dtype(X.dtype))
+            matrix = _from_sparse(X, mask, unstored, dtype or working_dtype(X.dtype))
         else:
             hidden = np.ma.getmask(X) if np.ma.isMaskedArray(X) else np.ma.nomask
             X = as_dense(X, "X")
@@ -106,7 +104,15 @@ def _from_dense(X: Array, weights: Any, dtype: np.dtype) -> Matrix:
     return _at_mask(X, weights, dtype)
 
 
-def _from_sparse(X: Any, weights: Any, unstored: str, dtype: np.dtype) -> Matrix:
+def _from_sparse(X: Any, mask: Any, unstored: str, dtype: np.dtype) -> Matrix:
+    if X.format == "csc" and mask is None and unstored == "zero":  # as the cells of an AnnData are
+        check_sparse(X, "X")
+        X = as_csr(X.T, "X", sum_duplicates=True).T
+        by_column = sparse_lines.from_csr(X, _narrowest(X, dtype))
+        by_row = sparse_lines.transpose(by_column, X.shape[0])
+        return SparseWithZeros(by_row, X.shape[1], dtype, by_column)
+    X = as_csr(X, "X", sum_duplicates=unstored == "zero")
+    weights = _as_weights(mask, X.shape)
     if unstored == "missing":
         lines = sparse_lines.from_csr(X, dtype)
         return _observed(lines if weights is None else _weigh(lines, weights), X.shape[1])
@@ -116,7 +122,13 @@ def _from_sparse(X: Any, weights: Any, unstored: str, dtype: np.dtype) -> Matrix
             return _at_mask(X, weights, dtype)
         holes = sparse_lines.where(~weights, dtype)
         X = X + sparse_lines.to_csr(holes, np.full(len(holes.indices), np.nan, dtype), X.shape[1])
-    return SparseWithZeros(sparse_lines.from_csr(X, dtype), X.shape[1])
+    return SparseWithZeros(sparse_lines.from_csr(X, _narrowest(X, dtype)), X.shape[1], dtype)
+
+
+def _narrowest(X: Any, dtype: np.dtype) -> np.dtype:
+    """Counts wait in single precision, which holds them exactly, until the fit has chosen."""
+    small = X.dtype.kind in "bu" or (X.dtype.kind == "i" and X.data.min(initial=0) >= 0)
+    return np.dtype(np.float32) if small and X.data.max(initial=0) < 2**24 else dtype
 
 
 def _at_mask(X: Any, weights: Any, dtype: np.dtype) -> Entries:

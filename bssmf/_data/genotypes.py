@@ -43,6 +43,9 @@ class Genotypes(Dense):
             indices[pointer[rows.start] : pointer[rows.stop]] = self.values.missing_in(rows)[1]
         return CSR(pointer, indices, *np.empty((2, 0), self.dtype))
 
+    def part(self, chosen: Array, *, by_column: bool) -> Any:
+        return self.values.of_people(chosen) if by_column else self.values.of_snps(chosen)
+
     def column_counts(self) -> Array:
         return np.asarray(self.shape[0] - self.values.missing_by_person())
 

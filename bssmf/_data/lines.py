@@ -110,8 +110,9 @@ def look_up(matrix: Any, lines: CSR, dtype: np.dtype) -> Array:
 
 
 def in_units(lines: CSR, units: Units) -> CSR:
-    """Return new values, unless these units are the data's own."""
-    if not units.shift.any() and (units.scale == 1).all():
+    """Return new values, unless these units and their precision are the data's own."""
+    lines = CSR(*lines[:2], *(part.astype(units.dtype, copy=False) for part in lines[2:]))
+    if units.change_nothing:
         return lines
     values = np.empty_like(lines.values)
     for rows, entries, counts in _runs(lines):

@@ -83,6 +83,13 @@ class Matrix(ABC):
         """Return a few columns as the rows of a dense matrix, with NaN where missing."""
 
     @abstractmethod
+    def part(self, chosen: Array, *, by_column: bool) -> Any:
+        """Return some columns or rows in the data's units, in a form that `as_matrix` takes.
+
+        NaN is missing, and what is not stored is 0. Weights are left out.
+        """
+
+    @abstractmethod
     def lines(self, *, by_column: bool) -> CSR:
         """Return the observed entries or the holes, as `sign` says."""
 

@@ -89,6 +89,14 @@ class Units(NamedTuple):
     def identity(cls, rows: int, dtype: np.dtype) -> "Units":
         return cls(np.zeros(rows, dtype), np.ones(rows, dtype))
 
+    @property
+    def dtype(self) -> np.dtype:
+        return self.shift.dtype
+
+    @property
+    def change_nothing(self) -> bool:
+        return not self.shift.any() and bool((self.scale == 1).all())
+
     def to_solver(self, rows: Array) -> Array:
         return np.asarray(((rows.T - self.shift) * self.scale).T)
 

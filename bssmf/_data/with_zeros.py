@@ -1,6 +1,5 @@
 """X as a sparse matrix whose unstored entries are zeros."""
 
-import copy
 from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
@@ -14,7 +13,8 @@ from bssmf._data.lines import Batch
 from bssmf._data.matrix import Seen, scatter
 from bssmf._data.normal_equations import added, less_means, without_entries
 from bssmf._data.summary import Summary, Units
-from bssmf_kernels import dense, dense_newton, gradient, losses, sparse, sparse_newton
+from bssmf_kernels import dense, dense_newton, losses, sparse, sparse_newton
+from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import CSR, Array, Quadratic
 
 _DENSE_AT_ONCE = 1 << 20
@@ -23,8 +23,13 @@ _DENSE_AT_ONCE = 1 << 20
 class SparseWithZeros(Complete):
     """Stored NaN are holes."""
 
-    def __init__(self, by_row: CSR, n_columns: int) -> None:
-        self.shape, self.dtype = (len(by_row.pointer) - 1, n_columns), by_row.values.dtype
+    def __init__(
+        self, by_row: CSR, n_columns: int, dtype: np.dtype, by_column: CSR | None = None
+    ) -> None:
+        """The values may be narrower than `dtype`. `by_column` saves a transposition."""
+        if by_column is not None:
+            self._by_column = by_column
+        self.shape, self.dtype = (len(by_row.pointer) - 1, n_columns), dtype
         self._by_row = by_row
         self._is_hole = np.isnan(by_row.values)
         zeros = n_columns - np.diff(by_row.pointer)
@@ -39,13 +44,16 @@ class SparseWithZeros(Complete):
         # Centring would fill in the zeros, so a row that has any is centred in each product.
         counts = np.diff(self._by_row.pointer)
         early = np.where(counts == self.shape[1], units.shift, 0)
-        converted = copy.copy(self)
-        converted.units, converted._pending_shift = units, (early - units.shift) * units.scale
+        converted = self._copy_for(units)
+        converted._pending_shift = (early - units.shift) * units.scale
         lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
         if self._is_hole.any():
             blanks = -converted._pending_shift.repeat(counts)
             lines = lines._replace(values=np.where(self._is_hole, blanks, lines.values))
         converted._by_row = lines
+        by_column = vars(converted).pop("_by_column", None)
+        if by_column and units.change_nothing and not self._is_hole.any():
+            converted._by_column = sparse_lines.in_units(by_column, units)
         return converted
 
     _pending_shift: Array  # each row's centring, which is applied inside the products
@@ -117,8 +125,16 @@ class SparseWithZeros(Complete):
             scatter(self._holes_across, chosen, out)
         return out + self._pending_shift
 
+    def part(self, chosen: Array, *, by_column: bool) -> Any:
+        if by_column and "_by_column" in vars(self):
+            return sparse_lines.to_csr(self._by_column, self._by_column.values, self.shape[0])[
+                chosen
+            ].T
+        whole = sparse_lines.to_csr(self._by_row, self._by_row.values, self.shape[1])
+        return whole[:, chosen] if by_column else whole[chosen]
+
     def stored(self) -> CSR:
-        return self._by_row
+        return sparse_lines.in_units(self._by_row, Units.identity(self.shape[0], self.dtype))
 
     def batches(self) -> Iterator[Batch]:
         return sparse_lines.batches(self._by_row)
@@ -127,7 +143,7 @@ class SparseWithZeros(Complete):
         return sum(array.nbytes for array in self._by_row)
 
     def entry_bytes(self) -> int:
-        return super().entry_bytes() + 2 * self._by_row.values.nbytes + self._by_row.indices.nbytes
+        return super().entry_bytes() + len(self._by_row.indices) * (2 * self.dtype.itemsize + 4)
 
     def seen(self) -> Seen:
         """A zero that was never stored is something that the sample has not met."""
@@ -139,4 +155,4 @@ class SparseWithZeros(Complete):
         return Seen(stored.pointer, stored.indices, False)
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
-        return np.maximum(gradient.losses(self.problems(H, rank, by_column=False), W), 0.0)
+        return np.maximum(losses_at(self.problems(H, rank, by_column=False), W), 0.0)

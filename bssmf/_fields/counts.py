@@ -43,7 +43,7 @@ def _are_intensities(W: Array, data: Evidence) -> bool:
 
 
 def are_whole(values: Array) -> bool:
-    return not (values % 1 > 0).any()
+    return not (values > np.floor(values)).any()
 
 
 def are_mostly_low(values: Array) -> bool:

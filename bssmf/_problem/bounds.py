@@ -33,13 +33,11 @@ class Bounds:
         """Return W in the data's units. What was on a bound stays exactly on it."""
         _, lower, upper, _ = self.region(units)
         a, b = self.a[:, None], self.b[:, None]
-        inside = np.clip(units.to_data(W), a, b)
-        rising = (
-            units.scale[:, None] > 0
-        )  # Only the binomial loss flips rows, and it avoids bounds.
-        return np.where(
-            rising & (lower[:, None] >= W), a, np.where(rising & (upper[:, None] <= W), b, inside)
-        )
+        inside = np.clip(found := units.to_data(W), a, b, out=found)
+        rising = units.scale > 0  # Only the binomial loss flips rows, and it avoids bounds.
+        np.copyto(inside, b, where=np.where(rising, upper, np.inf)[:, None] <= W)
+        np.copyto(inside, a, where=np.where(rising, lower, -np.inf)[:, None] >= W)
+        return inside
 
 
 def check_bound(given: Any, name: str, shape: tuple[int, int]) -> Array | None:

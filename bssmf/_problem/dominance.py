@@ -54,7 +54,7 @@ def what_decides(sample: Array, rank: int, labels: Array | None) -> str | None:
     sample = sample[:, ~np.isnan(sample).all(axis=0)]
     seen, (m, n) = ~np.isnan(sample), sample.shape
     means = np.nansum(sample, axis=1) / np.maximum(seen.sum(axis=1), 1)
-    centred = np.nan_to_num(sample - means[:, None])
+    centred = np.where(seen, sample - means[:, None], 0)
     if n < _LEAST_SIDE or not centred.any():
         return None
     centred /= np.abs(centred).max()

@@ -9,6 +9,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
 from bssmf._data.features import Described
 from bssmf._data.summary import Units
+from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.known import Known
 from bssmf._problem.losses import Loss
@@ -43,6 +44,8 @@ class Problem:
     budget: Budget = field(default_factory=Budget)
     last_transforms: tuple[Transform, ...] = ()
     fixed_W: Array | None = None  # in the data's units, where only H is sought
+    is_subsample: bool = False  # of a larger problem, for which its fit is a start
+    result_bounds: Bounds | None = None  # if the result is wanted in a higher precision
     extremes: Array | None = None  # the W at which a volume penalty was weighed, if any
 
     @property
@@ -58,6 +61,9 @@ class Problem:
 
     def for_the_user(self, W: Array, H: Array) -> Decomposition:
         """Undo the transforms on a solver's unpadded factors. They commute."""
+        if (dtype := self.bounds.a.dtype) != H.dtype:
+            W, H = W.astype(dtype), H.astype(dtype)
+            H /= H.sum(axis=1, keepdims=True) if self.mixtures.simplex else 1
         factors = Decomposition(W, H)
         for transform in self.transforms:
             factors = transform.undo(self, factors)
@@ -81,6 +87,11 @@ class Problem:
         return Factor(
             mixture_region(self.model, self.blocks.dtype, least), self.rank, self.penalty_H
         )
+
+    @property
+    def bounds(self) -> Bounds:
+        """Those of the result."""
+        return self.result_bounds or self.loss.bounds
 
     @property
     def units(self) -> Units:

@@ -40,6 +40,9 @@ class ToUnits(Transform):
         """A row or a column without entries or features gets the average."""
         box, H = problem.loss.bounds.of_basis, factors.H
         W, empty = box.to_data(factors.W, problem.units), problem.blocks.summary.count == 0
+        if problem.result_bounds:  # Where a = b, no number of single precision may lie between.
+            box = problem.bounds.of_basis
+            np.clip(W, box.a[:, None], box.b[:, None], out=W)
         if empty.any() and problem.row_features is None:
             average = W[~empty].mean(axis=0, dtype=np.float64)
             W[empty] = np.clip(average, box.a[empty, None], box.b[empty, None])

@@ -13,7 +13,7 @@ from bssmf._solvers.methods import Method, is_small
 from bssmf._solvers.starts.components import Components
 from bssmf._solvers.starts.other_rank import by_splitting, with_spares
 
-_MOST_FAILURES, _IF_SMALL = 4, 7  # in a row
+_MOST_FAILURES, _IF_SMALL, _IF_A_START = 4, 7, 3  # in a row
 _MOST_RESTARTS = 16  # that follow those, where they are cheap
 _LEAST_GAIN = 1e-6  # of the loss, unless the solver's own tolerance is wider
 # A trial ends once it is further behind than it would gain in this many windows of iterations.
@@ -66,10 +66,11 @@ class Search(Restarts):
         super().__init__(problem, method, 1)
         self._seed = int(copy.deepcopy(rng).integers(2**63))  # The first run is a single fit.
         self._last, self._polishing = 0, False
+        self._is_a_start = problem.is_subsample  # of a larger fit, which will polish it
         summary = problem.blocks.summary  # It does not know how much weighted entries vary.
         self._energy = 0.0 if summary.weighted else summary.energy(summary.mean)
         small = is_small(problem, method.solver)
-        self._failures = _IF_SMALL if small else _MOST_FAILURES
+        self._failures = _IF_A_START if self._is_a_start else _IF_SMALL if small else _MOST_FAILURES
         # No exchange leads to an optimum in which all the components are turned.
         cheap = problem.loss.quadratic and problem.rank > 2 and method.solver.whole_products
         work = method.solver.work(problem.blocks, problem.loss, problem.rank)
@@ -78,13 +79,13 @@ class Search(Restarts):
         self._next_exchange = self._first_exchange = 3 if method.wide_start else 1
 
     def has(self, number: int) -> bool:
-        return number <= self._last
+        return number < self._last or (number == self._last and not (number and self._is_a_start))
 
     def begin(self, number: int, rng: np.random.Generator) -> Solver:
         self._polishing = self._best is not None and number == self._last
         solver = self._method.begin(self._problem, self._start(number), rng)
         self._least_gain = max(solver.tol, _LEAST_GAIN)
-        if number:
+        if number and not self._is_a_start:
             solver.tol *= 0.1 if self._polishing else self._problem.loss.trial_slack
         return solver
 

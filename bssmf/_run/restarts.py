@@ -13,10 +13,12 @@ from bssmf._run.memory import check_memory
 from bssmf._run.plans import Restarts, Search
 from bssmf._run.schedule import CheckpointSchedule, NoCheckpoints
 from bssmf._run.solution import Solution, factors_of, solution_of
+from bssmf._run.subsample import Finalists, Subsample, subsample_of
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finisher
-from bssmf._solvers.methods import choose_method
-from bssmf._solvers.starts.simple import Given
+from bssmf._solvers.methods import Method, choose_method
+from bssmf._solvers.starts.given import Given
+from bssmf_kernels.layout import Array
 
 
 class Runs(NamedTuple):
@@ -40,7 +42,7 @@ def solve(problem: Problem, runs: Runs) -> Solution:
     def whole_fit() -> Solution:
         runs.rng.bit_generator.state = seed
         schedule = CheckpointSchedule(runs.checkpoint) if runs.checkpoint else NoCheckpoints()
-        best = _best_of_the_starts(problem.transformed(), runs, callback, schedule)
+        best = _best_of_the_starts(problem, runs, callback, schedule)
         return best._replace(
             log_likelihood=None if saturated is None else saturated + (best.log_likelihood or 0.0),
             baseline=best.loss.baseline(blocks, problem.mixtures.region, problem.rank),
@@ -49,18 +51,47 @@ def solve(problem: Problem, runs: Runs) -> Solution:
     return blocks.run(whole_fit)
 
 
+def _plan(posed: Problem, runs: Runs) -> Restarts:
+    """Transform the problem. A subsample is taken before that."""
+    searches = runs.n_starts is None
+    part = subsample_of(posed, runs.rng, searches=searches) if runs.init == "auto" else None
+    problem = posed.transformed()
+    if part is not None:
+        on_part = runs._replace(finishers=(), n_starts=None)
+        start = partial(_from_a_subsample, [part] * (runs.n_starts or 1), on_part)
+        refines = part.rows is None and not posed.is_subsample
+        method = Method(runs.solver, start, start, warm=True, refines=refines)
+        return Restarts(problem, method, runs.n_starts or 1)
+    method = choose_method(problem, runs.solver, runs.init)
+    if runs.n_starts is None:
+        return Search(problem, method, runs.rng)
+    return Restarts(problem, method, runs.n_starts)
+
+
+def _from_a_subsample(parts: list[Subsample], runs: Runs, *of_a_start: Any) -> Array:
+    """Each start takes one of the `parts`, so the last frees its memory."""
+    if (part := parts.pop()).rows is None:
+        found = _best_of_the_starts(part.posed(), runs, Callback(None), NoCheckpoints())
+        return Given(found.factors.W, None)(*of_a_start)
+    finalists = Finalists()
+    _best_of_the_starts(part.posed(), runs, Callback(None), NoCheckpoints(), finalists.enter)
+    return finalists.winner(*of_a_start)
+
+
 def _best_of_the_starts(
-    problem: Problem, runs: Runs, callback: Callback, schedule: NoCheckpoints
+    problem: Problem,
+    runs: Runs,
+    callback: Callback,
+    schedule: NoCheckpoints,
+    after_each: Callable[[Solver], None] = lambda _: None,
 ) -> Solution:
-    method, rng, best = choose_method(problem, runs.solver, runs.init), runs.rng, None
-    plan = (
-        Restarts(problem, method, runs.n_starts) if runs.n_starts else Search(problem, method, rng)
-    )
+    plan, rng, best = _plan(problem, runs), runs.rng, None
     for number in schedule.starts(plan.has, rng):
         solver = plan.begin(number, rng)
         stops = partial(callback.stops, number, solver, partial(factors_of, solver))
         with schedule.saving(solver):
             ending = run(solver, stops, plan.gives_up, schedule, runs.progress)
+        after_each(solver)
         if ending != "given up":
             plan.look_at(solver)
             latest = solution_of(solver, runs.finishers, ending)

@@ -66,8 +66,9 @@ def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) ->
     likelihood = -history[-1] - loss.offset(problem.blocks)
     empty, loss = problem.empty_columns, loss.after_a_run(problem.blocks)
     progress = float(history[-1]), np.array(history), ending == "converged"
-    factors = Factors(W, H, loss.bounds.a, loss.bounds.b, *progress, sample_scale=scale, B=B)
-    return Solution(factors, objectives, ending, solver.posterior, empty, loss, likelihood)
+    factors = Factors(W, H, problem.bounds.a, problem.bounds.b, *progress, sample_scale=scale, B=B)
+    posterior = solver.posterior and solver.posterior.astype(W.dtype)
+    return Solution(factors, objectives, ending, posterior, empty, loss, likelihood)
 
 
 def _precise_loss(solver: Solver, W: Array | None, loss: float) -> float:
@@ -80,7 +81,7 @@ def _precise_loss(solver: Solver, W: Array | None, loss: float) -> float:
         2 / 3
     ):
         return loss
-    basis = solver.W if W is None else pad(problem.units.to_solver(W))
+    basis = solver.W if W is None else pad(problem.units.to_solver(W), solver.W.dtype)
     losses = problem.blocks.total(_row_losses, basis, problem.rank)
     return float(losses @ (problem.units.scale.astype(np.float64) / problem.loss.row_scales) ** -2)
 

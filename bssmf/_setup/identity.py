@@ -81,7 +81,9 @@ def identity_of(
             for name in ("row_features", "column_features")
         },
         "center": "mean" if settings.center is True else float(settings.center),
-        "init": settings.init if isinstance(settings.init, str) else _hashed(*settings.init),
+        "init": settings.init
+        if isinstance(settings.init, str)
+        else _hashed(*(one for one in settings.init if one is not None)),
         "random_state": None if settings.random_state is None else state_of(rng),
     }
 

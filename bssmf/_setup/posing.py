@@ -17,7 +17,7 @@ from bssmf._solvers.finishers.base import Finisher
 from bssmf._solvers.finishers.smoothing import smooth
 from bssmf._solvers.finishers.support import keep_the_supported
 from bssmf._solvers.starts.extremes import WithVolume
-from bssmf._solvers.starts.simple import Given
+from bssmf._solvers.starts.given import Given
 
 
 def loss_for(blocks: Blocks, bounds: Bounds, settings: Settings) -> Loss:

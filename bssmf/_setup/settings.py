@@ -144,7 +144,9 @@ class Settings:
         try:
             W, H = self.init
         except (TypeError, ValueError):
-            raise TypeError("init must be 'auto', 'random' or a pair (W, H).") from None
+            raise TypeError(
+                "init must be 'auto', 'random' or a pair (W, H), where H may be None."
+            ) from None
         object.__setattr__(self, "init", (W, H))
         if self.n_init != 1 and not self.searches:
             raise ValueError("n_init restarts would all begin at the given init. Leave one out.")

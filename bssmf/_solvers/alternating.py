@@ -15,6 +15,7 @@ from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import Division, column_problems, row_problems
 from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf._solvers.remaining import negligible_share, share_left
+from bssmf_kernels.extrapolation import extrapolate
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
 
@@ -78,13 +79,13 @@ class Alternating(Solver):
 
     def iterate(self) -> float:
         problem = self.problem
-        self._fix_scale()
-        ahead = self.previous  # W + momentum · (W − previous), without a new array
-        ahead -= self.W
-        ahead *= -self.momentum
-        ahead += self.W
-        self._reseed_unused(ahead)
-        self.previous, self.W = self.W, problem.clip(ahead)
+        sizes = self._fix_scale()
+        # Extrapolating a large change of scale would throw away a start that means something.
+        momenta = self.momentum * (np.arange(len(sizes)) >= self.n_known)
+        factors = np.array([sizes, sizes**self.warm, momenta])
+        extrapolate(self.W, self.previous, factors, problem.basis.region, problem.rank)
+        self.previous, self.W = self.W, self.previous
+        self._reseed_unused()
         effort = self.column_effort
         if (
             not self.objectives and problem.blocks.density >= 0.5
@@ -112,27 +113,27 @@ class Alternating(Solver):
     def _update_basis(self, rows: Quadratic) -> float:
         return self.basis.solve(rows, self.W, self.row_effort)
 
-    def _fix_scale(self) -> None:
-        """Off the simplex, W and H can trade scale, and extrapolation would run away with that."""
-        problem = self.problem
-        if not (problem.mixtures.simplex or problem.mixtures.penalty) and self.objectives:
-            sizes = np.sqrt(np.where(self.usage > 0, self.usage / problem.blocks.shape[1], 1))
-            sizes[: self.n_known] = 1
-            sizes = np.pad(sizes, (0, self.W.shape[1] - problem.rank), constant_values=1)
-            self.W *= sizes
-            # Extrapolating a large change of scale would throw away a start that means something.
-            if self.warm:
-                self.previous *= sizes
-            problem.blocks.total(_divide_mixtures, sizes)
+    def _fix_scale(self) -> Array:
+        """Off the simplex, W and H can trade scale, and extrapolation would run away with that.
 
-    def _reseed_unused(self, W: Array) -> None:
+        Divide H's rows by their sizes, and return those, for W to be multiplied by.
+        """
+        problem, sizes = self.problem, np.ones(self.W.shape[1], self.W.dtype)
+        if not (problem.mixtures.simplex or problem.mixtures.penalty) and self.objectives:
+            squares = np.where(self.usage > 0, self.usage / problem.blocks.shape[1], 1)
+            sizes[self.n_known : problem.rank] = np.sqrt(squares[self.n_known :])
+            problem.blocks.total(_scale_mixtures, 1 / sizes)
+        return sizes
+
+    def _reseed_unused(self) -> None:
         """Move each component that no column uses onto a column, which leaves the loss as it is."""
         unused = self.n_known + np.flatnonzero(self.usage[self.n_known :] == 0)
         if len(unused):
             n = self.problem.blocks.shape[1]
             first = len(self.objectives) * 7919 * self.problem.rank  # A prime varies the choice.
             chosen = np.unique((first + unused) % n)
-            W[:, unused[: len(chosen)]] = self.problem.columns(chosen).T
+            self.W[:, unused[: len(chosen)]] = self.problem.columns(chosen).T
+            self.problem.clip(self.W)
 
     def settled(self, tol: float) -> bool:
         if self.n_known == self.problem.rank or super().settled(tol):
@@ -146,7 +147,7 @@ class Alternating(Solver):
 
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
-        self._fix_scale()
+        self.W *= self._fix_scale()
         if self.problem.scale.brightness is not None:
             self.problem.blocks.total(_times_brightness)
             return self._solve_amounts()
@@ -168,8 +169,8 @@ class Alternating(Solver):
         self.momentum, self.usage = state["momentum"], state["usage"]
 
 
-def _divide_mixtures(block: Block, sizes: Array) -> None:
-    block.state.H /= sizes
+def _scale_mixtures(block: Block, factors: Array) -> None:
+    block.state.H *= factors
 
 
 def _times_brightness(block: Block) -> None:

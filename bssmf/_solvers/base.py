@@ -65,6 +65,11 @@ class Solver(ABC):
         return
 
     @classmethod
+    def find_mixtures(cls, problem: Problem, W: Array) -> None:
+        """Take an even H roughly to its optimum, unless the first iteration does so anyway."""
+        return
+
+    @classmethod
     @abstractmethod
     def fold_in(cls, problem: Problem, W: Array, posterior: Posterior | None, seed: Any) -> FoldIn:
         """Say how H is found for new columns, with W fixed."""
@@ -136,6 +141,10 @@ class Solver(ABC):
         if now > 1.01 * before:  # A step went far astray, and the run may still be recovering.
             before = history[cut - 1]
         return before - now <= tol * now + self.problem.resolution or now <= self.problem.resolution
+
+    def refine_only(self) -> None:
+        """It begins at the fit of a subsample, which has done the slow part: stop soon."""
+        self.least_window, self.tol = 1, 5 * self.tol
 
     def ending(self, tol: float) -> str:
         """Once it has `settled`: "converged", or "predicts" if only WH has come to rest."""

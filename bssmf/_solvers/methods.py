@@ -11,10 +11,12 @@ from bssmf._solvers.base import Solver, Start
 from bssmf._solvers.learned.solver import Learned
 from bssmf._solvers.starts import anchored, extremes, multiplicative, simple, spectral
 from bssmf._solvers.starts.components import Components
+from bssmf._solvers.starts.given import Given
 from bssmf._solvers.starts.other_rank import grown, with_spares
 from bssmf._solvers.titan import Titan
 
 _FAR = 8  # in the solvers' units, where the data is within 1
+_SUBSAMPLE_SLACK = 3  # times `tol`, at least
 _SMALL = 2.5e6  # the work up to which a better answer is worth twice the time
 
 
@@ -28,6 +30,7 @@ class Method(NamedTuple):
     later_start: Start
     wide_start: Start | None = None  # with spare components, where a search gains by those
     warm: bool = False  # Its starts mean something, beyond being a place to begin.
+    refines: bool = False  # They are fits of some of the samples.
 
     def begin(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solver:
         W = start(problem, self.solver, rng)
@@ -39,12 +42,16 @@ class Method(NamedTuple):
         W[empty, : problem.rank] = W[empty, : problem.rank].clip(centre - _FAR, centre + _FAR)
         solver = self.solver(problem, problem.clip(W), rng)
         solver.warm |= self.warm or isinstance(start, Components)
+        if problem.is_subsample:
+            solver.tol *= max(problem.loss.trial_slack, _SUBSAMPLE_SLACK)
+        if self.refines:
+            solver.refine_only()
         return solver
 
 
-def choose_method(problem: Problem, solver: type[Solver], init: str | simple.Given) -> Method:
-    if isinstance(init, simple.Given):
-        start = grown(init) if len(init.H) < problem.rank else init.__call__
+def choose_method(problem: Problem, solver: type[Solver], init: str | Given) -> Method:
+    if isinstance(init, Given):
+        start = grown(init) if init.rank < problem.rank else init.__call__
         return Method(solver, start, start, warm=True)
     if init == "random" or issubclass(solver, Titan):
         return Method(solver, simple.uniform, simple.uniform)
@@ -57,7 +64,7 @@ def _multiplicative(problem: Problem, solver: type[Solver]) -> Method:
     wide = with_spares(multiplicative.after_updates, solver)
     affordable = is_small(problem, solver) and not problem.penalised
     start = wide if affordable else multiplicative.after_updates
-    return Method(solver, start, start, wide)
+    return Method(solver, start, start, None if problem.is_subsample else wide)
 
 
 def _spectral(problem: Problem, solver: type[Solver]) -> Method:

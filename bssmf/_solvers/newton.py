@@ -25,7 +25,7 @@ _LONG_STEPS, _MOST_STEPS = 60, 200  # on H alone. After the long steps come safe
 _EFFORT = Effort(sweeps=8, patience=2, tolerance=1e-3, negligible=1e-3)
 _EXACT = EXACT._replace(negligible=1e-9)
 _LAST_NEEDED = 8  # the iteration after which a loss's own parameters are near enough to stop
-_WINDOW = 3  # iterations, over which the stopping rule measures the gain
+_FIRST_UPDATES = 4  # of an even H, for counts
 
 
 class Extrapolation:
@@ -47,7 +47,7 @@ class Newton(Solver):
     takes = frozenset(
         {"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H", "sparse_H", "prior"}
     )
-    max_iter = 1000
+    max_iter, least_window = 1000, 3
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
         super().__init__(problem, W)
@@ -68,6 +68,10 @@ class Newton(Solver):
     def adapt_mixtures(cls, problem: Problem, W: Array, steps: int = 0) -> None:
         plain = likelihood_of(problem).plain
         problem.blocks.total(_fit_mixtures, W, problem.mixtures, plain, steps, True)
+
+    @classmethod
+    def find_mixtures(cls, problem: Problem, W: Array) -> None:
+        problem.blocks.total(_find_mixtures, W, problem.mixtures, likelihood_of(problem).plain)
 
     @classmethod
     def refit(
@@ -122,7 +126,7 @@ class Newton(Solver):
 
     def settled(self, tol: float) -> bool:
         """Say whether the last iterations gained under `tol` of the loss, or of a loss near 0."""
-        history, first = self.objectives, len(self.objectives) - 1 - _WINDOW
+        history, first = self.objectives, len(self.objectives) - 1 - self.least_window
         if first < 0 or not self.was_final(first):
             return False
         return history[first] - history[-1] <= tol * (history[-1] + 1e-3 * history[0])
@@ -222,6 +226,13 @@ def _fit_mixtures(
         gains = np.abs(np.einsum("jk,jk->j", descents, block.state.H - H))
         if ((gains <= enough * sizes) | (sizes == 0)).all():
             break
+
+
+def _find_mixtures(block: Block, W: Array, mixtures: Factor, loss: Likelihood) -> None:
+    """A multiplicative update costs a quarter of a Newton step, and gains more at first."""
+    for _ in range(_FIRST_UPDATES * loss.counts):
+        loss.multiply_mixtures(block, W, mixtures)
+    _fit_mixtures(block, W, mixtures, loss, 1 if loss.counts else 3)
 
 
 def _fit_alone(block: Block, W: Array, mixtures: Factor, loss: Likelihood, steps: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit, prange
 
-from bssmf_kernels.layout import CSR, Array, Quadratic, empty, zeros
+from bssmf_kernels.layout import CSR, LANES, Array, Quadratic, empty, zeros
 from bssmf_kernels.normal import batch_length
 from bssmf_kernels.qp import Q, X
 from bssmf_kernels.rows import (
@@ -19,7 +19,7 @@ from bssmf_kernels.rows import (
 from bssmf_kernels.runtime.access import at, item, put
 from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.threads import Work, split
-from bssmf_kernels.sparse import PANEL, add_panel
+from bssmf_kernels.sparse import PANEL, add_panel, predict
 
 
 @inlined
@@ -35,26 +35,32 @@ def take_row(row: Array, base: Array, problem: Quadratic, x: Array, number: int)
 
 
 @routine
-def descend(row: Array, base: Array, problem: Quadratic, number: int, room: Array) -> float:
-    """Turn the linear term in row[Q] into minus the gradient at row[X]. Return the loss there."""
-    loss = at(problem.constant, broadcast_index(problem.constant, number)) - 0.5 * dot_rows(
-        row, X, row, Q
-    )
+def descend(
+    row: Array, base: Array, problem: Quadratic, number: int, room: Array, with_gradient: bool
+) -> float:
+    """Return the loss at row[X]. If asked, turn the linear term in row[Q] into the descent."""
+    loss = -0.5 * dot_rows(row, X, row, Q)
+    if not len(problem.values):  # Otherwise it is in their residuals, where no digits cancel.
+        loss += at(problem.constant, broadcast_index(problem.constant, number))
     for k in range(problem.rank if len(problem.matrix) else 0):
         add_row(row, Q, -item(row, X, k), base, k)
     loss -= 0.5 * dot_rows(row, X, row, Q)
     start, stop = entries_of(problem.pointer, number)
     for first in range(start, stop, batch_length(len(base))):
         count = min(batch_length(len(base)), stop - first)
+        listed, whole = problem.indices[first:], count - count % LANES
+        predict(room, 0 * count, problem.fixed, listed, whole, row, np.int64(X))
+        for place in range(whole, count):
+            put(room, 0, place, dot_rows(row, X, problem.fixed, at(listed, place)))
         for place in range(count):
-            y = dot_rows(row, X, problem.fixed, at(problem.indices, first + place))
+            y = np.float64(item(room, 0, place))
             value = at(problem.values, first + place) if len(problem.values) else 0.0
             weight = problem.sign
             weight *= at(problem.weights, first + place) if len(problem.weights) else 1.0
             put(room, 0, place, weight * (value - y))
-            loss += weight * y * (0.5 * y - value)
-        pulls = CSR(problem.pointer, problem.indices[first:], room[0], room[0, :0])
-        for left in range(0, len(base), PANEL):
+            loss += 0.5 * weight * (value - y) * (value - y)
+        pulls = CSR(problem.pointer, listed, room[0], room[0, :0])
+        for left in range(0, len(base) * with_gradient, PANEL):
             add_panel(row, np.int64(Q), left, pulls, (0 * count, count), problem.fixed)
     return float(loss)
 
@@ -70,8 +76,9 @@ def _descend_rows(
         start, stop = claim(work)
         for number in range(start, stop):
             take_row(row, base, problem, x, number)
-            losses[number] = descend(row, base, problem, number, room)
-            copy_row(out, number, row, Q)
+            losses[number] = descend(row, base, problem, number, room, len(out) > 0)
+            if len(out):
+                copy_row(out, number, row, Q)
 
 
 @kernel
@@ -83,10 +90,16 @@ def _descend(
         _descend_rows(work, problem, x, losses, out, scratch[worker], room[worker])
 
 
-def losses_and_descents(problem: Quadratic, x: Array) -> tuple[Array, Array]:
+def losses_at(problem: Quadratic, x: Array) -> Array:
+    return losses_and_descents(problem, x, descents=False)[0]
+
+
+def losses_and_descents(
+    problem: Quadratic, x: Array, *, descents: bool = True
+) -> tuple[Array, Array]:
     rows, width = x.shape
     work = split(rows, width * (8 + len(problem.matrix[:1]) * width), problem.pointer, 4 * width)
-    losses, out = np.empty(rows), empty(x.shape, x.dtype)
+    losses, out = np.empty(rows), empty((rows * descents, width), x.dtype)
     scratch = zeros((work.workers, 2, width, width), x.dtype)
     room = zeros((work.workers, 1, batch_length.py_func(width)), x.dtype)
     _descend(work, problem, x, losses, out, scratch, room)

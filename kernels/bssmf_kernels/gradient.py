@@ -55,7 +55,7 @@ def _residual(problem: Quadratic, entry: int, point: Any, width: Array) -> Any:
 def _residuals(problem: Quadratic, first: int, point: Any) -> Any:
     """The same for a group of `LANES` entries."""
     values = chunk_at(problem.values, first) if len(problem.values) else zero(problem.values, ONE)
-    residuals = values - gathered_dots(problem.fixed, problem.indices, first, point)
+    residuals = values - gathered_dots(problem.fixed, problem.indices, first, None, point)
     if len(problem.weights):
         return residuals, residuals * chunk_at(problem.weights, first)
     return residuals, residuals
@@ -86,7 +86,7 @@ def _descent(problem: Quadratic, row: int, point: Any, scratch: Array, width: Ar
             store(scratch, free + group, 0, _residuals(problem, first + group * LANES, point)[1])
         for group in range(groups):
             entry = first + group * LANES
-            descent = add_gathered(fixed, indices, entry, scratch, free + group, descent)
+            descent = add_gathered(fixed, indices, entry, None, scratch, free + group, descent)
     for entry in range(rest, stop):
         other = load(fixed, at(indices, entry), 0, width)
         descent = fma(_residual(problem, entry, point, width)[1], other, descent)
@@ -163,10 +163,3 @@ def step(problem: Quadratic, region: Region, move: Move) -> None:
     work = split(rows, steps * row_cost, problem.pointer, steps * (2 * width + 16))
     scratch = zeros((work.workers, width + _GROUPS, width), move.current.dtype)
     _step(work, problem, region, move, scratch, span(width // LANES))
-
-
-def losses(problem: Quadratic, x: Array) -> Array:
-    """Return each row's loss."""
-    stay = Move(x, x, np.empty(0), 0.0, np.empty(len(x)))
-    step(problem, Region(False, x[0], x[0]), stay)
-    return stay.losses

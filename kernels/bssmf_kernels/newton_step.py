@@ -144,7 +144,8 @@ def _step_rows(
         start, stop = claim(work)
         for number in range(start, stop):
             take_row(row, base, near, x, number)
-            loss = descend(row, base, near, number, room) if len(step.losses) else 0.0
+            squared = len(step.losses) > 0
+            loss = descend(row, base, near, number, room, squared) if squared else 0.0
             for k in range(rank if len(region.held) else 0):
                 put(row, HELD, k, item(region.held, broadcast_index(region.held, number), k))
             place = broadcast_index(region.lower, number)

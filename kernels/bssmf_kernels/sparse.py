@@ -1,10 +1,12 @@
 """Products of a sparse matrix with a factor of any width."""
 
+from typing import Any
+
 from numba import njit, prange
 
 from bssmf_kernels.layout import CSR, LANES, Array, zeros
 from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, entries_of
-from bssmf_kernels.runtime.access import at, load, store
+from bssmf_kernels.runtime.access import at, gathered_dots, load, store
 from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, zero
 from bssmf_kernels.runtime.threads import Work, split
@@ -43,6 +45,32 @@ def add_panel(
         _add_vectors(out, row, left, lines, run, factor, THREE)
     else:
         _add_vectors(out, row, left, lines, run, factor, FOUR)
+
+
+@inlined
+def _add_dots(out: Array, place: int, left: int, rows: Any, point: Any) -> None:
+    factor, listed, count = rows
+    for first in range(0, count, LANES):
+        dots = gathered_dots(factor, listed, first, left, point)
+        store(out, place, first, dots + load(out, place, first, ONE) if left else dots)
+
+
+@routine
+def predict(
+    out: Array, place: int, factor: Array, listed: Array, count: int, x: Array, row: int
+) -> None:
+    """out[place, :count] = factor[listed[:count]] @ x[row]. It reads and writes whole chunks."""
+    rows = factor, listed, count
+    for left in range(0, factor.shape[1], PANEL):
+        remaining = factor.shape[1] - left
+        if remaining == LANES:
+            _add_dots(out, place, left, rows, load(x, row, left, ONE))
+        elif remaining == 2 * LANES:
+            _add_dots(out, place, left, rows, load(x, row, left, TWO))
+        elif remaining == 3 * LANES:
+            _add_dots(out, place, left, rows, load(x, row, left, THREE))
+        else:
+            _add_dots(out, place, left, rows, load(x, row, left, FOUR))
 
 
 @routine

@@ -9,32 +9,14 @@ import numpy as np
 from numba import njit, prange
 
 from bssmf_kernels import losses
-from bssmf_kernels.layout import (
-    CSR,
-    LANES,
-    Array,
-    Quadratic,
-    Wanted,
-    empty,
-    no_lines,
-    span,
-    zeros,
-)
+from bssmf_kernels.layout import CSR, LANES, Array, Quadratic, Wanted, empty, no_lines, zeros
 from bssmf_kernels.normal import CACHED_NUMBERS
 from bssmf_kernels.rows import ONE, broadcast_index, claim, entries_of
-from bssmf_kernels.runtime.access import (
-    add_gathered,
-    at,
-    chunk_at,
-    gathered_dots,
-    item,
-    load,
-    put,
-    store,
-)
+from bssmf_kernels.runtime.access import at, chunk_at, item, load, put, store
 from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, head, total, zero
 from bssmf_kernels.runtime.threads import Work, split
+from bssmf_kernels.sparse import PANEL, add_panel, predict
 
 _X, _WEIGHT, _SLOPE, _CURVATURE, _DISPERSION = range(5)  # the rows of `terms`
 
@@ -44,7 +26,7 @@ class _Pass(NamedTuple):
     fixed: Array
     of_features: Array  # weights; empty if all are 1
     of_samples: Array  # dispersions, if the loss has any
-    slopes: Array  # of a linear term, for each row or for all; may be empty
+    slopes: Array  # of a linear term, for each row or for all
     by_column: bool
     with_value: bool
 
@@ -87,65 +69,49 @@ class _Found(NamedTuple):
 
 
 @routine
-def _add_row(
-    row: int, loss: Any, lines: CSR, job: _Pass, out: _Found, scratch: Any, width: Array
-) -> None:
+def _add_row(row: int, loss: Any, lines: CSR, job: _Pass, out: _Found, scratch: Any) -> None:
     indices, terms = scratch
-    point, gradient, listed = load(job.x, row, 0, width), zero(terms, width), indices[0]
-    if len(job.slopes):
-        gradient = load(job.slopes, broadcast_index(job.slopes, row), 0, width)
-    start, stop = entries_of(lines.pointer, row)
+    listed, (start, stop) = indices[0], entries_of(lines.pointer, row)
+    for lane in range(0, out.descents.shape[1] if len(out.descents) else 0, LANES):
+        slopes = load(job.slopes, broadcast_index(job.slopes, row), lane, ONE)
+        store(out.descents, row, lane, 0.0 - slopes)
     for begin in range(start, stop, len(listed)):
         count = min(len(listed), stop - begin)
         _copy_run(lines, job, row, (begin, begin + count), indices, terms)
         # Three short loops, so that the latencies of several vectors overlap in each.
-        for first in range(0, count, LANES):
-            store(terms, _SLOPE, first, gathered_dots(job.fixed, listed, first, point))
+        predict(terms, np.int64(_SLOPE), job.fixed, listed, count, job.x, row)
         summed = zero(terms, ONE)
         for first in range(0, count, LANES):
             x, y = load(terms, _X, first, ONE), load(terms, _SLOPE, first, ONE)
             weight, a = load(terms, _WEIGHT, first, ONE), load(terms, _DISPERSION, first, ONE)
             slope, curvature = losses.derivatives(loss, x, y, a)
-            store(terms, _SLOPE, first, slope * weight)
+            store(terms, _SLOPE, first, 0.0 - slope * weight)
             store(terms, _CURVATURE, first, curvature * weight)
             if job.with_value:
                 summed = fma(losses.value(loss, x, y, a), weight, summed)
         out.losses[row] += total(summed)
-        if len(out.descents):
-            for first in range(0, count, LANES):
-                slopes = terms[_SLOPE:, first:]
-                gradient = add_gathered(job.fixed, listed, first, slopes, 0, gradient)
+        pulls = CSR(lines.pointer, listed, terms[_SLOPE], terms[_SLOPE, :0])
+        for left in range(0, job.x.shape[1] if len(out.descents) else 0, PANEL):
+            add_panel(out.descents, row, left, pulls, (0 * count, count), job.fixed)
         for place in range(count if len(out.curvatures) else 0):
             put(out.curvatures, 0, begin + place, item(terms, _CURVATURE, place))
-    if len(out.descents):
-        store(out.descents, row, 0, 0.0 - gradient)
 
 
 @routine
-def _add_rows(
-    worker: int, work: Work, loss: Any, lines: CSR, job: _Pass, out: _Found, scratch: Any
-) -> None:
-    indices, terms, width = scratch
+def _add_rows(work: Work, loss: Any, lines: CSR, job: _Pass, out: _Found, scratch: Any) -> None:
     for _ in range(work.runs):
         start, stop = claim(work)
         for row in range(start, stop):
-            _add_row(row, loss, lines, job, out, (indices[worker], terms[worker]), width)
+            _add_row(row, loss, lines, job, out, scratch)
 
 
 @kernel
 @njit(parallel=True, **OPTIONS)
 def _add(
-    work: Work,
-    loss: Any,
-    lines: CSR,
-    job: _Pass,
-    out: _Found,
-    indices: Array,
-    terms: Array,
-    width: Array,
+    work: Work, loss: Any, lines: CSR, job: _Pass, out: _Found, indices: Array, terms: Array
 ) -> None:
     for worker in prange(work.workers):
-        _add_rows(worker, work, loss, lines, job, out, (indices, terms, width))
+        _add_rows(work, loss, lines, job, out, (indices[worker], terms[worker]))
 
 
 def derivatives(
@@ -163,7 +129,7 @@ def derivatives(
     """`weights` has one for each feature, beside those of the entries. `slopes` · x is added."""
     (rows, width), dtype = x.shape, x.dtype
     of_features = weights[: 0 if (weights == 1).all() else None].astype(dtype)
-    linear = x[:0] if slopes is None else slopes.astype(dtype, copy=False)
+    linear = zeros((1, width), dtype) if slopes is None else slopes.astype(dtype, copy=False)
     of_samples = np.array(getattr(loss, "dispersions", ()), dtype)
     job = _Pass(x, fixed, of_features, of_samples, linear, by_column, Wanted.LOSS in wanted)
     out = _Found(
@@ -174,7 +140,7 @@ def derivatives(
     work = split(rows, 16 * width, lines.pointer, 2 * width + 40)
     run = max(CACHED_NUMBERS // width // 16, 2) * 16
     indices, terms = zeros((work.workers, 1, run), np.int32), zeros((work.workers, 5, run), dtype)
-    _add(work, loss, lines, job, out, indices, terms, span(width // LANES))
+    _add(work, loss, lines, job, out, indices, terms)
     if slopes is not None and job.with_value:
         out.losses[:] += np.einsum("jk,jk->j", x, np.broadcast_to(slopes, x.shape))
     listed = no_lines(dtype)

@@ -6,6 +6,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bssmf_kernels import gradient
+from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import pad
 from bssmf_kernels.projection import project
 from reference import onto_simplex
@@ -34,7 +35,7 @@ def test_a_step_extrapolates_descends_and_projects(form, rank, dtype, on_simplex
     assert_allclose(move.previous, pad(expected), **cases.tolerance(dtype))
     losses = 0.5 * (M * (X - expected @ F.T) ** 2).sum(axis=1)
     assert_allclose(move.losses, losses, **cases.tolerance(dtype))
-    assert_array_equal(gradient.losses(problem, move.previous), move.losses)
+    assert_allclose(losses_at(problem, move.previous), losses, **cases.tolerance(dtype))
 
 
 @pytest.mark.parametrize("form", ["entries", "shared"])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._blocks.base import Block
 from bssmf._blocks.seen import seen_in
 from bssmf._fields.base import Call, Evidence, Extras, noting
 from bssmf._fields.ratings.interest import grades_of, marks_in, rating_scale, sample_of
@@ -23,7 +24,7 @@ def extras(call: Call, data: Evidence) -> Extras:
             notes = scale_notes(sample)
             marks |= {"checksums": marks_in(blocks, checksums_of)} if listed else {}
     elif settings.unstored == "zero" and not blocks.lists_holes:  # A stored 0 was not liked.
-        stores_zeros = blocks.total(lambda block: np.sum(block.data.stored().values == 0))
+        stores_zeros = blocks.total(_stored_zeros)
         scale = {"grade_edges": [0.0] * 3} if stores_zeros else {}
     if listed and "grade_edges" in scale:
         marks["grades"] = marks_in(blocks, partial(grades_of, edges=scale["grade_edges"]))
@@ -34,3 +35,7 @@ def extras(call: Call, data: Evidence) -> Extras:
         return noting(titles=data.given.titles)(model.noting(**notes))
 
     return add
+
+
+def _stored_zeros(block: Block) -> int:
+    return sum(int(np.count_nonzero(batch.values == 0)) for batch in block.data.batches())

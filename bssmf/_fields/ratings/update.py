@@ -81,7 +81,8 @@ def updated(
 def checksums_of(values: Array) -> Array:
     """Return a byte that is never 0. It differs among 251 whole, half or quarter steps."""
     quarters = 4 * values.astype(np.float32)
-    codes = np.where(quarters % 1 == 0, quarters % 251, quarters.view(np.uint32) % 251)
+    whole = quarters.clip(-(2**30), 2**30).astype(np.int32)
+    codes = np.where(whole == quarters, whole, quarters.view(np.uint32)) % 251
     return np.asarray(codes + 1, np.uint8)
 
 

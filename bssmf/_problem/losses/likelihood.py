@@ -11,6 +11,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._data.summary import Summary
 from bssmf._problem.bounds import Bounds
+from bssmf._problem.factor import Factor
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.units import Centring
 from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
@@ -18,6 +19,7 @@ from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
 # A held-out entry is given at least this probability, as the tools for ancestry do. Otherwise the
 # few that the fit thinks impossible would decide the score.
 HELD_OUT_FLOOR = 1e-5
+_LEAST_RATIO = 1e-2  # An update shrinks no more, so that one early accident can be undone.
 _DEEP = 1e4  # counts, at whose root mean square float32 costs a thousandth of the loss
 
 
@@ -82,6 +84,15 @@ class Likelihood(Loss):
         H *= np.maximum(1 + lacking / np.where(expected > 0, expected, 1), 0)[:, None]
         np.maximum(H[:, :rank], least, out=H[:, :rank])
 
+    def multiply_mixtures(self, block: Block, W: Array, mixtures: Factor) -> None:
+        """For counts: Lee and Seung's multiplicative update of H."""
+        H, rank = block.state.H, mixtures.rank
+        descents = self.descents(block, H, W, rank, by_column=True)
+        H *= counted_over_expected(descents, self.exposures(block, W, by_column=True))
+        if mixtures.simplex:
+            H /= H.sum(axis=1, keepdims=True)
+        np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
+
     # These five are for a loss with parameters of its own, as in `parametric`.
 
     @property
@@ -129,6 +140,13 @@ class Likelihood(Loss):
         blocks.use_units(self.units)
         blocks.scatter("H", H)
         return blocks.total(floored.total, pad(self.units.to_solver(W)), W.shape[1])
+
+
+def counted_over_expected(descents: Array, sums: Array) -> Array:
+    """Return a multiplicative update's factors. The descent is the difference of the two."""
+    ratio = descents / np.where(sums > 0, sums, 1).astype(descents.dtype)
+    ratio += 1
+    return np.maximum(ratio, _LEAST_RATIO, out=ratio)
 
 
 def _sum_saturated(block: Block, likelihood: Likelihood) -> float:

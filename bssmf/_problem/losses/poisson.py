@@ -74,7 +74,11 @@ class Poisson(Likelihood):
     def saturated(self, rows: Array, values: Array) -> Array:
         from scipy.special import gammaln  # It is slow to import.
 
-        return np.asarray(x_log_x(values) - values - gammaln(values + 1))
+        places = values.astype(np.uint8)  # Most counts are small, and are looked up.
+        small = np.array_equal(places, values)
+        x = np.arange(256.0) if small else values
+        terms = x_log_x(x) - x - gammaln(x + 1)
+        return np.asarray(terms[places] if small else terms)
 
     @classmethod
     def variances(cls, means: Array, a: Array, b: Array) -> Array:

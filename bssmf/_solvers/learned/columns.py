@@ -14,7 +14,7 @@ from bssmf._solvers.learned.noise import STRENGTHS, NoiseLevels, Residuals
 from bssmf._solvers.learned.pattern import PriorState, features_from, keep_features
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.prior import Moments
-from bssmf_kernels import gradient
+from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import CSR, Array, Quadratic, pack, padded_width
 
 
@@ -119,7 +119,7 @@ def update_mixtures(
 
 
 def row_losses(block: Block, W: Array, rank: int) -> Array:
-    return gradient.losses(block.data.problems(block.state.H, rank, by_column=False), W)
+    return losses_at(block.data.problems(block.state.H, rank, by_column=False), W)
 
 
 def finish_mixtures(block: Block, basis: FactorPosterior, given: Inference) -> tuple[Array, Array]:

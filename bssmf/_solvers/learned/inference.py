@@ -40,7 +40,8 @@ class FactorPosterior(NamedTuple):
             return np.zeros((rank, rank))
         if self.frame is not None:
             return self.frame.mean(self.covariances)
-        return unpack(self.covariances.mean(axis=0, dtype=np.float64), rank)
+        ones = np.ones(len(self.covariances), self.covariances.dtype)
+        return unpack((ones @ self.covariances).astype(np.float64) / len(ones), rank)
 
     def packed_covariances(self) -> Array:
         return self.covariances if self.frame is None else self.frame.whole(self.covariances)

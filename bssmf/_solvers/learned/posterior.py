@@ -68,6 +68,16 @@ class Posterior:
             ),
         )
 
+    def astype(self, dtype: np.dtype) -> "Posterior":
+        vectors = self.projection.vectors.astype(dtype, copy=False)
+        return replace(
+            self,
+            units=Units(*(part.astype(dtype, copy=False) for part in self.units)),
+            row_covariances=self.row_covariances.astype(dtype, copy=False),
+            column_covariances=self.column_covariances.astype(dtype, copy=False),
+            projection=self.projection._replace(vectors=vectors),
+        )
+
     def of_rows(self, rows: Array | slice) -> "Posterior":
         return replace(
             self,

@@ -7,14 +7,13 @@ import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._problem.factor import Factor
-from bssmf._problem.losses.likelihood import Likelihood
+from bssmf._problem.losses.likelihood import Likelihood, counted_over_expected
 from bssmf._problem.problem import Problem
 from bssmf._solvers.base import Solver
 from bssmf._solvers.newton import likelihood_of
 from bssmf_kernels.layout import Array
 
 _UPDATES = 20
-_LEAST_RATIO = 1e-2  # An update shrinks no more, so that one early accident can be undone.
 
 
 def after_updates(problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
@@ -24,26 +23,15 @@ def after_updates(problem: Problem, solver: type[Solver], rng: np.random.Generat
     plain = likelihood_of(problem).plain
     for _ in range(_UPDATES):
         descents, sums = problem.blocks.total(_update_mixtures, W, plain, problem.mixtures)
-        W *= _ratio(descents, sums)
+        W *= counted_over_expected(descents, sums)
         problem.clip(W)
     return W
-
-
-def _ratio(descents: Array, sums: Array) -> Array:
-    """Return what was counted over what was expected. The descent is their difference."""
-    ratio = descents / np.where(sums > 0, sums, 1).astype(descents.dtype)
-    ratio += 1
-    return np.maximum(ratio, _LEAST_RATIO, out=ratio)
 
 
 def _update_mixtures(
     block: Block, W: Array, loss: Likelihood, mixtures: Factor
 ) -> tuple[Array, Array]:
     H, rank = block.state.H, mixtures.rank
-    descents = loss.descents(block, H, W, rank, by_column=True)
-    H *= _ratio(descents, loss.exposures(block, W, by_column=True))
-    if mixtures.simplex:
-        H /= H.sum(axis=1, keepdims=True)
-    np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
+    loss.multiply_mixtures(block, W, mixtures)
     descents = loss.descents(block, W, H, rank, by_column=False)
     return descents, loss.exposures(block, H, by_column=False)

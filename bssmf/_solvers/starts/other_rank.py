@@ -6,8 +6,8 @@ import numpy as np
 
 from bssmf._problem.problem import Problem
 from bssmf._solvers.base import Solver, Start
-from bssmf._solvers.starts import simple
 from bssmf._solvers.starts.components import Components, Splits
+from bssmf._solvers.starts.given import Given
 from bssmf_kernels.layout import Array
 
 _FIRST_ITERATIONS, _BETWEEN_MERGES = 8, 3
@@ -64,11 +64,11 @@ def by_splitting(found: Components, kinds: int = 1) -> Start:
     return split
 
 
-def grown(given: simple.Given) -> Start:
+def grown(given: Given) -> Start:
     """Begin at factors of a lower rank, but at least half the problem's."""
 
     def split(problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
-        lower = problem.at_rank(len(given.H))
+        lower = problem.at_rank(given.rank)
         W = given(lower, solver, rng)
         found = Components.at(lower, W, problem.blocks.fetch("H", lower.rank))
         return by_splitting(found, kinds=2)(problem, solver, rng)

@@ -1,6 +1,4 @@
-"""Starts from given factors, from random numbers, or from columns of X."""
-
-from typing import NamedTuple
+"""Starts from random numbers, or from columns of X."""
 
 import numpy as np
 
@@ -10,7 +8,6 @@ from bssmf._data.summary import Units
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses.squared import Squared
 from bssmf._problem.problem import Problem
-from bssmf._problem.sample_scale import SampleScale
 from bssmf._solvers.alternating import Alternating, fill_mixtures
 from bssmf._solvers.base import Solver
 from bssmf._solvers.starts.clusters import spread_out
@@ -21,27 +18,6 @@ LARGEST_SAMPLE = 1 << 23  # entries of X that a start holds as a dense matrix
 SUBSAMPLE_ITERATIONS = 15
 _PLAIN_ITERATIONS = 100
 _COLUMNS_PER_COMPONENT = 80
-
-
-class Given(NamedTuple):
-    """Factors in the data's units and the user's layout."""
-
-    W: Array
-    H: Array
-
-    def __call__(self, problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
-        """Under a scale, each component is brought to the data's size, and H makes up for that."""
-        (W, H), known, sizes = self, problem.sized_known, np.ones(problem.rank)
-        if scaled := isinstance(problem.scale, SampleScale):
-            sums, means = W.sum(axis=0, dtype=np.float64), problem.blocks.summary.filled_means
-            sizes = np.abs(means).sum() / np.where(sums > 0, sums, 1)
-        sizes[: known.n_components] = known.sizes
-        amounts = problem.scale.split(H.T / np.where(sizes > 0, sizes, 1))[0]
-        problem.blocks.scatter("H", np.maximum(amounts, problem.mixtures.least))
-        W = problem.feasible(problem.units.to_solver(W * sizes))
-        if scaled:
-            solver.adapt_mixtures(problem, W)
-        return W
 
 
 def uniform(problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:

@@ -133,18 +133,21 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 def _gather(
     context: Any, builder: Any, call: Any, values: Any, like: Vector
 ) -> Iterator[list[Any]]:
-    """Yield where the chunks of array[indices[first : first + LANES]] are, from a call's arguments.
+    """Yield where the chunks of array[indices[first : first + LANES], left:] are, from a call.
 
-    The rows must be exactly as wide as `like`: a constant stride saves a multiplication on each.
+    With a `left` of None the rows are exactly as wide as `like`, which saves a multiplication.
     """
     kind, indices = call.args[:2]
-    array = context.make_array(kind)(context, builder, values[0])
-    array.shape = builder.insert_value(array.shape, cgutils.intp_t(like.chunks * LANES), 1)
+    array, left = context.make_array(kind)(context, builder, values[0]), cgutils.intp_t(0)
+    if call.args[3] is types.none:
+        array.shape = builder.insert_value(array.shape, cgutils.intp_t(like.chunks * LANES), 1)
+    else:
+        left = context.cast(builder, values[3], call.args[3], types.intp)
     first = context.cast(builder, values[2], call.args[2], types.intp)
     for lane in range(LANES):
         place = values[1], builder.add(first, first.type(lane))
         row = builder.load(_address(context, builder, (indices, types.intp), place, 1))
-        corner = value_of(array), row, cgutils.intp_t(0)
+        corner = value_of(array), row, left
         yield _chunk_addresses(context, builder, (kind, indices.dtype, types.intp), corner, like)
 
 
@@ -154,11 +157,11 @@ def _halves(builder: Any, chunks: Any) -> list[Any]:
 
 
 @intrinsic
-def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> Any:
-    """array[indices[first : first + LANES]] @ vector. The rows share their sums across lanes."""
+def gathered_dots(_: Any, array: Any, indices: Any, first: Any, left: Any, vector: Any) -> Any:
+    """array[indices[first : first + LANES], left:] @ vector. The rows share sums across lanes."""
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        chunks = chunks_of(context, builder, values[3], vector, vector)
+        chunks = chunks_of(context, builder, values[4], vector, vector)
         rows, sums = list(_gather(context, builder, call, values, vector)), [None] * LANES
         # Where a chunk is two registers, the halves are summed first, which costs no shuffle.
         halved = vector.dtype.bitwidth == 64 and not MANY_REGISTERS
@@ -178,22 +181,22 @@ def gathered_dots(_: Any, array: Any, indices: Any, first: Any, vector: Any) -> 
             sums = [shuffle(builder, sums[0], sums[1], list(range(LANES)))]
         return cgutils.pack_array(builder, sums)
 
-    return signature(Vector(array.dtype, 1), array, indices, first, vector), generate
+    return signature(Vector(array.dtype, 1), array, indices, first, left, vector), generate
 
 
 @intrinsic
 def add_gathered(
-    _: Any, array: Any, indices: Any, first: Any, factors: Any, row: Any, vector: Any
+    _: Any, array: Any, indices: Any, first: Any, left: Any, factors: Any, row: Any, vector: Any
 ) -> Any:
-    """vector + factors[row, :LANES] @ array[indices[first : first + LANES]]."""
+    """vector + factors[row, :LANES] @ array[indices[first : first + LANES], left:]."""
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        places = [(*values[3:5], cgutils.intp_t(lane)) for lane in range(LANES)]
-        kinds = *call.args[3:5], types.intp
+        places = [(*values[4:6], cgutils.intp_t(lane)) for lane in range(LANES)]
+        kinds = *call.args[4:6], types.intp
         chains = 2 if vector.chunks < 4 else 1
         sums = [
             [chunk] + [None] * (chains - 1)
-            for chunk in chunks_of(context, builder, values[5], vector, vector)
+            for chunk in chunks_of(context, builder, values[6], vector, vector)
         ]
         for lane, row in enumerate(_gather(context, builder, call, values, vector)):
             factor = broadcast(
@@ -205,7 +208,7 @@ def add_gathered(
                 )
         return cgutils.pack_array(builder, [reduce(builder.fadd, chain) for chain in sums])
 
-    return signature(vector, array, indices, first, factors, row, vector), generate
+    return signature(vector, array, indices, first, left, factors, row, vector), generate
 
 
 def _generate_item(context: Any, builder: Any, call: Any, values: Any) -> Any:

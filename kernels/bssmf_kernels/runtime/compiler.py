@@ -38,7 +38,7 @@ _EXACT = {"error_model": "numpy"}
 OPTIONS = {"nogil": True, **_EXACT, **internals.KERNEL_OPTIONS}
 
 
-_both_builds: ContextVar[bool] = ContextVar("both builds", default=False)
+_forced: ContextVar[bool | None] = ContextVar("parallel", default=None)
 
 
 def _cached(dispatcher: Any, build: str) -> Any:
@@ -93,23 +93,22 @@ class kernel:  # noqa: N801
         self.serial = _cached(numba.njit(**OPTIONS)(twin), "serial")
 
     def __call__(self, work: threads.Work, *arguments: Any) -> None:
-        if _both_builds.get():
-            threads.start_pool()
-            for build in self.serial, self.parallel:
-                build.compile(tuple(map(build.typeof_pyval, (work, *arguments))))
         # A large fit has small steps too, which are not worth compiling a second build for.
-        has_only_parallel = self.parallel.overloads and not self.serial.overloads
-        if work.workers > 1 or (has_only_parallel and threads.allowed() > 1):
+        spares_a_build = (
+            not self.serial.overloads and threads.allowed() > 1 and threads.has_started()
+        )
+        forced = _forced.get()
+        if (work.workers > 1 or spares_a_build) if forced is None else forced:
             threads.launch(self.parallel, work, *arguments)
         else:
             self.serial(work, *arguments)
 
 
 @contextmanager
-def compiling_both_builds() -> Iterator[None]:
-    """Compile each kernel that is called for small problems and for large ones."""
-    token = _both_builds.set(True)
+def using_one_build(*, parallel: bool) -> Iterator[None]:
+    """Call only this build of each kernel, whatever the size of the problem."""
+    token = _forced.set(parallel)
     try:
         yield
     finally:
-        _both_builds.reset(token)
+        _forced.reset(token)

@@ -6,7 +6,6 @@ OpenMP does not survive a fork, nor TBB a fork beside other threads, so such a c
 """
 
 import ctypes
-import math
 import multiprocessing
 import os
 import sys
@@ -97,6 +96,10 @@ def allow(count: int) -> Iterator[None]:
         _allowed.reset(token)
 
 
+def has_started() -> bool:
+    return _layer() is not None
+
+
 def allowed() -> int:
     return 1 if _pool_is_broken else _allowed.get()
 
@@ -144,23 +147,23 @@ class Work(NamedTuple):
     runs: int
     cuts: Array  # run k is the rows from cuts[k] to cuts[k + 1]
     claimed: Array  # a counter
+    most_workers: int  # that it would be cut for, on any machine
 
 
 def split(rows: int, row_cost: int, pointer: Array | None = None, entry_cost: int = 0) -> Work:
     """Cut `rows` rows into runs, by their cost in multiply-adds."""
     entries = 0 if pointer is None or not len(pointer) else int(pointer[-1])
     cost = rows * row_cost + entries * entry_cost
-    # Work is handed over in turn, so k threads take cost / k + k · HANDOVER.
-    workers = min(allowed(), rows, math.isqrt(int(cost) // HANDOVER))
-    if workers <= 1:
-        return Work(1, 1, _uncut(rows), np.zeros(1, np.int64))
+    most = max(1, min(int(rows), int(cost) // (2 * HANDOVER)))  # Each must earn its handover.
+    if (workers := min(allowed(), most)) <= 1:
+        return Work(1, 1, _uncut(rows), np.zeros(1, np.int64), most)
     if pointer is None or not entries:
         cuts = np.rint(_shares(workers) * rows)
     else:
         before = np.arange(rows + 1) * row_cost + pointer * entry_cost
         cuts = np.searchsorted(before, _shares(workers) * cost)
         cuts[-1] = rows
-    return Work(workers, len(cuts) - 1, cuts.astype(np.int64), np.zeros(1, np.int64))
+    return Work(workers, len(cuts) - 1, cuts.astype(np.int64), np.zeros(1, np.int64), most)
 
 
 @lru_cache(64)

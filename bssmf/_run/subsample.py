@@ -1,0 +1,103 @@
+"""A large fit begins at the fit of a quarter of X, which may begin at a quarter of that.
+
+The slow part of a fit, in which components part and find their places, needs few samples. It is
+done on the smallest part, and so is a search. Each larger part only refines what it is given.
+"""
+
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bssmf._blocks.base import Blocks, LocalBlocks
+from bssmf._blocks.sampling import part_of
+from bssmf._data.forms import as_matrix
+from bssmf._problem.bounds import Bounds
+from bssmf._problem.losses import Loss
+from bssmf._problem.problem import Budget, Problem
+from bssmf._problem.units import Centring
+from bssmf._solvers.base import Solver
+from bssmf._solvers.starts.components import Components
+from bssmf._solvers.starts.given import Given
+from bssmf_kernels.layout import Array
+
+_SHARE = 4
+_MANY_COLUMNS, _FEWEST_COLUMNS, _FOR_EACH_COMPONENT = 32_000, 2000, 40
+_MANY_ROWS = 16_000
+# Finalists are within this share of the lowest loss, and no two are this well correlated.
+_CLOSE, _SAME = 3e-4, 0.9
+_MOST_FINALISTS, _TRIAL_ITERATIONS = 3, 5
+_MOST_ENTRIES = 1 << 26  # that are held in memory
+
+
+class Subsample(NamedTuple):
+    X: Any
+    whole: Problem  # before its transforms
+    rows: Array | None  # or else it has some of the columns
+
+    def posed(self) -> Problem:
+        whole, loss = self.whole, self.whole.loss
+        blocks = LocalBlocks.of(as_matrix(self.X, None, "zero", whole.blocks.dtype))
+        if (rows := self.rows) is not None:
+            bounds = Bounds(loss.bounds.a[rows], loss.bounds.b[rows], loss.bounds.given[rows])
+            loss = loss.for_data(blocks.summary, bounds, Centring("each row"))
+        return replace(whole, blocks=blocks, loss=loss, result_bounds=None, is_subsample=True)
+
+
+def has_rows_to_spare(blocks: Blocks, loss: Loss | type[Loss]) -> bool:
+    """Each SNP says about as much as another. A few words or genes may say most."""
+    m, n = blocks.shape
+    return _is_plain(blocks, loss) and not loss.counts and m >= max(_MANY_ROWS, n)
+
+
+def _is_plain(blocks: Blocks, loss: Loss | type[Loss]) -> bool:
+    """The squared loss has a start of its own on a few columns."""
+    return not (loss.quadratic or blocks.summary.weighted) and blocks.density >= 0.9
+
+
+def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) -> Subsample | None:
+    """Return one if the problem is large, and holds nothing else about single samples or rows."""
+    blocks, loss, (m, n) = problem.blocks, problem.loss, problem.blocks.shape
+    particular = problem.known or problem.last_transforms or problem.penalised
+    if particular or problem.budget != Budget() or not _is_plain(blocks, loss):
+        return None
+    if searches and not problem.is_subsample and has_rows_to_spare(blocks, loss):
+        rows = np.sort(rng.choice(m, m // _SHARE, replace=False))
+        return Subsample(part_of(blocks, rows, by_column=False), problem, rows)
+    size = min(n // _SHARE, int(n * _MOST_ENTRIES / max(blocks.summary.least_nonzero, 1)))
+    if size < max(_FEWEST_COLUMNS, _FOR_EACH_COMPONENT * problem.rank):
+        return None
+    if n < _MANY_COLUMNS and not problem.is_subsample:
+        return None
+    return Subsample(part_of(blocks, np.sort(rng.choice(n, size, replace=False))), problem, None)
+
+
+class Finalists:
+    """The optima that a search met on some rows. Those cannot tell close ones apart, but X can."""
+
+    def __init__(self) -> None:
+        self._found: list[tuple[float, Array]] = []
+
+    def enter(self, solver: Solver) -> None:
+        self._found.append((solver.objectives[-1], solver.H.T.copy()))
+
+    def winner(self, problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
+        """Serve as a start: give each a few iterations on all of X, and go on with the lowest."""
+        found, distinct = sorted(self._found, key=itemgetter(0)), list[Array]()
+        for loss, H in found:
+            if loss <= (1 + _CLOSE) * found[0][0] and not any(_alike(H, one) for one in distinct):
+                distinct.append(H)
+        trials = []
+        for H in distinct[:_MOST_FINALISTS]:
+            trial = solver(problem, Given(None, H)(problem, solver, rng), rng)
+            for _ in range(_TRIAL_ITERATIONS):
+                trial.iterate()
+            trials.append((trial.objectives[-1], Components.of(trial)))
+        return replace(min(trials, key=itemgetter(0))[1], softening=0.0)(problem, solver, rng)
+
+
+def _alike(one: Array, other: Array) -> bool:
+    with np.errstate(invalid="ignore", divide="ignore"):  # An unused component is like no other.
+        correlations = np.corrcoef(one, other)[: len(one), len(one) :]
+    return bool((correlations.max(axis=1) > _SAME).all())
