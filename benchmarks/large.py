@@ -60,7 +60,7 @@ def atlas(bench):
 
 
 def _peak_gigabytes():
-    """A process inherits `ru_maxrss` from the one that started it, so Linux's own figure is used."""
+    """Linux's own figure, since a process inherits `ru_maxrss` from the one that started it."""
     status = Path("/proc/self/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 

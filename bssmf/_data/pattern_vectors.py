@@ -38,5 +38,5 @@ def refined(sums: Array, counts: Array, through: Callable[[Array], Array], steps
     def product(vectors: Array) -> Array:
         return scaled(through(scaled(vectors, counts, -0.25)), counts, -0.25)
 
-    first = orthonormal(scaled(sums, counts, -0.25))
-    return scaled(subspace_iteration(product, first, steps - 1), counts, -0.25)
+    found = subspace_iteration(product, orthonormal(scaled(sums, counts, -0.25)), steps - 1)
+    return scaled(found, counts, -0.25)

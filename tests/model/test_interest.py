@@ -104,7 +104,7 @@ def test_many_ratings_are_all_graded_without_copies_of_their_values():
 def test_memory_is_far_below_an_array_of_items_by_users():
     wide = sparse.random_array((20_000, 20_000), density=2e-4, rng=0, format="csr")
     model = bssmf(wide, 2, **QUICK)
-    bssmf(wide[:5000], 2, **QUICK).recommend_all(by="interest")  # It compiles the kernels.
+    bssmf(TRAIN, 2, **QUICK).recommend_all(by="interest")
     assert peak_bytes(lambda: model.recommend_all(by="interest")) < 20_000**2 / 2
 
 
