@@ -33,7 +33,9 @@ def large(bench):
             ours, theirs = bench.in_turns(*runs, rounds=rounds, warm=False)
             gap = ours[1] / theirs[1] - 1
             score = "" if np.isnan(ours[2]) else f"{ours[2]:.4f}"
-            bench.record("Large fits", fit=name, seconds=ours[0], loss=ours[1], score=score)
+            bench.record(
+                "Large fits", fit=name, seconds=ours[0], loss=f"{ours[1]:,.0f}", score=score
+            )
             bench.compare(f"{name}, against {RELEASE}", ours[0], theirs[0], at_least=goal)
             measured = f"{gap:+.3%}" + (score and f"; score {score} against {theirs[2]:.4f}")
             bench.target(f"{name}: our loss above {RELEASE}'s", measured, "≤ 0.1%", gap <= 0.001)

@@ -23,7 +23,8 @@ from bssmf._solvers.starts.given import Given
 from bssmf_kernels.layout import Array
 
 _SHARE = 4
-_MANY_COLUMNS, _FEWEST_COLUMNS, _FOR_EACH_COMPONENT = 32_000, 2000, 40
+_MANY_COLUMNS, _FEWEST_COLUMNS, _FOR_EACH_COMPONENT = 32_000, 2000, 100
+_COUNTS_PER_UNKNOWN = 10  # of W
 _MANY_ROWS = 16_000
 # Finalists are within this share of the lowest loss, and no two are this well correlated.
 _CLOSE, _SAME = 3e-4, 0.9
@@ -66,7 +67,8 @@ def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) 
         rows = np.sort(rng.choice(m, m // _SHARE, replace=False))
         return Subsample(part_of(blocks, rows, by_column=False), problem, rows)
     size = min(n // _SHARE, int(n * _MOST_ENTRIES / max(blocks.summary.least_nonzero, 1)))
-    if size < max(_FEWEST_COLUMNS, _FOR_EACH_COMPONENT * problem.rank):
+    shallow = size * blocks.summary.mean.mean() < _COUNTS_PER_UNKNOWN * problem.rank
+    if size < max(_FEWEST_COLUMNS, _FOR_EACH_COMPONENT * problem.rank) or (loss.counts and shallow):
         return None
     if n < _MANY_COLUMNS and not problem.is_subsample:
         return None
