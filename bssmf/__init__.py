@@ -35,7 +35,7 @@ __all__ = [
 _old_names.install()
 
 # These load on first use, because they bring in large libraries.
-_SUBMODULES = ("datasets", "identifiability", "metrics", "plot")
+_SUBMODULES = ("datasets", "identifiability", "metrics", "penalties", "plot")
 _HOMES = {"read": "_files.detect", "BSSMF": "_api.estimator", "BSSMFImputer": "_api.estimator"}
 
 

@@ -14,6 +14,7 @@ from bssmf._data.labels import take_labels
 from bssmf._data.packed import PackedGenotypes
 from bssmf._fields.alleles import named_as, with_alleles
 from bssmf._fields.base import Call
+from bssmf._fields.batches import batches_of
 from bssmf._fitted.positions import Axis
 from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf._problem.sample_scale import proportions_and_scale
@@ -177,6 +178,7 @@ def _refit(
         known_W=model.W[rows, : about.n_known] if about.n_known else None,
         known_H=None if known_H is None else known_H[:, columns],
         archetypal=model.B is not None,
+        batch=(batches := batches_of(model)) and batches.of(columns),
         init=(model.W[rows], model.H[:, columns]),
         max_iter=_MOST_ITERATIONS,
         callback=partial(_has_settled, []),

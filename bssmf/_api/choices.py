@@ -14,6 +14,8 @@ from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
 from bssmf._common.warning import refuse
+from bssmf._data.arrays import shape_of
+from bssmf._data.groups import as_batches
 from bssmf._data.labels import take_labels
 from bssmf._fields import answers, counts, genotypes, spectra, unstored
 from bssmf._fields.base import Call, Evidence
@@ -58,6 +60,9 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
     known = align_known(take_labels(X, mask, settings.init), settings.known_W, settings.known_H)
     given, dtype = known.given, precision_for(known.W)
     check_size(given.X, settings)
+    if settings.batch is not None:
+        batch = as_batches(settings.batch, given, shape_of(given.X, "X")[1])
+        call = replace(call, settings=replace(settings, batch=batch))
     call = unstored.defaults(call, given)
     absent = call.settings.unstored_as(given.unstored)
     X = settings.loss_type.stored(given.X, given.mask, absent)
@@ -95,6 +100,8 @@ def _from_the_arguments(call: Call) -> Call:
             return replace(call.choosing("as in the checkpoint", **stored), open=frozenset())
     if settings.solver != "auto":
         return call.choosing(f"solver={settings.solver!r}", loss="squared", prior=None, n_init=1)
+    if settings.batch is not None:
+        call = call.choosing("batch is for counts", loss="poisson")
     for option in options_of(settings).keys() & {"bounds_on", "row_features", "column_features"}:
         call = call.choosing(f"{option} needs them", loss="squared", prior="learned")
     return call

@@ -238,6 +238,15 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         # The fit has just warned of the samples that are `in_order`.
         options: dict[str, Any] = {"warn": not in_order, "n_threads": self.n_threads}
         options["check"] = self.check
+        if (batch := getattr(self, "batch", None)) is not None:
+            if (
+                in_order
+                or isinstance(batch, str)
+                or (hasattr(batch, "iloc") and samples is not None)
+            ):
+                options["batch"] = batch
+            if _says_its_samples(given):
+                data = replace(data, sample_table=with_labels(given).sample_table)
         return for_columns(fitted, data, column_features=table, **options)
 
     def _product(self, mixtures: Any) -> Any:
@@ -252,7 +261,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
 
     The parameters that are not listed are those of `bssmf.bssmf`, in its orientation. So `known_W`
     is features × components, `row_features` describes the features, and `column_features` the
-    samples. `transform` looks new samples up in `column_features` if both are DataFrames.
+    samples. `transform` looks new samples up in `column_features` and `batch`, if both have labels.
 
     Parameters
     ----------
@@ -291,6 +300,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     bounds_on: str = "components"
     row_features: Any = None
     column_features: Any = None
+    batch: Any = None
+    penalty_W: Any = None
+    penalty_H: Any = None
 
     def __init__(
         self,
@@ -310,6 +322,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         bounds_on: str = "components",
         row_features: Any = None,
         column_features: Any = None,
+        batch: Any = None,
+        penalty_W: Any = None,
+        penalty_H: Any = None,
         init: str = "auto",
         center: bool | float = True,
         max_iter: int | None = None,
@@ -326,6 +341,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         self.sample_scale, self.archetypal, self.sparse_H = sample_scale, archetypal, sparse_H
         self.known_W, self.known_H, self.bounds_on = known_W, known_H, bounds_on
         self.row_features, self.column_features = row_features, column_features
+        self.batch, self.penalty_W, self.penalty_H = batch, penalty_W, penalty_H
         self.init, self.center, self.n_init, self.check = init, center, n_init, check
         self.max_iter, self.inner_iter, self.tol = max_iter, inner_iter, tol
         self.random_state, self.n_threads = random_state, n_threads

@@ -33,6 +33,9 @@ def bssmf(
     bounds_on: str = "components",
     row_features: Any = None,
     column_features: Any = None,
+    batch: Any = None,
+    penalty_W: Any = None,
+    penalty_H: Any = None,
     init: Any = "auto",
     center: bool | float = True,
     max_iter: int | None = None,
@@ -112,6 +115,11 @@ def bssmf(
     row_features, column_features : DataFrame or array, with m or n lines, optional
         With the learned prior: what else is known of each row or column, as numbers and
         categories. A DataFrame is aligned by label. A cell such as "Comedy|Drama" has both.
+    batch : n labels, or the name of a column of an AnnData's `obs`, optional
+        For counts: each batch multiplies each feature by a factor of its own, which is learned, so
+        that the components follow the samples and not their batches.
+    penalty_W, penalty_H : penalty, optional
+        One of `bssmf.penalties`, or an object with `value(F)`, `gradient(F)` and `lipschitz`.
     init : {"auto", "random"} or (W, H)
         "random" is the paper's start: W and H are drawn evenly, apart from what is known. It is
         what "auto" means for "titan" and "palm". `(W, None)` starts from W alone.

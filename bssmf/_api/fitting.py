@@ -14,6 +14,7 @@ from bssmf._data.holdout import take_columns
 from bssmf._data.labels import DataAndLabels
 from bssmf._fields import genotypes, spectra, unstored
 from bssmf._fields.base import Call, Evidence
+from bssmf._fields.batches import batch_notes
 from bssmf._fields.ratings import extras as ratings
 from bssmf._fitted.fit_warnings import check_known, warn_of_empty
 from bssmf._fitted.fitted import FitMetadata
@@ -84,7 +85,7 @@ class Posed(NamedTuple):
             known_columns=known.columns,
             ruled_out=known.ruled_out,
             learned={name: np.asarray(one, np.float64) for name, one in best.loss.learned.items()},
-            notes={"n_init": settings.n_init, "ending": best.ending},
+            notes={"n_init": settings.n_init, "ending": best.ending} | batch_notes(settings.batch),
             objectives=best.objectives,
             about=about,
             seen=NO_HOLES,

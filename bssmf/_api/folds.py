@@ -84,7 +84,7 @@ class Folds:
         self.excess_noise: dict[int, float] = {}  # by rank, where counts are divided
         tables = options.get("row_features"), options.get("column_features")
         self.options |= described_features(self.shape, given, *tables)
-        self.options |= {"known_W": known.W, "known_H": known.H}
+        self.options |= {"known_W": known.W, "known_H": known.H, "batch": settings.batch}
         self.options["unstored"] = "missing" if hides else unstored
         if options.get("tol") is None:
             self.options["tol"] = self.loss.fold_tol
@@ -169,7 +169,8 @@ class Folds:
         fits = (self._fits(X, mask, possible, seed, options) for X, mask, options in halves)
         X, mask, options = halves[0]
         given: dict[str, Any] = {
-            name: options.get(name) for name in ("column_features", "unstored", "n_threads")
+            name: options.get(name)
+            for name in ("column_features", "batch", "unstored", "n_threads")
         }
         counts = [
             count_shared(own.H, for_columns(other, X, mask, warn=False, **given).H)
@@ -183,6 +184,7 @@ class Folds:
             options["init"] = options["init"][0], np.asarray(options["init"][1])[:, columns]
         if (H := options["known_H"]) is not None:
             options["known_H"] = H[..., columns]
+        options["batch"] = options["batch"] and options["batch"].of(columns)
         if (table := options["column_features"]) is not None:
             options["column_features"] = table._replace(values=table.values[columns])
         mask = None if self._mask is None else take_columns(self._mask, columns)

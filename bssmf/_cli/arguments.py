@@ -233,18 +233,42 @@ def groups_of(
     """Return the note that a model keeps of its samples' groups, if any were given."""
     if not options.groups:
         return {}
-    if table is not None and not options.groups.is_file():
-        if str(options.groups) not in table:
+    found = labels_from("--groups", options.groups, samples, count, table)
+    if isinstance(found, str):
+        column = table[found].astype(object)
+        found = list(map(str, column.where(column.notna(), "unknown")))
+    return {"groups": found}
+
+
+def labels_from(flag: str, source: Path, samples: Any, count: int, table: Any) -> list[str] | str:
+    """Return each sample's label from a file, or else the name of the table's column."""
+    if table is not None and not source.is_file():
+        if str(source) not in table:
             raise ValueError(
-                f"--groups {options.groups} is neither a file nor a column of obs. Choose from: "
+                f"{flag} {source} is neither a file nor a column of obs. Choose from: "
                 f"{', '.join(map(str, table.columns)) or 'none'}."
             )
-        column = table[str(options.groups)].astype(object)
-        return {"groups": list(map(str, column.where(column.notna(), "unknown")))}
+        return str(source)
     from bssmf._files.groups import read_groups
 
-    ids = None if samples is None else list(map(str, samples))
-    return {"groups": read_groups(options.groups, ids, count)}
+    return read_groups(source, None if samples is None else list(map(str, samples)), count)
+
+
+def add_batch(parser: Any) -> None:
+    parser.add_argument(
+        "--batch",
+        type=Path,
+        metavar="FILE",
+        help="for counts: each sample's batch; or a column of a .h5ad's obs",
+    )
+
+
+def batch_of(options: argparse.Namespace, data: Any) -> Any:
+    if not options.batch:
+        return None
+    given = data.column_labels, data.shape[1], data.sample_table
+    found = labels_from("--batch", options.batch, *given)
+    return found if isinstance(found, str) else [None if x == "unknown" else x for x in found]
 
 
 def titles_of(options: argparse.Namespace) -> dict[str, str]:

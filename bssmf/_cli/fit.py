@@ -123,7 +123,7 @@ def run(options: argparse.Namespace) -> None:
     ):
         raise ValueError("-o would replace the checkpoint. Give the two different names.")
     inputs = [options.file, options.names, options.groups, options.uncertainty, options.known_w]
-    inputs += [options.known_h, options.row_features, options.column_features]
+    inputs += [options.batch, options.known_h, options.row_features, options.column_features]
     for path, kind in (options.output, MODEL), (options.checkpoint, CHECKPOINT):
         if path:
             check_output(path, kind, *inputs)
@@ -246,7 +246,7 @@ def _fit_file(options: argparse.Namespace) -> tuple[Fitted, dict[str, Any]]:
     contents, weights = _read(options)
     train, test, keywords = contents.data, None, model_keywords(options, contents)
     ranks, (a, b) = _ranks(options, train, keywords), options.bounds or (None, None)
-    groups = groups_of(options, train.column_labels, train.shape[1], contents.sample_table)
+    groups = groups_of(options, train.column_labels, train.shape[1], train.sample_table)
     call = Call.of("bssmf", ranks[0], a, b, keywords | {"checkpoint": options.checkpoint})
     if options.holdout:
         train, test, call = _held_out(options, train, weights, call)

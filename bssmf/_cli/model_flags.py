@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bssmf._cli.arguments import add_features, features_of
+from bssmf._cli.arguments import add_batch, add_features, batch_of, features_of
 from bssmf._common.warning import refuse
 from bssmf._problem.losses import LOSSES
 
@@ -59,6 +59,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         add(f"--{file}-variable", metavar="NAME", help=f"which sheet or array of --{file}")
     add("--archetypal", action=switch, help="make each component a mixture of samples")
     add("--min-volume", type=float, metavar="WEIGHT", help="penalise the volume of the components")
+    add_batch(group)
     add_features(group)
 
 
@@ -75,6 +76,7 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
         **features_of(options, contents.data),
         **read_known(options, contents),
         "prior": None if options.prior == "none" else options.prior,
+        "batch": batch_of(options, contents.data),
         "sparse_H": options.sparse_h,
         "n_threads": options.threads,
         "random_state": options.seed,

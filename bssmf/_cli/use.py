@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from bssmf._cli.arguments import (
+    add_batch,
     add_check,
     add_features,
     add_groups,
     add_names,
     add_reading,
     at_least,
+    batch_of,
     features_of,
     groups_of,
     hints_of,
@@ -61,6 +63,7 @@ def register(subcommands: Any) -> None:
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="new samples, laid out as for the fit"
     )
+    add_batch(parser)
     add_reading(parser)
     parser = command(recommend, "42 --by interest -n 5 --names movies.csv")
     parser.add_argument("user", metavar="USER")
@@ -132,19 +135,9 @@ def transform(options: argparse.Namespace) -> None:
         same = list(map(str, model.row_labels)) == list(data.row_labels)
         labels = model.row_labels if same else model.rows.from_text(data.row_labels)
         data = replace(data, row_labels=labels)
-    print(
-        factor_as_csv(
-            "sample",
-            data.column_labels,
-            as_factorization(model)
-            .transform(
-                data, unknown=options.unknown, check=options.check, **features_of(options, data)
-            )
-            .T,
-            model.component_names,
-        ),
-        end="",
-    )
+    given = features_of(options, data) | {"batch": batch_of(options, data), "check": options.check}
+    H = as_factorization(model).transform(data, unknown=options.unknown, **given)
+    print(factor_as_csv("sample", data.column_labels, H.T, model.component_names), end="")
 
 
 def recommend(options: argparse.Namespace) -> None:

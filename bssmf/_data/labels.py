@@ -35,6 +35,8 @@ class Labelled:
     kind : {"triplets", "clicks", "sparse", "images", "spectra", "counts", "genotypes", "table"}
         What the data's source says that it is, or None. A fit chooses its defaults by this. In a
         "table", each feature keeps to its own range.
+    sample_table : DataFrame or None
+        What else the source says of each sample, such as an AnnData's `obs`.
     """
 
     matrix: Any
@@ -44,6 +46,7 @@ class Labelled:
     scene_shape: tuple[int, int] | None = None
     titles: dict[str, str] | None = None
     kind: str | None = None
+    sample_table: Any = None
 
     def __post_init__(self) -> None:
         if self.matrix.ndim != 2:
@@ -74,6 +77,7 @@ class DataAndLabels(NamedTuple):
     scene_shape: tuple[int, int] | None = None
     titles: dict[str, str] | None = None
     kind: str | None = None
+    sample_table: Any = None
 
 
 def with_labels(X: Any, name: str = "X") -> Any:
@@ -91,7 +95,13 @@ def with_labels(X: Any, name: str = "X") -> Any:
         return X
     genes, cells = (names.to_numpy(object, copy=True) for names in (X.var_names, X.obs_names))
     return Labelled(
-        genes_by_cells(X.X), genes, cells, "zero", titles=symbols_of(X.var), kind="counts"
+        genes_by_cells(X.X),
+        genes,
+        cells,
+        "zero",
+        titles=symbols_of(X.var),
+        kind="counts",
+        sample_table=X.obs,
     )
 
 
@@ -116,12 +126,12 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
 def take_labels(X: Any, mask: Any, init: Any = None) -> DataAndLabels:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
     X = with_ids_as_labels(with_labels(X))
-    said = (X.unstored, X.scene_shape, X.titles, X.kind) if isinstance(X, Labelled) else (None,) * 4
-    unstored, scene_shape, titles, kind = said
+    names = DataAndLabels._fields[4:]
+    said = {name: getattr(X, name) for name in names} if isinstance(X, Labelled) else {}
     X, rows, columns = _split_labels(X, "X")
     mask, mask_rows, mask_columns = _split_labels(mask, "mask")
     if absent := unstored_in_frame(X):
-        X, unstored = frame_as_csc(X), absent
+        X, said["unstored"] = frame_as_csc(X), absent
     if unstored_in_frame(mask):
         mask = frame_as_csc(mask)
     _check_same("mask has other row", mask_rows, rows)
@@ -129,4 +139,4 @@ def take_labels(X: Any, mask: Any, init: Any = None) -> DataAndLabels:
     if isinstance(init, tuple):
         _check_same("init's W has other row", _split_labels(init[0], "init")[1], rows)
         _check_same("init's H has other column", _split_labels(init[1], "init")[2], columns)
-    return DataAndLabels(X, mask, rows, columns, unstored, scene_shape, titles, kind)
+    return DataAndLabels(X, mask, rows, columns, **said)

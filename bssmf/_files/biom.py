@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,7 @@ def read_biom(path: Path, hints: Hints) -> Contents:
         raise Unreadable("it holds no counts. Name a table with at least one.")
     description = f"BIOM, {len(taxa):,} observations x {len(samples):,} samples; "
     description += describe_counts(matrix)
-    return Contents(data, description, "table", sample_table=sample_table)
+    return Contents(replace(data, sample_table=sample_table), description, "table")
 
 
 def read_text(path: Path, hints: Hints) -> Grid:

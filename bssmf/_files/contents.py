@@ -103,7 +103,6 @@ class Contents:
     description: str
     layout: str
     image_shape: tuple[int, ...] | None = None
-    sample_table: Any = None  # a DataFrame of what else it says of each sample
     absent: tuple[str, ...] | None = None  # those of `ignore_if_present` that a table lacks
     clicks: bool = False  # whether it lists pairs without values
     sexes: list[str] | None = None  # as in a .fam: "1" is male, and "2" female

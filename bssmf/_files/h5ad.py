@@ -54,6 +54,7 @@ def read_h5ad(path: Path, hints: Hints) -> Contents:
             unstored=hints.unstored or "zero",
             titles=symbols_of(genes),
             kind="counts",
+            sample_table=cells,
         )
         counts = describe_counts(matrix[:, :_CELLS_TO_JUDGE])
     if absent := _absent_chunks(path, node):
@@ -65,7 +66,7 @@ def read_h5ad(path: Path, hints: Hints) -> Contents:
     others = ", ".join(other for other in names if other != name)
     notes = [f"AnnData's {name}, {len(cells):,} cells x {len(genes):,} genes", counts]
     notes += [f"--variable can choose {others}"] * bool(others) + ["a block at a time"] * streamed
-    return Contents(data, "; ".join(notes), "table", sample_table=cells)
+    return Contents(data, "; ".join(notes), "table")
 
 
 def _open(path: Path) -> Any:

@@ -17,6 +17,7 @@ from bssmf._fitted.positions import Axis
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses import LOSSES, Loss
+from bssmf._problem.losses.batches import InBatches
 from bssmf._problem.units import Centring
 from bssmf._run.solution import Factors
 from bssmf._setup.settings import Settings
@@ -25,7 +26,7 @@ from bssmf._solvers.learned.side import Side
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12  # predictions
-_OF_FINISHERS = {"prices": "r", "pseudo_counts": "r"}
+_OF_OPTIONS = {"prices": "r", "pseudo_counts": "r", **InBatches.learns}
 
 
 def _aggregate(compute: Callable[["Fitted"], Any]) -> Any:
@@ -60,8 +61,8 @@ class FitMetadata(NamedTuple):
 
     @property
     def may_learn(self) -> dict[str, str]:
-        """What a fit may learn beside its factors, and whether that has m, n, r or 1 values."""
-        return {**self.loss_type.learns, **_OF_FINISHERS}
+        """What a fit may learn beside its factors, and its axes: m, n, r, 1 or the batches."""
+        return {**self.loss_type.learns, **_OF_OPTIONS}
 
     def error(self, loss: float) -> float:
         """Return the RMSE, or the mean deviance, that this loss on the fitted data stands for."""
@@ -230,7 +231,7 @@ class Fitted(Factors):
     def learned_at(self, axis: str, chosen: Array | slice) -> dict[str, Array]:
         """Return what was learned, of only some rows ("m") or columns ("n")."""
         return {
-            name: values[chosen] if self.about.may_learn[name] == axis else values
+            name: values[chosen] if self.about.may_learn[name][0] == axis else values
             for name, values in self.learned.items()
         }
 
@@ -337,7 +338,10 @@ class Fitted(Factors):
             learned={
                 name: np.pad(
                     values,
-                    (0, {"m": more[0], "n": more[1]}.get(self.about.may_learn[name], 0)),
+                    [
+                        (0, {"m": more[0], "n": more[1]}.get(k, 0))
+                        for k in self.about.may_learn[name]
+                    ],
                     "median",
                 )
                 for name, values in self.learned.items()

@@ -17,7 +17,7 @@ AGGREGATES = {
 # The notes that are of the features or of the fit. Any other is left out.
 _NOTES = (
     *("alleles", "places", "titles", "image_shape", "layout", "samples", "had_zeros"),
-    *("given_bounds", "rows_were_left_out", "n_init", "ending"),
+    *("given_bounds", "rows_were_left_out", "n_init", "ending", "batches", "batch_column"),
 )
 _FLAGS = "layout", "samples", "missing", "duplicates"  # Others may name a sample.
 _MOST_OF_AN_ARCHETYPE = 0.9
@@ -63,6 +63,8 @@ def _check_features_are_no_samples(model: Fitted) -> None:
         cause = "its rows are the users. Fit again with the users as the samples"
     elif n <= rank - model.about.n_known:
         cause = "it has a component for each sample. Fit again with a lower rank"
+    elif "batch" in model.learned and 1 in np.bincount(model.learned["batch"].astype(int)):
+        cause = "a batch has a single sample, which its factors would show. Merge it with another"
     elif model.B is not None and "scene_shape" not in model.notes:
         B = model.B.toarray()
         if (B.max(axis=0) > _MOST_OF_AN_ARCHETYPE * B.sum(axis=0)).any():

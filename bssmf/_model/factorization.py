@@ -62,6 +62,9 @@ class Factorization(Factors):
         Under the robust loss: from 0 to 1, how far each row and each column was trusted.
     dispersion : ndarray of shape (n,), or None
         Under the negative binomial loss: each sample's a, where the variance is y + a y².
+    batch_effects : DataFrame of shape (m, batches), or None
+        With `batch`: the factor by which each batch multiplies each feature. A feature's factors
+        average 1. WH, and so each prediction, is free of them.
     history : ndarray, shape (n_iter,)
         The loss after each outer iteration.
     converged : bool
@@ -106,6 +109,14 @@ class Factorization(Factors):
     @property
     def dispersion(self) -> Array | None:
         return self._fitted.learned.get("dispersion")
+
+    @property
+    def batch_effects(self) -> Any:
+        if (effects := self._fitted.learned.get("batch_effects")) is None:
+            return None
+        import pandas as pd
+
+        return pd.DataFrame(effects, self.row_labels, self._fitted.notes["batches"], copy=True)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.W, self.H))
@@ -503,6 +514,7 @@ class Factorization(Factors):
         unknown: str = "error",
         row_features: Any = None,
         column_features: Any = None,
+        batch: Any = None,
         solver: str = "auto",
         unstored: str | None = None,
         max_iter: int | None = None,
@@ -525,6 +537,9 @@ class Factorization(Factors):
             them out.
         column_features : DataFrame or array with n_new lines, optional
             The new columns' features, if the fit had such features.
+        batch : labels or a column's name, optional
+            The new columns' batches, if the fit had any. The factors of a new batch are learned
+            from its columns together. An AnnData is asked for the column that the fit used.
         solver, max_iter, random_state
             With "titan" or "palm", H takes `max_iter` steps from a random start.
         check : bool
@@ -543,7 +558,11 @@ class Factorization(Factors):
         """
         options: dict[str, Any] = {"solver": solver, "unstored": unstored, "max_iter": max_iter}
         options |= {"random_state": random_state, "n_threads": n_threads, "check": check}
-        options |= {"row_features": row_features, "column_features": column_features}
+        options |= {
+            "row_features": row_features,
+            "column_features": column_features,
+            "batch": batch,
+        }
         return for_columns(self._fitted, X_new, mask, unknown, **options).H
 
 

@@ -18,6 +18,7 @@ from bssmf._data.labels import DataAndLabels, take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern, seen_at
 from bssmf._fields.alleles import check_has_alleles, named_as, with_alleles
+from bssmf._fields.batches import among_those_of
 from bssmf._fields.ratings.interest import grades_of, marks_in
 from bssmf._fitted.fit_warnings import check_new_data, warn_of_empty
 from bssmf._fitted.fitted import Fitted
@@ -38,6 +39,7 @@ def for_columns(
     *,
     row_features: Any = None,
     column_features: Any = None,
+    batch: Any = None,
     with_seen: bool = False,
     warn: bool = True,
     **options: Any,
@@ -76,6 +78,7 @@ def for_columns(
         posterior = model.posterior if settings.solver == "auto" else None
         columns = Axis("column", blocks.shape[1], given.columns)
         features = encoded(column_features, posterior and posterior.column_side, columns)
+        settings = replace(settings, batch=among_those_of(fitted, batch, given, blocks.shape[1]))
         size = fitted.typical_scale
         W = model.W[rows] * size
         loss = about.loss_type.for_basis(W, model.bounds(rows), settings.centring)
@@ -102,7 +105,7 @@ def for_columns(
         seen=seen,
         aggregates={},
         learned=fitted.learned
-        | {name: loss.learned[name] for name, axis in loss.learns.items() if axis == "n"},
+        | {name: loss.learned[name] for name, axes in loss.learns.items() if axes in ("n", "mb")},
     )
 
 

@@ -153,16 +153,17 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         fields["known_columns"] = known
     if "ruled_out" in arrays:
         fields["ruled_out"] = _take(arrays, "ruled_out", np.bool_, (r, n))
-    sizes = {"m": m, "n": n, "r": r, "1": 1}
+    sizes = {"m": m, "n": n, "r": r, "1": 1, "b": len(notes.get("batches", ()))}
     fields["learned"] = {
-        name: _take(arrays, name, np.float64, (sizes[axis],))
-        for name, axis in about.may_learn.items()
+        name: _take(arrays, name, np.float64, tuple(map(sizes.__getitem__, axes)))
+        for name, axes in about.may_learn.items()
         if name in arrays or name in about.loss_type.learns
     }
+    _expect(fields["learned"].get("batch", np.zeros(0)).max(initial=-1) < sizes["b"], "batch")
     for name, values in fields["learned"].items():
         _expect(
             values.min(initial=1) > 0
-            if name in ("row_noise", "row_scales")
+            if name in ("row_noise", "row_scales", "batch_effects")
             else values.min(initial=0) >= 0,
             name,
         )

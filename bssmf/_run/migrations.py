@@ -16,6 +16,7 @@ ADDED_SETTINGS = {
     "bounds_on": "components",
     "row_features": None,
     "column_features": None,
+    "batch": None,
 }
 # If a file lacks these, they start afresh.
 ADDED_ARRAYS = frozenset(

@@ -35,7 +35,8 @@ _MOST_ENTRIES = 1 << 26  # that are held in memory
 class Subsample(NamedTuple):
     X: Any
     whole: Problem  # before its transforms
-    rows: Array | None  # or else it has some of the columns
+    rows: Array | None
+    columns: Array | None
 
     def posed(self) -> Problem:
         whole, loss = self.whole, self.whole.loss
@@ -43,6 +44,8 @@ class Subsample(NamedTuple):
         if (rows := self.rows) is not None:
             bounds = Bounds(loss.bounds.a[rows], loss.bounds.b[rows], loss.bounds.given[rows])
             loss = loss.for_data(blocks.summary, bounds, Centring("each row"))
+        if self.columns is not None:
+            loss = loss.of_columns(self.columns)
         return replace(whole, blocks=blocks, loss=loss, result_bounds=None, is_subsample=True)
 
 
@@ -65,14 +68,15 @@ def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) 
         return None
     if searches and not problem.is_subsample and has_rows_to_spare(blocks, loss):
         rows = np.sort(rng.choice(m, m // _SHARE, replace=False))
-        return Subsample(part_of(blocks, rows, by_column=False), problem, rows)
+        return Subsample(part_of(blocks, rows, by_column=False), problem, rows, None)
     size = min(n // _SHARE, int(n * _MOST_ENTRIES / max(blocks.summary.least_nonzero, 1)))
     shallow = size * blocks.summary.mean.mean() < _COUNTS_PER_UNKNOWN * problem.rank
     if size < max(_FEWEST_COLUMNS, _FOR_EACH_COMPONENT * problem.rank) or (loss.counts and shallow):
         return None
     if n < _MANY_COLUMNS and not problem.is_subsample:
         return None
-    return Subsample(part_of(blocks, np.sort(rng.choice(n, size, replace=False))), problem, None)
+    columns = np.sort(rng.choice(n, size, replace=False))
+    return Subsample(part_of(blocks, columns), problem, None, columns)
 
 
 class Finalists:

@@ -42,7 +42,7 @@ def options_of(settings: Settings) -> dict[str, str]:
         "sample_scale": settings.has_sample_scale and "sample_scale=True",
         "bounds_on": settings.bounds_on != "components" and f"bounds_on={settings.bounds_on!r}",
     }
-    for table in "known_W", "known_H", "row_features", "column_features":
+    for table in "known_W", "known_H", "row_features", "column_features", "batch":
         chosen[table] = getattr(settings, table) is not None and table
     return {option: str(name) for option, name in chosen.items() if name}
 
@@ -53,6 +53,8 @@ def _refusals(settings: Settings) -> list[tuple[str, Mapping[str, str]]]:
         (f"{settings.model}()", _MODEL_REFUSES[settings.model]),
         (f"loss={settings.loss!r}", settings.loss_type.refuses),
     ]
+    if settings.batch is not None:
+        parts.append(("batch", {"sparse_H": "a factor could stand in for a component"}))
     if settings.divides_by_brightness:
         reason = "each sample is then divided by its brightness"
         refused = dict.fromkeys(["known_W", "known_H"], reason)
@@ -76,6 +78,10 @@ def solver_for(settings: Settings) -> type[Solver]:
             )
     solver = next(one for one in SOLVERS if one.asked_by is None or one.asked_by in options)
     for option in (one for one in options if one != solver.asked_by and one not in solver.takes):
+        if option == "batch" and solver is not Newton:
+            raise ValueError(
+                "batch is for counts. Give raw counts and loss='poisson', or leave it out."
+            )
         if solver.asked_by is None:  # Whatever the default solver does not take, a prior does.
             if "prior" in settings.loss_type.refuses:
                 options = options | {"loss": f"loss={settings.loss!r}"}

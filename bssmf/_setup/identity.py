@@ -80,6 +80,7 @@ def identity_of(
             name: None if given[name] is None else _hashed(given[name].values)
             for name in ("row_features", "column_features")
         },
+        "batch": None if settings.batch is None else _hashed(settings.batch.codes),
         "center": "mean" if settings.center is True else float(settings.center),
         "init": settings.init
         if isinstance(settings.init, str)

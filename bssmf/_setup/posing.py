@@ -30,6 +30,8 @@ def loss_for(blocks: Blocks, bounds: Bounds, settings: Settings) -> Loss:
 
 
 def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
+    if settings.batch is not None:
+        loss = loss.with_parameters({"batch": settings.batch.codes})
     scale = Brightness if settings.divides_by_brightness else SampleScale
     return Problem(
         blocks,

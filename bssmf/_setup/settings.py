@@ -33,6 +33,9 @@ class Settings:
     bounds_on: str = "components"
     row_features: Any = None
     column_features: Any = None
+    batch: Any = None
+    penalty_W: Any = None
+    penalty_H: Any = None
     init: Any = "auto"
     center: bool | float = True
     max_iter: int | None = None

@@ -115,7 +115,8 @@ def stability(
         W *= best.W.sum(axis=0) / W.sum(axis=0)
     held = {
         name: options[name]
-        for name in options.keys() & {"loss", "unstored", "sample_scale", "n_threads", "progress"}
+        for name in options.keys()
+        & {"loss", "unstored", "batch", "sample_scale", "n_threads", "progress"}
     }
     known_H, held = fitted_of(best).known_H, held | {"check": False, "prior": None}
     model = bssmf(

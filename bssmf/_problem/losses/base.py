@@ -58,6 +58,7 @@ class Loss(ABC):
     bounds: Bounds
     units: Units
     learned: Mapping[str, Array] = {}  # of the noise, in the data's units
+    penalty: float | None = None  # on what it has learned, if that has a prior
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -89,6 +90,10 @@ class Loss(ABC):
         other = copy.copy(self)
         other.learned = {**self.learned, **learned}
         return other
+
+    def of_columns(self, chosen: Array) -> "Loss":
+        """Return the loss of some of the samples."""
+        return self
 
     def after_a_run(self, blocks: Blocks) -> "Loss":
         """Return the loss with the parameters that a fit or a fold-in has left in the blocks."""

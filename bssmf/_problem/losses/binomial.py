@@ -17,7 +17,10 @@ class Binomial(Likelihood):
     """An entry is x − a successes in b − a draws. The solver sees it as a share of the draws."""
 
     name, needs_bounds = "binomial", True
-    refuses = MappingProxyType(dict.fromkeys(["nmf", "mf", "sample_scale"], "it needs two bounds"))
+    refuses = MappingProxyType(
+        dict.fromkeys(["nmf", "mf", "sample_scale"], "it needs two bounds")
+        | {"batch": "it is not for counts"}
+    )
     start, tol, trial_slack, fold_tol, quick_work = "spectral", 1e-8, 100.0, 1e-5, 2.5e7
 
     def __init__(self, bounds: Bounds, means: Array) -> None:

@@ -72,9 +72,13 @@ class Likelihood(Loss):
         model = self.taylor_model(block, W, block.state.H, rank, Wanted.LOSS, by_column=True)
         return float(model.constant.sum())
 
+    def observed_sums(self, block: Block, fixed: Array, *, by_column: bool) -> Array:
+        """Return the sum of the fixed factor's rows over each row's entries."""
+        return block.data.observed_sums(fixed, by_column=by_column)
+
     def exposures(self, block: Block, fixed: Array, *, by_column: bool) -> Array:
-        """For counts: return the sum of the fixed factor's rows over each row's entries."""
-        return np.asarray(block.data.observed_sums(fixed, by_column=by_column) * self.weights[0])
+        """For counts: return those sums, in the units of the loss."""
+        return np.asarray(self.observed_sums(block, fixed, by_column=by_column) * self.weights[0])
 
     def match_totals(self, block: Block, W: Array, rank: int, least: float) -> None:
         """Give each row of H the multiple of itself that predicts its column's total count."""
@@ -93,7 +97,7 @@ class Likelihood(Loss):
             H /= H.sum(axis=1, keepdims=True)
         np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
 
-    # These five are for a loss with parameters of its own, as in `parametric`.
+    # These are for a loss with parameters of its own, as in `parametric` and `batches`.
 
     @property
     def plain(self) -> "Likelihood":
@@ -108,6 +112,24 @@ class Likelihood(Loss):
 
     def learn(self, blocks: Blocks, W: Array, rank: int, n_known: int) -> None:
         """Suit the parameters to W and the blocks' H."""
+
+    def follow(self, blocks: Blocks, W: Array, n_known: int | None) -> float:
+        """Update any parameters that have a closed form, and return what the loss changes by.
+
+        W's rows may be rescaled to make up for that, if none of its components is known.
+        """
+        return 0.0
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """What a checkpoint must hold of those."""
+        return {}
+
+    def restore(self, blocks: Blocks, state: dict[str, Any]) -> None:
+        return
+
+    def meet(self, blocks: Blocks, W: Array, mixtures: Factor) -> None:
+        """Before a fold-in, learn what the new samples share."""
 
     def fit_alone(self, block: Block, W: Array, rank: int, fit: FitMixtures, steps: int) -> None:
         """Find each sample's H, and any parameter, from its own entries."""

@@ -20,6 +20,9 @@ _MOST = 1e3
 
 class NegativeBinomial(Parametric, Poisson):
     name, learns = "negative_binomial", MappingProxyType({"dispersion": "n"})
+    refuses = MappingProxyType(
+        {**Poisson.refuses, "batch": "a batch's factors need the Poisson loss"}
+    )
     holds_out = "entries"  # Both parts of a divided count would share the excess.
     usual_counts = 0.0, np.inf  # A dispersion would not survive a change of units.
 

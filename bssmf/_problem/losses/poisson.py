@@ -1,5 +1,6 @@
 """The Poisson loss, for counts."""
 
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
@@ -25,6 +26,7 @@ class Poisson(Likelihood):
     unstored, sample_scale, component_sum = "zero", True, 1.0
     start, tol, least_mixture, quick_work = "multiplicative", 1e-4, 1e-8, 2e6
     usual_counts = 2.0**-16, 2.0**16  # With a mean count between these, X keeps its units.
+    in_batches: ClassVar[type["Poisson"]]  # the loss with a factor for each feature and batch
 
     def __init__(self, bounds: Bounds, means: Array) -> None:
         if (bounds.b < 0).any():
@@ -36,6 +38,10 @@ class Poisson(Likelihood):
         self.weights = 1 / self.units.scale.astype(np.float64)
         # A word that no topic has must not be impossible.
         self._least = self.least_mixture * np.maximum(means, 1e-2 * typical) * self.units.scale
+
+    def with_parameters(self, learned: Mapping[str, Array]) -> Loss:
+        loss = super().with_parameters(learned)
+        return loss.as_kind(self.in_batches) if "batch" in learned else loss
 
     def formula_for(self, block: Block) -> Any:
         return losses.Poisson(self.floor)

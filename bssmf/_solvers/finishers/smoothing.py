@@ -42,14 +42,14 @@ def _smoothed_basis(problem: Problem, W: Array) -> Array:
 
 
 def _exposures(block: Block, loss: Likelihood) -> Array:
-    sums = block.data.observed_sums(block.state.H, by_column=False)
+    sums = loss.observed_sums(block, block.state.H, by_column=False)
     return np.asarray(sums * loss.weights[:, None])
 
 
 def _sample_counts(block: Block, W: Array, mixtures: Factor, loss: Likelihood) -> Array:
     """Return how many of each sample's counts, or of its draws, came from each component."""
     each = pad((np.ones_like(W) if mixtures.simplex else W) * loss.weights[:, None], W.dtype)
-    counts = block.state.H * block.data.observed_sums(each, by_column=True)
+    counts = block.state.H * loss.observed_sums(block, each, by_column=True)
     return np.asarray(counts[:, : mixtures.rank])
 
 
