@@ -56,6 +56,7 @@ def _plan(posed: Problem, runs: Runs) -> Restarts:
     searches = runs.n_starts is None
     part = subsample_of(posed, runs.rng, searches=searches) if runs.init == "auto" else None
     problem = posed.transformed()
+    problem.loss.meet(problem.blocks, None, problem.mixtures)
     if part is not None:
         on_part = runs._replace(finishers=(), n_starts=None)
         start = partial(_from_a_subsample, [part] * (runs.n_starts or 1), on_part)

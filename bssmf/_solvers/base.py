@@ -108,8 +108,7 @@ class Solver(ABC):
     def minimises_the_loss(self) -> bool:
         """Whether `objectives` says no more than `history`."""
         problem = self.problem
-        plain = not (problem.penalised or problem.loss.kept) and problem.loss.penalty is None
-        return plain and problem.scale.brightness is None
+        return not (problem.penalised or problem.loss.kept) and problem.scale.brightness is None
 
     def penalties(self, W: Array, name: str = "H", record: type = ColumnState) -> float:
         """Return the penalties on this W, and on an H that the blocks keep."""
@@ -120,9 +119,7 @@ class Solver(ABC):
     def record(self, loss: float) -> float:
         """Note the end of an iteration, and return its loss in the data's units."""
         loss, unit = max(loss, 0.0), self.problem.loss.unit
-        self.objectives.append(
-            (loss + self.offset + (self.problem.loss.penalty or 0) + self.penalties(self.W)) * unit
-        )
+        self.objectives.append((loss + self.offset + self.penalties(self.W)) * unit)
         return loss * unit
 
     def was_final(self, iteration: int) -> bool:

@@ -83,13 +83,12 @@ class Newton(Solver):
 
     @classmethod
     def fold_in(cls, problem: Problem, W: Array, posterior: Any, seed: Any) -> FoldIn:
-        likelihood_of(problem).meet(problem.blocks, problem.clip(W), problem.mixtures)
+        problem.loss.meet(problem.blocks, problem.clip(W), problem.mixtures)
         return _fit_new, (problem.loss, problem.budget.max_iter or _MOST_STEPS)
 
     def iterate(self) -> float:
         if self.likelihood.relearns(len(self.objectives)):
             self._learn_parameters()
-        self._follow()
         objective = self.loss + self.penalties(self.W)
         if self._try(self.momentum, _LONGEST_STEP, objective):
             self.momentum, self._stuck = min(self.momentum + 0.1, 0.9), False
@@ -99,12 +98,6 @@ class Newton(Solver):
                 reaches = _LONGEST_STEP, _SAFE_STEP
                 self._stuck = not any(self._try(0.0, reach, objective) for reach in reaches)
         return self.record(self.loss)
-
-    def _follow(self) -> None:
-        problem = self.problem
-        if change := self.likelihood.follow(problem.blocks, self.W, problem.known.n_components):
-            self.loss, self._stuck = self.loss + change, False
-            problem.clip(self.W)
 
     def _learn_parameters(self) -> None:
         problem, blocks, likelihood = self.problem, self.problem.blocks, self.likelihood
@@ -145,13 +138,11 @@ class Newton(Solver):
         return self.refit(self.problem, self.W, relearn=True)
 
     def state(self) -> State:
-        own = {"W": self.W, "momentum": self.momentum, "loss": self.loss, "offset": self.offset}
-        return own | self.likelihood.state
+        return {"W": self.W, "momentum": self.momentum, "loss": self.loss, "offset": self.offset}
 
     def restore(self, state: State) -> None:
         self.W, self.momentum = state["W"], state["momentum"]
         self.loss, self.offset = state["loss"], state["offset"]
-        self.likelihood.restore(self.problem.blocks, state)
 
 
 def _renormalize(H: Array, mixtures: Factor) -> Array:

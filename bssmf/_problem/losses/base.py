@@ -11,6 +11,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._blocks.state import Field
 from bssmf._data.summary import Summary, Units
 from bssmf._problem.bounds import Bounds
+from bssmf._problem.factor import Factor
 from bssmf._problem.transforms import Transform
 from bssmf._problem.units import Centring
 from bssmf_kernels.layout import Array, Quadratic, Region
@@ -58,7 +59,6 @@ class Loss(ABC):
     bounds: Bounds
     units: Units
     learned: Mapping[str, Array] = {}  # of the noise, in the data's units
-    penalty: float | None = None  # on what it has learned, if that has a prior
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -90,6 +90,10 @@ class Loss(ABC):
         other = copy.copy(self)
         other.learned = {**self.learned, **learned}
         return other
+
+    def meet(self, blocks: Blocks, W: Array | None, mixtures: Factor) -> None:
+        """Learn what is then held in a fit, or beside a model's W in a fold-in. H is overwritten."""
+        return
 
     def of_columns(self, chosen: Array) -> "Loss":
         """Return the loss of some of the samples."""

@@ -2,6 +2,9 @@
 
 B cancels from the ratio of a count to its mean, so the plain kernels serve, and only the linear term
 changes. Under its Gamma prior, B has a closed form in each batch's sums of X and of H.
+
+B is learned once, beside a rough fit, and is then held. Fitted to the end, it would merge two types
+that only one batch each has, or leave a component to one batch: both lower the loss.
 """
 
 from types import MappingProxyType
@@ -12,28 +15,24 @@ from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.summary import Summary
-from bssmf._problem.factor import Factor
+from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses.base import Loss
-from bssmf._problem.losses.likelihood import Likelihood
+from bssmf._problem.losses.likelihood import counted_over_expected
 from bssmf._problem.losses.poisson import Poisson
-from bssmf_kernels.layout import Array, Quadratic, Region, Wanted
+from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
 
 _STRENGTH = 10.0  # of the prior: the counts that it is worth
-_ROUNDS = 30  # in which a new batch's factors are learned
+# The rough fit. Its components part under factors that are too mild to hide a type, and then the
+# factors are freed. Blood, pancreas and simulated cell lines chose these.
+_RANK, _MILD, _MILD_ROUNDS, _FREE_ROUNDS = 10, 1.5, 17, 3
 
 
 class InBatches(Poisson):
     """`learned["batch"]` has each sample's batch, and `effects` is B."""
 
     learns = MappingProxyType({"batch": "n", "batch_effects": "mb"})
-    penalty: float = 0.0
     _effects: Array | None = None
-    _totals: Array | None = None  # m × batches, of the data that it was last shown
     _logs = 0.0  # Σ x log B
-
-    @property
-    def plain(self) -> Likelihood:
-        return self
 
     @property
     def effects(self) -> Array:
@@ -48,14 +47,12 @@ class InBatches(Poisson):
     def with_parameters(self, learned: Any) -> Loss:
         other = super().with_parameters(learned)
         if "batch" in learned:
-            vars(other).update(_effects=None, _totals=None)
+            vars(other).update(_effects=None)
         return other
 
     def of_columns(self, chosen: Array) -> Loss:
-        """The whole loss takes over the factors that the part learns."""
-        part = self.with_parameters({"batch": self.learned["batch"][chosen]})
-        vars(part).update(_effects=self.effects)
-        return part
+        codes = self.learned["batch"][chosen]
+        return self.with_parameters({"batch": codes, "batch_effects": self.effects})
 
     def after_a_run(self, blocks: Blocks) -> Loss:
         return self.with_parameters({"batch_effects": self.effects.astype(np.float64)})
@@ -110,58 +107,54 @@ class InBatches(Poisson):
     def _sums_of_mixtures(self, block: Block) -> Array:
         return np.asarray(self._members(block) @ block.state.H, np.float64)
 
-    def _totals_in(self, blocks: Blocks) -> Array:
-        if self._totals is None:
-            self._totals = blocks.total(self._totals_of).astype(self.effects.dtype)
-        return self._totals
+    def _use(self, effects: Array, totals: Array) -> None:
+        self.effects[:] = effects
+        self._logs = float(np.sum(totals * np.log(self.effects), dtype=np.float64))
 
-    def _settle(self, blocks: Blocks) -> None:
-        """Work out the terms in B alone."""
-        logs = np.log(self.effects)
-        self._logs = float(np.sum(self._totals_in(blocks) * logs, dtype=np.float64))
-        self.penalty = _STRENGTH * float(np.sum(self.effects - 1 - logs, dtype=np.float64))
-
-    def follow(self, blocks: Blocks, W: Array, n_known: int | None) -> float:
-        """With an `n_known` of None, W is a model's, and so are the batches that it has met."""
-        effects, totals = self.effects, self._totals_in(blocks)
+    def _likeliest(self, blocks: Blocks, W: Array, totals: Array) -> Array:
         expected = W @ (blocks.total(self._sums_of_mixtures).T * self.weights[0]).astype(W.dtype)
-        new = (_STRENGTH + totals) / (_STRENGTH + expected)
-        if n_known is None:
-            met = self.learned["batch_effects"].shape[1]
-            new[:, :met] = effects[:, :met]
-        change = float(np.sum((new - effects) * expected, dtype=np.float64)) + self._logs
-        if n_known == 0:  # The prior is highest where a feature's factors average 1.
-            sizes = new.mean(axis=1, keepdims=True)
-            change -= float(np.sum(totals.sum(axis=1, dtype=np.float64) * np.log(sizes[:, 0])))
-            W *= sizes
-            new /= sizes
-        effects[:] = new
-        self._settle(blocks)
-        return change - self._logs
+        return np.asarray((_STRENGTH + totals) / (_STRENGTH + expected))
 
-    @property
-    def state(self) -> dict[str, Array]:
-        return {"batch_effects": self.effects}
+    def meet(self, blocks: Blocks, W: Array | None, mixtures: Factor) -> None:
+        """Learn the factors of the batches that are new. Without a model's W, all are."""
+        met = np.shape(self.learned.get("batch_effects", [[]]))[1]
+        totals, effects = blocks.total(self._totals_of), self.effects.copy()
+        if met < effects.shape[1]:
+            found = self._beside_a_rough_fit(blocks, totals, W, mixtures)
+            effects[:, met:] = found[:, met:]
+        self._use(effects, totals)
 
-    def restore(self, blocks: Blocks, state: dict[str, Any]) -> None:
-        self.effects[:] = state["batch_effects"]
-        self._settle(blocks)
+    def _beside_a_rough_fit(
+        self, blocks: Blocks, totals: Array, given: Array | None, mixtures: Factor
+    ) -> Array:
+        (m, n), rng = blocks.shape, np.random.default_rng(0)
+        if (W := given) is None:
+            mixtures = Factor(mixture_region("nmf", blocks.dtype, self.least_mixture), _RANK)
+            means = self.units.to_solver(blocks.summary.mean)[:, None]
+            W = pad(means * rng.uniform(0.5, 1.5, (m, _RANK)), blocks.dtype)
+        blocks.scatter("H", rng.dirichlet(np.ones(mixtures.rank), n))
+        for turn in range(_MILD_ROUNDS + _FREE_ROUNDS):
+            blocks.total(self.multiply_mixtures, W, mixtures)
+            if given is None:
+                W *= counted_over_expected(*blocks.total(self._pulls_on, W, mixtures.rank))
+            if turn == 0 or turn >= _MILD_ROUNDS:
+                effects = self._likeliest(blocks, W, totals)
+                if given is None:  # A feature's factors average 1, and W makes up for that.
+                    W *= (sizes := effects.mean(axis=1, keepdims=True))
+                    effects /= sizes
+                self.effects[:] = effects if turn else effects.clip(1 / _MILD, _MILD)
+        return self.effects
 
-    def meet(self, blocks: Blocks, W: Array, mixtures: Factor) -> None:
-        if self.effects.shape[1] > self.learned["batch_effects"].shape[1]:
-            blocks.scatter("H", np.full((blocks.shape[1], mixtures.rank), 1 / mixtures.rank))
-            for _ in range(_ROUNDS):
-                blocks.total(self.multiply_mixtures, W, mixtures)
-                self.follow(blocks, W, None)
+    def _pulls_on(self, block: Block, W: Array, rank: int) -> tuple[Array, Array]:
+        descents = self.descents(block, W, block.state.H, rank, by_column=False)
+        return descents, self.exposures(block, block.state.H, by_column=False)
 
     def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
         return self.as_kind(Poisson).baseline(blocks, mixtures, rank)
 
     def held_out(self, blocks: Blocks, W: Array, H: Array) -> float:
-        self._totals = (
-            blocks.total(self._totals_of) / self.weights[0]
-        )  # They are not converted yet.
-        self._settle(blocks)
+        totals = blocks.total(self._totals_of) / self.weights[0]  # They are not converted yet.
+        self._use(self.effects, totals)
         return super().held_out(blocks, W, H)
 
 

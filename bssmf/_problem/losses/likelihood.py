@@ -97,7 +97,7 @@ class Likelihood(Loss):
             H /= H.sum(axis=1, keepdims=True)
         np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
 
-    # These are for a loss with parameters of its own, as in `parametric` and `batches`.
+    # These five are for a loss with parameters of its own, as in `parametric`.
 
     @property
     def plain(self) -> "Likelihood":
@@ -112,24 +112,6 @@ class Likelihood(Loss):
 
     def learn(self, blocks: Blocks, W: Array, rank: int, n_known: int) -> None:
         """Suit the parameters to W and the blocks' H."""
-
-    def follow(self, blocks: Blocks, W: Array, n_known: int | None) -> float:
-        """Update any parameters that have a closed form, and return what the loss changes by.
-
-        W's rows may be rescaled to make up for that, if none of its components is known.
-        """
-        return 0.0
-
-    @property
-    def state(self) -> dict[str, Array]:
-        """What a checkpoint must hold of those."""
-        return {}
-
-    def restore(self, blocks: Blocks, state: dict[str, Any]) -> None:
-        return
-
-    def meet(self, blocks: Blocks, W: Array, mixtures: Factor) -> None:
-        """Before a fold-in, learn what the new samples share."""
 
     def fit_alone(self, block: Block, W: Array, rank: int, fit: FitMixtures, steps: int) -> None:
         """Find each sample's H, and any parameter, from its own entries."""

@@ -24,7 +24,6 @@ def after_updates(problem: Problem, solver: type[Solver], rng: np.random.Generat
     for _ in range(_UPDATES):
         descents, sums = problem.blocks.total(_update_mixtures, W, plain, problem.mixtures)
         W *= counted_over_expected(descents, sums)
-        plain.follow(problem.blocks, W, 0)
         problem.clip(W)
     return W
 
