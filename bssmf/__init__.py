@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from bssmf._api.bootstrap import standard_errors
 from bssmf._api.fit import ConvergenceWarning, bssmf, mf, nmf
+from bssmf._api.profiles import mean_profiles
 from bssmf._api.selection import select_rank
 from bssmf._api.split import split_columns, split_entries
 from bssmf._common import old_names as _old_names
@@ -23,6 +24,7 @@ __all__ = [
     "bssmf",
     "from_triplets",
     "load",
+    "mean_profiles",
     "mf",
     "nmf",
     "read",

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bssmf._api.profiles import mean_profiles
 from bssmf._cli.arguments import add_batch, add_features, batch_of, features_of
 from bssmf._common.warning import refuse
 from bssmf._problem.losses import LOSSES
@@ -47,6 +48,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         help="a scale for each sample (default: for counts and scenes)",
     )
     add("--known-w", type=Path, metavar="FILE", help="a table of known components")
+    add("--known-by", metavar="COLUMN", help="average the cells of --known-w by this column of obs")
     add(
         "--known-h",
         type=Path,
@@ -85,10 +87,12 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
 
 def read_known(options: argparse.Namespace, contents: "Contents") -> dict[str, Any]:
     from bssmf._files.contents import Hints
-    from bssmf._files.references import Reference, read_known_mixtures, read_reference
+    from bssmf._files.references import Reference, read_cells, read_known_mixtures, read_reference
 
     data, ignore = contents.data, options.ignore_known
     W = H = Reference(None)
+    if options.known_by and not options.known_w:
+        raise ValueError("--known-by names a column of the cells in --known-w. Give that file too.")
     if options.known_w:
         if options.check and getattr(data.matrix, "alleles", None):
             refuse(
@@ -96,7 +100,11 @@ def read_known(options: argparse.Namespace, contents: "Contents") -> dict[str, A
                 "give wrong ancestry. Use 'bssmf transform' with the reference's model."
             )
         hints = Hints(variable=options.known_w_variable, ignore_if_present=ignore, flag="--known-w")
-        W = read_reference(options.known_w, data, hints)
+        if options.known_by:
+            cells = read_cells(options.known_w, options.known_by, hints)
+            W = Reference(mean_profiles(cells, options.known_by))
+        else:
+            W = read_reference(options.known_w, data, hints)
     if options.known_h:
         hints = Hints(variable=options.known_h_variable, ignore_if_present=ignore, flag="--known-h")
         H = read_known_mixtures(options.known_h, data, options.rank, hints)

@@ -41,6 +41,18 @@ def read_known_mixtures(path: Path, data: Labelled, rank: int | str, hints: Hint
     return Reference([None if label in ("-", "NA", "?") else label for label in labels])
 
 
+def read_cells(path: Path, column: str, hints: Hints) -> Labelled:
+    """Return labelled cells, of which `column` gives the types. A large file is streamed."""
+    cells = read_file(path, replace(hints, ignore_if_present=(), mapped_above=1 << 26)).data
+    columns = [] if cells.sample_table is None else list(cells.sample_table.columns)
+    if column not in columns:
+        raise ValueError(
+            f"{path}: --known-by {column!r} names no column of its obs, which has "
+            f"{', '.join(map(repr, columns)) or 'none'}. Give an AnnData, and one of its columns."
+        )
+    return cells
+
+
 def read_reference(path: Path, data: Labelled, own: Hints, axis: int = 0) -> Reference:
     """Return a DataFrame with the data's features, or on axis 1 its samples, down its side."""
     readings, errors = list[tuple[float, Reference]](), []
