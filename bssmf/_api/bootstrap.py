@@ -7,7 +7,7 @@ import numpy as np
 
 from bssmf._api.choices import bare_fit
 from bssmf._common.arguments import as_generator, check_choice, check_count
-from bssmf._common.warning import refuse
+from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory
 from bssmf._data.holdout import take_columns, take_rows
 from bssmf._data.labels import take_labels
@@ -41,7 +41,8 @@ def standard_errors(
 
     For H, the features of X are drawn with replacement, and both factors are fitted again from the
     model's. Genotypes are drawn in runs of neighbours. For W, the samples are drawn. This measures
-    noise: whether the components are unique is for `identifiability.ambiguity` to say.
+    noise: whether the components are unique is for `identifiability.ambiguity` to say. Nor does it
+    measure the bias of a reference, and it warns where the fit found one.
 
     Parameters
     ----------
@@ -96,6 +97,12 @@ def bootstrap(
     data, rng = _fitted_data(fitted, X, mask, n_threads), as_generator(random_state)
     if check and "n_gross" not in fitted.learned:  # Such a loss leaves out errors that X has.
         _check_is_the_fitted_data(fitted, data)
+    if check and of == "H" and "reference_bias" in fitted.notes:
+        warn(
+            "known_W's features are off by factors of their own. These standard errors measure "
+            "noise, and omit that bias, which can be many times larger. Do not read them as the "
+            "distance from the true shares."
+        )
     factor, draw = (model.H, _on_drawn_features) if of == "H" else (model.W, _on_drawn_samples)
     sums, squares = np.zeros((2, *factor.shape))
     for _ in range(n_resamples):
@@ -136,9 +143,11 @@ def _fitted_data(model: Fitted, X: Any, mask: Any, n_threads: int | None) -> _Da
 
 
 def _on_drawn_features(model: Fitted, data: _Data, rng: np.random.Generator) -> Array:
-    m, linked = len(model.W), model.about.loss_type.has_linked_rows(model.a, model.b)
+    used = np.asarray(model.notes.get("markers") or np.arange(len(model.W)))
+    m, linked = len(used), model.about.loss_type.has_linked_rows(model.a, model.b)
     run = -(-m // _RUNS_OF_SNPS) if linked or isinstance(data.X, PackedGenotypes) else 1
     rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
+    rows = used[rows]
     refit = _refit(model, _of_rows(data, rows), rows, slice(None), rng)
     H = refit.H * _sizes(refit, model.W[rows])[:, None]
     return H if refit.sample_scale is None else proportions_and_scale(H.T)[0].T

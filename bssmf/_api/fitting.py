@@ -12,8 +12,8 @@ from bssmf._blocks.seen import NO_HOLES
 from bssmf._common.warning import refuse, warn
 from bssmf._data.holdout import take_columns
 from bssmf._data.labels import DataAndLabels
-from bssmf._fields import genotypes, spectra, unstored
-from bssmf._fields.base import Call, Evidence
+from bssmf._fields import genotypes, reference, spectra, unstored
+from bssmf._fields.base import Call, Evidence, noting
 from bssmf._fields.batches import batch_notes
 from bssmf._fields.ratings import extras as ratings
 from bssmf._fitted.fit_warnings import check_known, warn_of_empty
@@ -141,10 +141,14 @@ def check_values(problem: Problem, call: Call) -> None:
 
 
 def fit_data(data: OpenData, call: Call) -> Fitted:
-    (blocks, known), posed = data, posed_by(data, call)
+    W, remarks = reference.at_one_depth(data.known.W, call.settings)
+    blocks, known = data.blocks, data.known._replace(W=W)
+    posed = posed_by(OpenData(blocks, known), call)
     call, settings = replace(call, settings=posed.settings), posed.settings
     check_values(posed.problem, call)
-    extras = [field.extras(call, Evidence(known.given, blocks, known.W)) for field in _FIELDS]
+    evidence = Evidence(known.given, blocks, known.W)
+    extras = [*(field.extras(call, evidence) for field in _FIELDS), noting(remarks=remarks)]
+    sample = evidence.sample if reference.may_be_biased(settings) else None
     best = solve(posed.problem, posed.runs)
     model = posed.model_of(best).noting(
         given_bounds=[one is not None or settings.has_sample_scale for one in (call.a, call.b)],
@@ -157,7 +161,21 @@ def fit_data(data: OpenData, call: Call) -> Fitted:
         warn_of_empty(best.empty_columns, model.known_columns, model.column_labels, "X")
     if settings.check:
         check_known(blocks, best.loss, model)
-    return model
+    if sample is not None:
+        model = reference.with_bias_noted(model, sample, settings)
+    return _from_its_markers(model, known.given, settings) if "markers" in model.notes else model
+
+
+def _from_its_markers(model: Fitted, given: DataAndLabels, settings: Settings) -> Fitted:
+    """With all of W known, a fit is a fold-in. The loss remains that of all the features."""
+    names = "unstored", "max_iter", "inner_iter", "tol", "n_threads"
+    options = {name: getattr(settings, name) for name in names}
+    found = for_columns(model, given.X, given.mask, warn=False, **options)
+    model = replace(model, H=found.H, sample_scale=found.sample_scale)
+    loss = model.deviance(given.X, given.mask, model.about.unstored, settings.n_threads)[0] / 2
+    assert model.about.log_likelihood is not None
+    about = model.about._replace(log_likelihood=model.about.log_likelihood + model.loss - loss)
+    return replace(model, about=about, loss=loss, history=np.append(model.history[:-1], loss))
 
 
 def _with_junk_folded_in(model: Fitted, given: DataAndLabels, n_threads: int | None) -> Fitted:

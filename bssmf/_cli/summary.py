@@ -96,6 +96,7 @@ def summarise(model: Fitted, settings: Settings) -> dict[str, Any]:
         "bounds": [None, None] if None in bounds else bounds,
         "settings": chosen,
         "reasons": model.choices,
+        "remarks": model.notes.get("remarks", []),
         "chosen_for_a_scene": chosen if "scene_shape" in model.notes else {},
         "chosen_for_a_reference": chosen
         if about.n_known and "scene_shape" not in model.notes
@@ -210,6 +211,8 @@ def as_text(summary: dict[str, Any]) -> str:
         line.format_map(summary | {"ending": ending})
         for line in lines + ["Saved       {saved}", "Private     {holds}"] * ("saved" in summary)
     ]
+    for remark in summary["remarks"]:
+        lines += ["", *textwrap.wrap(f"Note: {remark.replace('check=False', '--no-check')}.", 80)]
     for caution in summary.get("rank_still_falling") and STILL_FALLING, summary["ambiguity"]:
         lines += ["", *textwrap.wrap(f"Caution: {caution}", 80)] if caution else []
     for k, component in enumerate(summary["components"]):

@@ -124,10 +124,10 @@ class Factorization(Factors):
     def __repr__(self) -> str:
         (m, r), n, fitted = self.W.shape, int(self._fitted.n_samples), self._fitted
         unit = "iteration" if self.n_iter == 1 else "iterations"
-        chosen = (
+        chosen = [
             f"\n  {', '.join(f'{name}={value!r}' for name, value in keywords.items())}: {reason}"
             for reason, keywords in fitted.choices.items()
-        )
+        ] + [f"\n  {remark}" for remark in fitted.notes.get("remarks", ())]
         return (
             f"<Factorization: {fitted.about.model}, {m} × {n}, rank {r}, loss {self.loss:.6g}, "
             f"{fitted.ending} after {self.n_iter} {unit}{''.join(chosen)}>"

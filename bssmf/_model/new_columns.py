@@ -69,6 +69,13 @@ def for_columns(
     rows = _rows_of(known, shape_of(given.X, "X_new"), given.rows, allow_unknown=model is not known)
     places = np.arange(len(model.W))[rows]
     places[places >= len(fitted.W)] = -1
+    if markers := fitted.notes.get("markers"):
+        if (used := np.isin(places, markers)).sum() < len(fitted.H):
+            raise ValueError(
+                "X_new lacks the informative features, from which this model finds H. Give it all "
+                "the model's rows, or fit it with known_W."
+            )
+        given, rows, places = only_rows(given, np.flatnonzero(used)), places[used], places[used]
     given = given._replace(X=with_alleles(given.X, fitted.notes.get("alleles"), places))
     opening = open_blocks(given.X, given.mask, settings.unstored_as(), fitted.W.dtype)
     with computing(settings.n_threads), opening as blocks:
