@@ -1,4 +1,4 @@
-"""Archetypes against their peers, the settings for a scene, and the cost of error bars."""
+"""Archetypes against their peers, the settings for a scene, error bars, and references."""
 
 from functools import partial
 from importlib.util import find_spec
@@ -146,4 +146,24 @@ def error_bars(bench):
     bench.compare("hapmap3, K = 3: 100 resamples, against one fit", *times, at_most=20)
 
 
-CASES = [archetypal_analysis, many_samples, scene_settings, error_bars]
+def references(bench):
+    if bench.smoke:
+        return
+    for folder in "references", "expression":
+        for path in sorted((data_folder() / folder).glob("*.npz")):
+            X, W, groups, truth = map(np.load(path).get, ("X", "W", "groups", "truth"))
+            row = {}
+            for name, check in ("all genes", False), ("default", True):
+                model = fit(X, W.shape[1], loss="poisson", known_W=W, check=check)
+                totals = (groups @ model.H).sum(axis=0)
+                shares = groups @ model.H / totals
+                row[name] = f"{100 * metrics.rmse(truth, shares):.2f}"
+            errors = standard_errors(model, X, random_state=0, check=False)
+            covered = np.abs(shares - truth) <= 1.96 * np.sqrt(groups @ errors**2) / totals
+            row["within 1.96 errors"] = f"{covered.mean():.0%}"
+            bench.record(
+                "References: the RMSE of the proportions, in points", data=path.stem, **row
+            )
+
+
+CASES = [archetypal_analysis, many_samples, scene_settings, error_bars, references]
