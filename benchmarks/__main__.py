@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import (
     ancestry,
+    batches,
     beyond,
     large,
     limits,
@@ -63,6 +64,7 @@ CASES = {
         serving,
         ancestry,
         topics,
+        batches,
         mixtures,
         optimum,
         noise,

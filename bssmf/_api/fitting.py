@@ -120,11 +120,11 @@ def posed_by(data: OpenData, call: Call) -> Posed:
     if single := suits_single(blocks, settings):
         blocks.dtype = np.dtype(np.float32)  # The blocks take it on with their units.
     loss = loss_for(blocks, choose_bounds(call, known, blocks) if single else bounds, settings)
-    loss.check(blocks.summary)
     if isinstance(settings.init, tuple):
         wanted = settings.model, settings.rank, blocks.shape[1], bounds.of_basis
         settings = replace(settings, init=check_start(settings.init, *wanted))
     problem = replace(pose(blocks, loss, settings), result_bounds=bounds if single else None)
+    problem.loss.check(blocks.summary)
     return Posed(problem, runs_for(problem, settings), settings, given, component_labels)
 
 

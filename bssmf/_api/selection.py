@@ -145,7 +145,7 @@ def select_rank(
             f"The counts are overdispersed: at r = {found.best} they vary {excess:.1f} times as "
             "much as the Poisson loss allows. Dividing them then favours too high a rank"
         )
-        if math.prod(data.shape) <= _MOST_HIDDEN:
+        if math.prod(data.shape) <= _MOST_HIDDEN and options.get("batch") is None:
             caution += ", so the ranks were judged under loss='negative_binomial'."
             data = Folds(X, a, b, mask, [found.best], options | {"loss": "negative_binomial"})
             found = _try(data, candidates, folds, seed)

@@ -8,6 +8,7 @@ from bssmf._api.profiles import mean_profiles
 from bssmf._cli.arguments import add_batch, add_features, batch_of, features_of
 from bssmf._common.warning import refuse
 from bssmf._problem.losses import LOSSES
+from bssmf.penalties import Smooth
 
 if TYPE_CHECKING:
     from bssmf._files.contents import Contents
@@ -61,6 +62,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         add(f"--{file}-variable", metavar="NAME", help=f"which sheet or array of --{file}")
     add("--archetypal", action=switch, help="make each component a mixture of samples")
     add("--min-volume", type=float, metavar="WEIGHT", help="penalise the volume of the components")
+    add("--smooth", action="store_true", help="make neighbouring features alike, as in spectra")
     add_batch(group)
     add_features(group)
 
@@ -79,6 +81,7 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
         **read_known(options, contents),
         "prior": None if options.prior == "none" else options.prior,
         "batch": batch_of(options, contents.data),
+        "penalty_W": Smooth() if options.smooth else None,
         "sparse_H": options.sparse_h,
         "n_threads": options.threads,
         "random_state": options.seed,

@@ -32,6 +32,8 @@ def defaults(call: Call, data: Evidence) -> Call:
         and _are_intensities(W, data)
     ):
         return call.choosing("X holds intensities, with a full reference", loss="poisson")
+    if W is not None and _are_sparse_counts(W, data):
+        return call.choosing("X holds counts, beside known sources", loss="poisson")
     return call.choosing("X looks like raw counts", loss="poisson") if look_counted(data) else call
 
 
@@ -40,6 +42,17 @@ def _are_intensities(W: Array, data: Evidence) -> bool:
     levels, highest = W.max(axis=1), max(data.blocks.summary.high.max(), W.max())
     skewed = np.quantile(levels, 0.95) > _LEVELS_DIFFER * np.median(levels)
     return bool(W.min() >= 0 and highest > _HIGHEST_BOUNDED and skewed)
+
+
+def _are_sparse_counts(W: Array, data: Evidence) -> bool:
+    """One sample has no depths to compare, but a few features hold most of its counts."""
+    levels = np.sort(data.blocks.summary.mean)
+    skewed = (
+        levels[-len(levels) // 10 :].sum() > 0.5 * levels.sum() and levels[-1] > _HIGHEST_BOUNDED
+    )
+    return bool(
+        W.min() >= 0 and len(levels) >= 5 * _LEAST_SIDE and skewed and are_whole(data.sample)
+    )
 
 
 def are_whole(values: Array) -> bool:

@@ -62,9 +62,11 @@ class Factorization(Factors):
         Under the robust loss: from 0 to 1, how far each row and each column was trusted.
     dispersion : ndarray of shape (n,), or None
         Under the negative binomial loss: each sample's a, where the variance is y + a y².
-    batch_effects : DataFrame of shape (m, batches), or None
+    batch_effects : ndarray of shape (m, batches), or None
         With `batch`: the factor by which each batch multiplies each feature. A feature's factors
         average 1. WH, and so each prediction, is free of them.
+    batch_labels : list of str, or None
+        The batches as text, in order of first appearance.
     history : ndarray, shape (n_iter,)
         The loss after each outer iteration.
     converged : bool
@@ -111,12 +113,12 @@ class Factorization(Factors):
         return self._fitted.learned.get("dispersion")
 
     @property
-    def batch_effects(self) -> Any:
-        if (effects := self._fitted.learned.get("batch_effects")) is None:
-            return None
-        import pandas as pd
+    def batch_effects(self) -> Array | None:
+        return self._fitted.learned.get("batch_effects")
 
-        return pd.DataFrame(effects, self.row_labels, self._fitted.notes["batches"], copy=True)
+    @property
+    def batch_labels(self) -> list[str] | None:
+        return self._fitted.notes.get("batches")
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.W, self.H))

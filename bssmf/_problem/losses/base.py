@@ -95,6 +95,15 @@ class Loss(ABC):
         """Learn what is then held in a fit, or beside a model's W in a fold-in. H is overwritten."""
         return
 
+    def beside_known(self, n_known: int, rank: int, n_samples: int) -> "Loss":
+        """Return what to minimise where some components are known, and others free."""
+        return self
+
+    @property
+    def uncharged(self) -> "Loss":
+        """The loss itself, without what `beside_known` may have added."""
+        return self
+
     def of_columns(self, chosen: Array) -> "Loss":
         """Return the loss of some of the samples."""
         return self

@@ -19,7 +19,7 @@ from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.losses.likelihood import counted_over_expected
 from bssmf._problem.losses.poisson import Poisson
-from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
+from bssmf_kernels.layout import Array, Region, pad
 
 _STRENGTH = 10.0  # of the prior: the counts that it is worth
 # The rough fit. Its components part under factors that are too mild to hide a type, and then the
@@ -82,20 +82,10 @@ class InBatches(Poisson):
             return np.asarray((self.effects.T @ fixed)[self._codes(block)])
         return np.asarray(self.effects @ (self._members(block) @ fixed))
 
-    def taylor_model(
-        self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
-    ) -> Quadratic:
-        """Of the terms in B alone, only the sum over all the blocks is right."""
-        model = super().taylor_model(block, W, H, rank, wanted, by_column=by_column)
-        x, fixed = (H, W) if by_column else (W, H)
+    def extra_terms(self, block: Block, fixed: Array, *, by_column: bool) -> tuple[Array, float]:
         slopes = self.exposures(block, fixed, by_column=by_column)
         slopes -= block.data.observed_sums(fixed, by_column=by_column) * self.weights[0]
-        if Wanted.GRADIENT in wanted:
-            model.linear[:] -= slopes
-        if Wanted.LOSS in wanted:
-            model.constant[:] += np.einsum("jk,jk->j", x, slopes)
-            model.constant[0] -= self._logs * (block.columns.start == 0)
-        return model
+        return slopes, -self._logs * (block.columns.start == 0)
 
     def _totals_of(self, block: Block) -> Array:
         totals = np.zeros(self.effects.size)

@@ -14,7 +14,11 @@ from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses.base import LOSSES, Loss
 from bssmf._problem.losses.likelihood import Likelihood, x_log_x
 from bssmf_kernels import losses
-from bssmf_kernels.layout import Array, Region
+from bssmf_kernels.layout import Array, Quadratic, Region, Wanted
+
+# With one sample for each free component, and the number from which it is not needed. More would
+# give a part of an unknown source to the known ones. Mixtures of gut microbes chose them.
+_SURCHARGE, _ENOUGH_SAMPLES = 0.02, 100
 
 
 class Poisson(Likelihood):
@@ -27,6 +31,7 @@ class Poisson(Likelihood):
     start, tol, least_mixture, quick_work = "multiplicative", 1e-4, 1e-8, 2e6
     usual_counts = 2.0**-16, 2.0**16  # With a mean count between these, X keeps its units.
     in_batches: ClassVar[type["Poisson"]]  # the loss with a factor for each feature and batch
+    _surcharge = 0, 0.0
 
     def __init__(self, bounds: Bounds, means: Array) -> None:
         if (bounds.b < 0).any():
@@ -42,6 +47,46 @@ class Poisson(Likelihood):
     def with_parameters(self, learned: Mapping[str, Array]) -> Loss:
         loss = super().with_parameters(learned)
         return loss.as_kind(self.in_batches) if "batch" in learned else loss
+
+    def beside_known(self, n_known: int, rank: int, n_samples: int) -> Loss:
+        """A free component could copy a few samples whole, so its counts cost a little more."""
+        other, each = self.as_kind(type(self)), max(n_samples / (rank - n_known), 1)
+        other._surcharge = n_known, _SURCHARGE / np.sqrt(each) * (each <= _ENOUGH_SAMPLES)
+        return other
+
+    @property
+    def uncharged(self) -> "Poisson":
+        if not self._surcharge[1]:
+            return self
+        other = self.as_kind(type(self))
+        other._surcharge = Poisson._surcharge
+        return other
+
+    def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
+        return Likelihood.baseline(self.uncharged, blocks, mixtures, rank)
+
+    def extra_terms(
+        self, block: Block, fixed: Array, *, by_column: bool
+    ) -> tuple[Array, float] | None:
+        """Return the slopes of any further linear term, and the block's share of a constant."""
+        n_known, rate = self._surcharge
+        if not rate:
+            return None
+        free = np.arange(fixed.shape[1]) >= n_known
+        return self.exposures(block, fixed, by_column=by_column) * (rate * free), 0.0
+
+    def taylor_model(
+        self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
+    ) -> Quadratic:
+        model = super().taylor_model(block, W, H, rank, wanted, by_column=by_column)
+        x, fixed = (H, W) if by_column else (W, H)
+        if extra := self.extra_terms(block, fixed, by_column=by_column):
+            if Wanted.GRADIENT in wanted:
+                model.linear[:] -= extra[0]
+            if Wanted.LOSS in wanted:
+                model.constant[:] += np.einsum("jk,jk->j", x, np.broadcast_to(extra[0], x.shape))
+                model.constant[0] += extra[1]
+        return model
 
     def formula_for(self, block: Block) -> Any:
         return losses.Poisson(self.floor)
