@@ -432,6 +432,8 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
     if fitted.objectives is not None:
         history = fitted.objectives
         name = "loss + volume penalty" if fitted.about.min_volume else "weighted loss"
+        if fitted.penalties:
+            name = "loss + penalties"
         if fitted.about.loss_type.kept:
             name = "− log-likelihood, less a constant"
         if fitted.posterior:  # The first iteration has no uncertainty in W, and so no bound.

@@ -22,7 +22,7 @@ def public_objects():
         f"{one.__module__}.{one.__name__}": one
         for one in (Labelled, RankSelection, Recommendations)
     }
-    modules = bssmf.plot, bssmf.identifiability, bssmf.metrics, bssmf.datasets
+    modules = bssmf.penalties, bssmf.plot, bssmf.identifiability, bssmf.metrics, bssmf.datasets
     return {
         "Functions": {name: found for name, found in top.items() if name not in classes},
         "Classes": classes | results,
@@ -37,6 +37,8 @@ def _page(name, found):
         own = "fit", "transform", "fit_transform", "inverse_transform", "score"
         listed = ", ".join(one for one in own if hasattr(found, one))
         body = f"autoclass:: {name}\n   :members: {listed}"
+    elif ".penalties." in name:
+        body = f"autoclass:: {name}"
     else:  # Users are given these, and never make them.
         body = f"autoclass:: {name}()\n   :members:"
     return f"{short}\n{'=' * len(short)}\n\n.. {body}\n"

@@ -88,6 +88,11 @@ def bootstrap(
             "standard_errors does not combine with row_features or column_features. Use "
             "predict(..., return_std=True), or fit without them."
         )
+    if any(kind not in ("L1", "L2") for kind, _ in fitted.penalties.values()):
+        raise ValueError(
+            "standard_errors does not combine with Smooth or a penalty of your own, which a "
+            "resample cannot repeat. Fit without it."
+        )
     if not fitted.bounds().on_components:
         raise ValueError(
             "Under bounds_on='predictions' the proportions have no meaning of their own, and so no "

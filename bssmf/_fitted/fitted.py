@@ -14,6 +14,7 @@ from bssmf._common.resources import computing
 from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern
 from bssmf._fitted.positions import Axis
+from bssmf._problem.adapters import KINDS
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses import LOSSES, Loss
@@ -23,10 +24,12 @@ from bssmf._run.solution import Factors
 from bssmf._setup.settings import Settings
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.side import Side
+from bssmf.penalties import L1, L2
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12  # predictions
 _OF_OPTIONS = {"prices": "r", "pseudo_counts": "r", **InBatches.learns}
+_OF_OPTIONS |= {f"{kind}_{factor}": "1" for kind in KINDS for factor in "WH"}
 
 
 def _aggregate(compute: Callable[["Fitted"], Any]) -> Any:
@@ -98,7 +101,22 @@ class Fitted(Factors):
         grouped = dict[str, dict[str, Any]]()
         for name, (value, reason) in self.notes.get("chosen", {}).items():
             grouped.setdefault(reason, {})[name] = value
+        for name, (kind, weight) in self.penalties.items():
+            if kind == "chosen":
+                grouped.setdefault("it has the least estimated error", {})[f"{name}.weight"] = (
+                    weight
+                )
         return grouped
+
+    @property
+    def penalties(self) -> dict[str, tuple[str, float]]:
+        """The kind and the weight of each penalty, by its keyword."""
+        return {
+            f"penalty_{factor}": (kind, float(self.learned[f"{kind}_{factor}"][0]))
+            for factor in "WH"
+            for kind in KINDS
+            if f"{kind}_{factor}" in self.learned
+        }
 
     @property
     def ending(self) -> str:
@@ -239,6 +257,9 @@ class Fitted(Factors):
         """Return the settings of a further fit of the same kind of model."""
         about, scale = self.about, self.sample_scale is not None
         options |= {"sample_scale": scale, "sparse_H": "prices" in self.learned}
+        for name, (kind, weight) in self.penalties.items():
+            if kind in ("L1", "L2"):  # No other says anything of a sample by itself.
+                options[name] = (L1 if kind == "L1" else L2)(weight)
         if self.has_prior and (options.get("solver", "auto") == "auto" or not self.posterior):
             options["prior"] = "learned"
         return Settings(about.model, len(self.H), about.loss, **options)

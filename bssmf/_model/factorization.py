@@ -75,6 +75,8 @@ class Factorization(Factors):
     settings : dict
         The keywords that were left open, with the values that were chosen. Passing them to the
         same call repeats the fit. Printing the model gives the reasons.
+    penalty_weights : dict
+        The weight of each of `bssmf.penalties`, given or chosen, under its keyword.
     row_labels, column_labels : ndarray or None
         The labels of X, if it had any.
     """
@@ -95,6 +97,11 @@ class Factorization(Factors):
     @property
     def settings(self) -> dict[str, Any]:
         return {name: value for name, (value, _) in self._fitted.notes.get("chosen", {}).items()}
+
+    @property
+    def penalty_weights(self) -> dict[str, float]:
+        found = self._fitted.penalties.items()
+        return {name: weight for name, (kind, weight) in found if kind != "own"}
 
     @property
     def log_likelihood(self) -> float | None:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._problem.penalties import Penalty
+from bssmf._data.normal_equations import to_normal_equations
+from bssmf._problem.penalties import Majorizer, Penalty, both
 from bssmf_kernels import newton_step, solve
-from bssmf_kernels.layout import Array, Quadratic, Region
+from bssmf_kernels.layout import Array, Quadratic, Region, pad
 from bssmf_kernels.qp import Effort
 
 EXACT = Effort(sweeps=200, patience=3, tolerance=1e-12)
@@ -44,9 +45,13 @@ class Factor(NamedTuple):
 
     def within(self, block: Block) -> "Factor":
         """Return H's factor for one block, whose known proportions stay where they are."""
+        own = self._replace(penalty=self.penalty.within(block.columns)) if self.penalty else self
         if block.state.held is None:
-            return self
-        return self._replace(region=self.region._replace(held=block.state.held.astype(np.uint8)))
+            return own
+        return own._replace(region=self.region._replace(held=block.state.held.astype(np.uint8)))
+
+    def plus(self, penalty: Penalty | None) -> "Factor":
+        return self._replace(penalty=both(self.penalty, penalty))
 
     def penalty_of(self, x: Array) -> float:
         return self.penalty.value(x[:, : self.rank]) if self.penalty else 0.0
@@ -61,17 +66,43 @@ class Factor(NamedTuple):
         """Improve the feasible rows in place. Return their loss, without the penalty."""
         if self.penalty is None:
             return float(solve_rows(problem, self.region, x, effort).sum())
-        majorizer = self.penalty.majorizer(x[:, : self.rank])
-        objective = solve_rows(majorizer.added_to(problem), self.region, x, effort).sum()
-        return float(objective) - majorizer.value(x[:, : self.rank])
+        loss = 0.0
+
+        def step(problem: Quadratic, majorizer: Majorizer) -> Array:
+            nonlocal loss
+            objective = solve_rows(majorizer.added_to(problem), self.region, x, effort).sum()
+            loss = float(objective) - majorizer.value(x[:, : self.rank])
+            return x
+
+        self._majorize_and(step, problem, x)
+        return loss
 
     def newton_step(
         self, near: Quadratic, x: Array, reach: float, effort: Effort, *sizes: Array
     ) -> Array:
         """Return new rows, at most `reach` of the way to any bound. This uses up `near`."""
-        if self.penalty is not None:
-            near = self.penalty.majorizer(x[:, : self.rank]).about(x[:, : self.rank]).added_to(near)
-        return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+        if self.penalty is None:
+            return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+
+        def step(near: Quadratic, majorizer: Majorizer) -> Array:
+            near = majorizer.about(x[:, : self.rank]).added_to(near)
+            return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+
+        return self._majorize_and(step, near, x)
+
+    def _majorize_and(
+        self, step: Callable[[Quadratic, Majorizer], Array], problem: Quadratic, x: Array
+    ) -> Array:
+        """Take the penalty's steps, with Nesterov's momentum. Each uses up its problem."""
+        assert self.penalty is not None
+        ahead = last = x[:, : self.rank]
+        if self.penalty.steps > 1:
+            problem, last = to_normal_equations(problem), last.copy()
+        for k in range(self.penalty.steps - 1):
+            spare = problem._replace(matrix=pad(problem.matrix))
+            now = step(spare, self.penalty.majorizer(ahead))[:, : self.rank].copy()
+            ahead, last = now + k / (k + 3) * (now - last), now
+        return step(problem, self.penalty.majorizer(ahead))
 
 
 def count_used(H: Array) -> Array:

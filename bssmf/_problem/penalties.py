@@ -6,25 +6,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf_kernels.layout import Array, Quadratic, pack, pad
+from bssmf_kernels.layout import Array, Quadratic, diagonal, pack, pad
 
 # A weak volume penalty barely moves an exact fit, so a fit begins at this weight and eases down.
 _FIRST_WEIGHT, _EASING = 1.0, 0.95
+_ZERO = np.zeros((1, 1), np.float32)
 
 
 class Majorizer(NamedTuple):
-    """½ (x − c)ᵀ stiffness (x − c) for each row x and its centre c, less a constant."""
+    """½ (x − c)ᵀ M (x − c) + slope · x for each row x and its centre c, less a constant.
+
+    M is the stiffness, which all rows share, plus the row's own diagonal − u vᵀ − v uᵀ.
+    """
 
     stiffness: Array
     centres: Array
+    slopes: Array = _ZERO  # These have a row for each row, or one for all.
+    diagonal: Array = _ZERO
+    u: Array = _ZERO
+    v: Array = _ZERO
+
+    def _times(self, x: Array) -> Array:
+        product = x @ self.stiffness
+        if self.u.any():
+            for one, other in (self.u, self.v), (self.v, self.u):
+                product = product - one * (other * x).sum(axis=1, keepdims=True)
+        return product + self.diagonal * x if self.diagonal.any() else product
+
+    @property
+    def pulls(self) -> Array:
+        """Minus the gradient at 0."""
+        return np.asarray(self._times(self.centres) - self.slopes)
 
     def value(self, x: Array) -> float:
-        return float(np.sum((0.5 * x - self.centres) * (x @ self.stiffness)))
+        return float(np.sum((0.5 * x - self.centres) * self._times(x)) + np.sum(self.slopes * x))
 
     def added_to(self, problem: Quadratic) -> Quadratic:
         """A matrix for each row is changed in place, since there may be no room for a copy."""
         dtype = problem.fixed.dtype
-        matrix, linear = pack(self.stiffness, dtype), pad(self.centres @ self.stiffness, dtype)
+        matrix, linear = pack(self.stiffness, dtype), pad(self.pulls, dtype)
+        if self.diagonal.any():
+            matrix = pad(matrix.repeat(max(len(self.diagonal), len(self.u)), axis=0))
+            matrix[:, diagonal(len(self.stiffness))] += self.diagonal
+        if self.u.any():
+            k, j = np.tril_indices(len(self.stiffness))
+            matrix[:, : len(k)] -= self.u[:, k] * self.v[:, j] + self.v[:, k] * self.u[:, j]
         if len(problem.matrix):
             in_place = problem.matrix if len(problem.matrix) > 1 else None
             matrix = np.add(problem.matrix, matrix, out=in_place)
@@ -34,7 +60,7 @@ class Majorizer(NamedTuple):
 
     def about(self, x: Array) -> "Majorizer":
         """Return it as a function of the step from x."""
-        return Majorizer(self.stiffness, self.centres - x)
+        return self._replace(centres=self.centres - x)
 
 
 class Penalty(ABC):
@@ -51,6 +77,62 @@ class Penalty(ABC):
     def at_iteration(self, iteration: int) -> "Penalty":
         """Return the penalty that stands in for this one early in a run, or else this one."""
         return self
+
+    def within(self, rows: slice) -> "Penalty":
+        """Return the penalty on one block's rows of H."""
+        return self
+
+    @property
+    def steps(self) -> int:
+        """How often to majorize it anew, on one quadratic model of the loss."""
+        return 1
+
+
+@dataclass(frozen=True)
+class Frozen(Penalty):
+    """A majorizer that stands in for its penalty during one update."""
+
+    near: Majorizer
+
+    def value(self, x: Array) -> float:
+        return self.near.value(x)
+
+    def majorizer(self, x: Array) -> Majorizer:
+        return self.near
+
+    def within(self, rows: slice) -> Penalty:
+        parts = (part[rows] if len(part) > 1 else part for part in self.near[1:])
+        return Frozen(Majorizer(self.near.stiffness, *parts))
+
+
+@dataclass(frozen=True)
+class Sum(Penalty):
+    one: Penalty
+    other: Penalty
+
+    def value(self, x: Array) -> float:
+        return self.one.value(x) + self.other.value(x)
+
+    def majorizer(self, x: Array) -> Majorizer:
+        one, other = self.one.majorizer(x), self.other.majorizer(x)
+        stiffness, slopes = one.stiffness + other.stiffness, -one.pulls - other.pulls
+        own = map(np.add, one[3:], other[3:])  # At most one of the two has a u and a v.
+        return Majorizer(stiffness, np.zeros(x.shape), slopes, *own)
+
+    def at_iteration(self, iteration: int) -> Penalty:
+        one, other = self.one.at_iteration(iteration), self.other.at_iteration(iteration)
+        return self if one is self.one and other is self.other else Sum(one, other)
+
+    def within(self, rows: slice) -> Penalty:
+        return Sum(self.one.within(rows), self.other.within(rows))
+
+    @property
+    def steps(self) -> int:
+        return max(self.one.steps, self.other.steps)
+
+
+def both(one: Penalty | None, other: Penalty | None) -> Penalty | None:
+    return Sum(one, other) if one and other else one or other
 
 
 @dataclass(frozen=True)

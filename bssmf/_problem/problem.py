@@ -9,6 +9,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
 from bssmf._data.features import Described
 from bssmf._data.summary import Units
+from bssmf._problem.adapters import Coupling
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.known import Known
@@ -47,6 +48,8 @@ class Problem:
     is_subsample: bool = False  # of a larger problem, for which its fit is a start
     result_bounds: Bounds | None = None  # if the result is wanted in a higher precision
     extremes: Array | None = None  # the W at which a volume penalty was weighed, if any
+    coupling: Coupling | None = None  # a further penalty on H, which needs all of it
+    fills_empty_rows: bool = False  # A penalty says what a row without entries gets.
 
     @property
     def transforms(self) -> tuple[Transform, ...]:
@@ -72,7 +75,9 @@ class Problem:
 
     def at_rank(self, rank: int) -> "Problem":
         """Return the problem with another number of components, and without penalties."""
-        return replace(self, rank=rank, penalty_W=None, penalty_H=None, extremes=None)
+        return replace(
+            self, rank=rank, penalty_W=None, penalty_H=None, coupling=None, extremes=None
+        )
 
     @cached_property
     def basis(self) -> Factor:
@@ -115,7 +120,7 @@ class Problem:
 
     @property
     def penalised(self) -> bool:
-        return bool(self.penalty_W or self.penalty_H)
+        return bool(self.penalty_W or self.penalty_H or self.coupling)
 
     def clip(self, W: Array) -> Array:
         """Move a padded W into its box, in place. Known components go to their values."""

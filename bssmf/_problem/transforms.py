@@ -37,17 +37,18 @@ class ToUnits(Transform):
         return problem
 
     def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
-        """A row or a column without entries or features gets the average."""
+        """A row or a column without entries, features or neighbours gets the average."""
         box, H = problem.loss.bounds.of_basis, factors.H
         W, empty = box.to_data(factors.W, problem.units), problem.blocks.summary.count == 0
         if problem.result_bounds:  # Where a = b, no number of single precision may lie between.
             box = problem.bounds.of_basis
             np.clip(W, box.a[:, None], box.b[:, None], out=W)
-        if empty.any() and problem.row_features is None:
+        if empty.any() and problem.row_features is None and not problem.fills_empty_rows:
             average = W[~empty].mean(axis=0, dtype=np.float64)
             W[empty] = np.clip(average, box.a[empty, None], box.b[empty, None])
         problem.sized_known.write_components(W, H)
         empty = problem.empty_columns
-        if empty.any() and not empty.all() and problem.column_features is None:
+        filled = problem.column_features is not None or problem.coupling
+        if empty.any() and not empty.all() and not filled:
             H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
         return factors._replace(W=W)

@@ -17,6 +17,8 @@ ADDED_SETTINGS = {
     "row_features": None,
     "column_features": None,
     "batch": None,
+    "penalty_W": None,
+    "penalty_H": None,
 }
 # If a file lacks these, they start afresh.
 ADDED_ARRAYS = frozenset(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from bssmf._setup.settings import Settings
 from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.archetypes import Archetypes
-from bssmf._solvers.base import Solver
+from bssmf._solvers.base import PENALTIES, Solver
 from bssmf._solvers.learned.solver import Learned
 from bssmf._solvers.newton import Newton
 from bssmf._solvers.titan import Palm, Titan
@@ -42,7 +42,8 @@ def options_of(settings: Settings) -> dict[str, str]:
         "sample_scale": settings.has_sample_scale and "sample_scale=True",
         "bounds_on": settings.bounds_on != "components" and f"bounds_on={settings.bounds_on!r}",
     }
-    for table in "known_W", "known_H", "row_features", "column_features", "batch":
+    tables = "known_W", "known_H", "row_features", "column_features", "batch"
+    for table in *tables, *sorted(PENALTIES):
         chosen[table] = getattr(settings, table) is not None and table
     return {option: str(name) for option, name in chosen.items() if name}
 
@@ -55,6 +56,13 @@ def _refusals(settings: Settings) -> list[tuple[str, Mapping[str, str]]]:
     ]
     if settings.batch is not None:
         parts.append(("batch", {"sparse_H": "a factor could stand in for a component"}))
+    if settings.penalised:
+        refused = {
+            "prior": "each regularises the fit in its own way",
+            "sparse_H": "it chooses components by the loss alone",
+            "batch": "its factors rescale the rows of W",
+        }
+        parts.append(("penalty_H" if settings.penalty_W is None else "penalty_W", refused))
     if settings.divides_by_brightness:
         reason = "each sample is then divided by its brightness"
         refused = dict.fromkeys(["known_W", "known_H"], reason)

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._problem.adapters import kind_of
 from bssmf._problem.bounds import Bounds
 from bssmf._run.checkpoint import FORMAT as FORMAT
 from bssmf._run.checkpoint import begun_with, state_of
@@ -56,6 +58,18 @@ def _mix(words: Array) -> Array:
     return words
 
 
+def _of_penalty(penalty: Any, shape: tuple[int, int]) -> list[Any] | None:
+    """The user's own is known by its value at one point."""
+    if penalty is None:
+        return None
+    if (kind := kind_of(penalty)) == "own":
+        F = np.random.default_rng(0).random(shape)
+        return [type(penalty).__name__, float(penalty.lipschitz), f"{penalty.value(F):.10g}"]
+    edges = getattr(penalty, "_laplacian", None)
+    graph = None if edges is None else _hashed(*sparse.find(edges))
+    return [kind, penalty.weight and float(penalty.weight), graph]
+
+
 def identity_of(
     blocks: Blocks, bounds: Bounds, settings: Settings, rng: np.random.Generator
 ) -> dict[str, Any]:
@@ -81,6 +95,8 @@ def identity_of(
             for name in ("row_features", "column_features")
         },
         "batch": None if settings.batch is None else _hashed(settings.batch.codes),
+        "penalty_W": _of_penalty(settings.penalty_W, (blocks.shape[0], settings.rank)),
+        "penalty_H": _of_penalty(settings.penalty_H, (settings.rank, blocks.shape[1])),
         "center": "mean" if settings.center is True else float(settings.center),
         "init": settings.init
         if isinstance(settings.init, str)

@@ -1,5 +1,6 @@
 """The one place where settings become a `Problem` and its `Runs`. Nothing below sees settings."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from bssmf._blocks.base import Blocks
@@ -12,6 +13,7 @@ from bssmf._run.checkpoint import Checkpoint
 from bssmf._run.restarts import Runs
 from bssmf._setup.combining import solver_for
 from bssmf._setup.identity import identity_of
+from bssmf._setup.penalising import WithPenalties
 from bssmf._setup.settings import Settings
 from bssmf._solvers.finishers.base import Finisher
 from bssmf._solvers.finishers.smoothing import smooth
@@ -33,7 +35,7 @@ def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
     if settings.batch is not None:
         loss = loss.with_parameters({"batch": settings.batch.codes})
     scale = Brightness if settings.divides_by_brightness else SampleScale
-    return Problem(
+    problem = Problem(
         blocks,
         loss,
         settings.rank,
@@ -45,6 +47,10 @@ def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
         budget=Budget(settings.max_iter, settings.inner_iter, settings.tol),
         last_transforms=(WithVolume(float(settings.min_volume)),) if settings.min_volume else (),
     )
+    if not settings.penalised:
+        return problem
+    penalties = WithPenalties(settings.penalty_W, settings.penalty_H)
+    return replace(problem, last_transforms=(*problem.last_transforms, penalties))
 
 
 def runs_for(problem: Problem, settings: Settings) -> Runs:

@@ -21,7 +21,8 @@ _USUAL = 1e-10, 1e10
 def suits_single(blocks: Blocks, settings: Settings) -> bool:
     """What is known, a penalty or a given `tol` may ask for digits that the noise does not hide."""
     summary, loss = blocks.summary, settings.loss_type
-    exacting = settings.known or settings.min_volume or settings.tol is not None
+    exacting = settings.known or settings.min_volume or settings.penalised
+    exacting = exacting or settings.tol is not None
     if blocks.dtype == np.float32 or exacting or settings.solver != "auto" or loss.transforms:
         return False
     if summary.least_nonzero < _LARGE or loss.needs_float64(summary):

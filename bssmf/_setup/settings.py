@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.arguments import check_amount, check_choice, check_count
+from bssmf._problem.adapters import checked
 from bssmf._problem.known import Known
 from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.units import Centring
@@ -79,6 +80,8 @@ class Settings:
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
+        for name in "penalty_W", "penalty_H":
+            object.__setattr__(self, name, checked(name, getattr(self, name)))
         self._check_center()
         self._check_init()
 
@@ -93,6 +96,10 @@ class Settings:
     @property
     def known(self) -> Known:
         return Known(self.known_W, self.known_H)
+
+    @property
+    def penalised(self) -> bool:
+        return self.penalty_W is not None or self.penalty_H is not None
 
     def unstored_as(self, of_data: str | None = None) -> str:
         """Return what the unstored entries are, given what the data says of its own."""

@@ -9,11 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._blocks.state import Field
 from bssmf._data.matrix import Matrix
 from bssmf._problem.factor import EXACT, Factor, mixture_region
 from bssmf._problem.problem import Problem
-from bssmf._problem.sample_scale import Division, column_problems, row_problems
-from bssmf._solvers.base import FoldIn, Solver, State
+from bssmf._problem.sample_scale import Division, column_problems, inverse_of, row_problems
+from bssmf._solvers.base import PENALTIES, FoldIn, Solver, State
 from bssmf._solvers.remaining import negligible_share, share_left
 from bssmf_kernels.extrapolation import extrapolate
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
@@ -46,9 +47,17 @@ def _effort(problem: Problem, factor: Factor, rows: int) -> Effort:
     return effort._replace(sweeps=int(problem.budget.inner_iter or effort.sweeps))
 
 
+class _Momentum:
+    """What a block keeps where a penalty couples the samples, and so shortens H's steps."""
+
+    previous: Array
+    ahead: Array  # where the penalty is majorized
+
+
 class Alternating(Solver):
     asked_by: ClassVar[str | None] = None
     takes = frozenset({"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H", "sparse_H"})
+    takes |= PENALTIES
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
         super().__init__(problem, W)
@@ -59,7 +68,11 @@ class Alternating(Solver):
         sparse = problem.blocks.density < 0.5 and negligible_share(problem) > 0
         self.most_momentum, self.growth = _SPARSE_MOMENTUM if sparse else _MOMENTUM
         self.usage, self.n_known = np.ones(problem.rank), problem.known.n_components
-        if self.n_known:  # The loss is nearly flat along what the known ones leave open.
+        if problem.coupling:
+            problem.blocks.total(_look_ahead, None, 0.0)
+            self.saved_columns = *self.saved_columns, Field("previous", _Momentum)
+            self.least_window = 30
+        elif self.n_known:  # The loss is nearly flat along what the known ones leave open.
             self.tol, self.least_window = 1e-6, 30
         if self.n_known == problem.rank:
             self.column_effort = EXACT
@@ -101,7 +114,7 @@ class Alternating(Solver):
         return loss
 
     def _update_both(self, effort: Effort) -> float:
-        blocks, given = self.problem.blocks, (self.W, self.mixtures, effort)
+        blocks, given = self.problem.blocks, (self.W, self._mixtures_ahead(), effort)
         if not (self.only_least_squares and blocks.shares_out_rows(self.problem.rank)):
             rows, self.usage = blocks.total(_update_mixtures, *given)
             return self._update_basis(rows)
@@ -110,8 +123,16 @@ class Alternating(Solver):
         self.W[:] = np.concatenate([W for W, _ in parts])
         return float(sum(loss for _, loss in parts))
 
+    def _mixtures_ahead(self) -> Factor:
+        problem, brightness = self.problem, self.problem.scale.brightness
+        if not problem.coupling:
+            return self.mixtures
+        problem.blocks.total(_look_ahead, min(self.momentum, 1.0), self.mixtures.least)
+        weights = 1.0 if brightness is None else inverse_of(brightness[:, None])
+        return self.mixtures_at(self.W, "ahead", _Momentum, weights)
+
     def _update_basis(self, rows: Quadratic) -> float:
-        return self.basis.solve(rows, self.W, self.row_effort)
+        return self.basis_at(self.W).solve(rows, self.W, self.row_effort)
 
     def _fix_scale(self) -> Array:
         """Off the simplex, W and H can trade scale, and extrapolation would run away with that.
@@ -119,7 +140,8 @@ class Alternating(Solver):
         Divide H's rows by their sizes, and return those, for W to be multiplied by.
         """
         problem, sizes = self.problem, np.ones(self.W.shape[1], self.W.dtype)
-        if not (problem.mixtures.simplex or problem.mixtures.penalty) and self.objectives:
+        held = problem.mixtures.simplex or problem.mixtures.penalty or problem.coupling
+        if not held and self.objectives:
             squares = np.where(self.usage > 0, self.usage / problem.blocks.shape[1], 1)
             sizes[self.n_known : problem.rank] = np.sqrt(squares[self.n_known :])
             problem.blocks.total(_scale_mixtures, 1 / sizes)
@@ -136,7 +158,8 @@ class Alternating(Solver):
             self.problem.clip(self.W)
 
     def settled(self, tol: float) -> bool:
-        if self.n_known == self.problem.rank or super().settled(tol):
+        at_once = self.n_known == self.problem.rank and not self.problem.coupling
+        if at_once or super().settled(tol):
             return True
         # Do not stop early where a penalty or a constraint decides between nearly equal fits.
         problem = self.problem
@@ -151,13 +174,14 @@ class Alternating(Solver):
         if self.problem.scale.brightness is not None:
             self.problem.blocks.total(_times_brightness)
             return self._solve_amounts()
-        loss = self.problem.blocks.total(solve_mixtures, self.W, self.mixtures, self.column_effort)
+        mixtures = self.mixtures_at(self.W)
+        loss = self.problem.blocks.total(solve_mixtures, self.W, mixtures, self.column_effort)
         return max(loss, 0.0) * self.problem.loss.unit
 
     def _solve_amounts(self) -> float:
         """Find the best amounts in the samples as they are, and not divided by their brightness."""
         problem = self.problem
-        amounts = self.mixtures._replace(region=mixture_region("nmf", self.W.dtype))
+        amounts = self.mixtures_at(self.W)._replace(region=mixture_region("nmf", self.W.dtype))
         loss = problem.blocks.total(solve_mixtures, problem.clip(self.W), amounts, EXACT)
         return max(loss, 0.0) * problem.loss.unit
 
@@ -167,6 +191,13 @@ class Alternating(Solver):
     def restore(self, state: State) -> None:
         self.W, self.previous = state["W"], state["previous"]
         self.momentum, self.usage = state["momentum"], state["usage"]
+
+
+def _look_ahead(block: Block, momentum: float | None, least: float) -> None:
+    own, H = block.state.of(_Momentum), block.state.H
+    if momentum is not None:
+        own.ahead = np.maximum(H + momentum * (H - own.previous), least)
+    own.previous = pad(H)
 
 
 def _scale_mixtures(block: Block, factors: Array) -> None:

@@ -14,6 +14,7 @@ from bssmf._problem.problem import Problem
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array
 
+PENALTIES = frozenset({"penalty_W", "penalty_H"})
 State = dict[str, Any]  # arrays of floats, and single floats
 # A function of `block, W, mixtures, average, ...` and its further arguments. It moves the block's
 # H from the average to its answer, and returns what columns without entries are to get.
@@ -114,7 +115,27 @@ class Solver(ABC):
         """Return the penalties on this W, and on an H that the blocks keep."""
         given = self.mixtures, name, record
         on_H = self.mixtures.penalty and self.problem.blocks.total(_penalty_of, *given)
+        if coupling := self.problem.coupling:
+            unpadded, H = self._factors(W, name, record)
+            on_H = (on_H or 0.0) + coupling.given(unpadded).value(H)
         return self.basis.penalty_of(W) + (on_H or 0.0)
+
+    def basis_at(self, W: Array, name: str = "H", record: type = ColumnState) -> Factor:
+        """Return what is asked of W in one update from these factors."""
+        if not (coupling := self.problem.coupling):
+            return self.basis
+        return self.basis.plus(coupling.on_basis(*self._factors(W, name, record)))
+
+    def mixtures_at(
+        self, W: Array, name: str = "H", record: type = ColumnState, weights: Array | float = 1.0
+    ) -> Factor:
+        """The same for H. `weights` are those of the columns' problems, over their losses."""
+        if not (coupling := self.problem.coupling):
+            return self.mixtures
+        return self.mixtures.plus(coupling.on_mixtures(*self._factors(W, name, record), weights))
+
+    def _factors(self, W: Array, name: str, record: type) -> tuple[Array, Array]:
+        return W[:, : self.problem.rank], self.problem.blocks.fetch(name, self.problem.rank, record)
 
     def record(self, loss: float) -> float:
         """Note the end of an iteration, and return its loss in the data's units."""

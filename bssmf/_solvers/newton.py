@@ -14,7 +14,7 @@ from bssmf._blocks.state import Field
 from bssmf._problem.factor import EXACT, Factor
 from bssmf._problem.losses.likelihood import Likelihood
 from bssmf._problem.problem import Problem
-from bssmf._solvers.base import FoldIn, Solver, State
+from bssmf._solvers.base import PENALTIES, FoldIn, Solver, State
 from bssmf_kernels.layout import Array, Quadratic, Wanted, empty
 from bssmf_kernels.qp import Effort
 
@@ -37,6 +37,9 @@ class Extrapolation:
     next_target: Array  # where a Newton step from the proposal leads
 
 
+_PROPOSAL = "proposal", Extrapolation
+
+
 def likelihood_of(problem: Problem) -> Likelihood:
     assert isinstance(problem.loss, Likelihood)
     return problem.loss
@@ -46,7 +49,7 @@ class Newton(Solver):
     asked_by = "loss"
     takes = frozenset(
         {"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H", "sparse_H", "prior"}
-    ) | {"batch"}
+    ) | {"batch", *PENALTIES}
     max_iter, least_window = 1000, 3
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
@@ -54,6 +57,8 @@ class Newton(Solver):
         self.likelihood = likelihood_of(problem)
         self.effort = _EFFORT._replace(sweeps=int(problem.budget.inner_iter or _EFFORT.sweeps))
         self.momentum, self.loss = 0.1, np.inf
+        if problem.coupling:  # Its majorizer shortens H's steps.
+            self.tol, self.least_window = min(self.tol, 1e-6), 10
         self._stuck = False  # Both plain steps have failed from here, and would fail again.
         problem.blocks.total(_begin, self.likelihood)
         own = Field("target", Extrapolation), Field("previous", Extrapolation)
@@ -111,14 +116,16 @@ class Newton(Solver):
 
     def _try(self, momentum: float, reach: float, objective: float) -> bool:
         """Move both factors, and keep the result unless it is above this objective."""
-        blocks, W, given = self.problem.blocks, self.W, (self.mixtures, self.likelihood)
+        blocks, W, likelihood = self.problem.blocks, self.W, self.likelihood
         free = self.problem.all_of_W is None
-        rows = blocks.total(_propose, W, *given, momentum * free, reach, free)
+        momentum *= free or bool(self.problem.coupling)
+        rows = blocks.total(_propose, W, self.mixtures_at(W), likelihood, momentum, reach, free)
         if rows is not None:
-            W = self.basis.newton_step(rows, W, reach, self.effort)
+            W = self.basis_at(W, *_PROPOSAL).newton_step(rows, W, reach, self.effort)
         del rows
-        loss = blocks.total(_step_from_proposal, W, *given, self.effort)
-        if not loss + self.penalties(W, "proposal", Extrapolation) <= objective:
+        mixtures = self.mixtures_at(W, *_PROPOSAL)
+        loss = blocks.total(_step_from_proposal, W, mixtures, likelihood, self.effort)
+        if not loss + self.penalties(W, *_PROPOSAL) <= objective:
             return False
         self.W, self.loss = W, loss
         blocks.total(_keep_proposal)
@@ -133,7 +140,7 @@ class Newton(Solver):
 
     def finish(self, loss: float) -> float:
         """With all of W known, take each sample to its own optimum, however little it weighs."""
-        if self.problem.all_of_W is None:
+        if self.problem.all_of_W is None or self.problem.coupling:
             return loss
         return self.refit(self.problem, self.W, relearn=True)
 

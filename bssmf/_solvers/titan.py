@@ -11,8 +11,9 @@ from bssmf._blocks.state import Field
 from bssmf._common.arguments import as_generator
 from bssmf._data.complete import gram
 from bssmf._problem.factor import Factor
+from bssmf._problem.penalties import Majorizer
 from bssmf._problem.problem import Problem
-from bssmf._solvers.base import FoldIn, Solver, State
+from bssmf._solvers.base import PENALTIES, FoldIn, Solver, State
 from bssmf_kernels import gradient
 from bssmf_kernels.layout import Array, Quadratic, Region, pad, unpack
 from bssmf_kernels.projection import project
@@ -43,7 +44,7 @@ class _Previous:
 
 
 class Titan(Solver):
-    asked_by, takes = "solver", frozenset({"nmf", "mf", "min_volume"})
+    asked_by, takes = "solver", frozenset({"nmf", "mf", "min_volume"}) | PENALTIES
     saved_columns = Field("H"), Field("previous", _Previous)
     extrapolates = True
 
@@ -60,26 +61,28 @@ class Titan(Solver):
     @classmethod
     def fold_in(cls, problem: Problem, W: Array, posterior: Any, seed: Any) -> FoldIn:
         """Take H's steps from a random start, as the paper does."""
-        L = _lipschitz(gram(W, problem.rank), problem.blocks)
+        L = _lipschitz(gram(W, problem.rank), problem.blocks) + _stiffest(problem.mixtures)
         steps = Inertia(L).steps(L, problem.budget.max_iter or 1000, cls.extrapolates)
         return _descend_new, (steps, int(as_generator(seed).integers(2**63)))
 
     def iterate(self) -> float:
         """Take the inner steps on W with L = ‖HHᵀ‖₂, and then on H with L = ‖WᵀW‖₂."""
-        problem, rows, curvature = self.problem, self.rows, self.H_gram
+        problem, rows, curvature, more = self.problem, self.rows, self.H_gram, 0.0
         if penalty := self.basis.penalty:
             majorizer = penalty.majorizer(self.W[:, : problem.rank])
             rows, curvature = majorizer.added_to(rows), curvature + majorizer.stiffness
-        steps = self._steps(self.W_inertia, curvature)
+            more = float(majorizer.diagonal.max())
+        steps = self._steps(self.W_inertia, curvature, more)
         self.W, self.previous = steps.take(rows, problem.basis.region, (self.W, self.previous))
-        steps = self._steps(self.H_inertia, gram(self.W, problem.rank))
+        mixtures = self.mixtures_at(self.W)
+        steps = self._steps(self.H_inertia, gram(self.W, problem.rank), _stiffest(mixtures))
         loss, self.rows, self.H_gram = problem.blocks.total(
-            _update_mixtures, self.W, problem.mixtures, steps
+            _update_mixtures, self.W, mixtures, steps
         )
         return self.record(loss)
 
-    def _steps(self, inertia: Inertia, gram: Array) -> "Steps":
-        L = _lipschitz(gram, self.problem.blocks)
+    def _steps(self, inertia: Inertia, gram: Array, of_penalty: float) -> "Steps":
+        L = _lipschitz(gram, self.problem.blocks) + of_penalty
         return inertia.steps(L, self.inner_iter, self.extrapolates)
 
     def state(self) -> State:
@@ -130,6 +133,24 @@ def _lipschitz(gram: Array, blocks: Blocks) -> float:
     return max(L, float(np.finfo(blocks.dtype).tiny))
 
 
+def _stiffest(mixtures: Factor) -> float:
+    """Return the curvature of H's penalty, which is the same at every H."""
+    if mixtures.penalty is None:
+        return 0.0
+    near = mixtures.penalty.majorizer(np.ones((1, mixtures.rank)))
+    return float(np.linalg.eigvalsh(near.stiffness)[-1] + near.diagonal.max())
+
+
+def _column_problems(
+    block: Block, W: Array, mixtures: Factor
+) -> tuple[Quadratic, Majorizer | None]:
+    columns = block.data.problems(W, mixtures.rank, by_column=True)
+    if (penalty := mixtures.within(block).penalty) is None:
+        return columns, None
+    majorizer = penalty.majorizer(block.state.H[:, : mixtures.rank])
+    return majorizer.added_to(columns), majorizer
+
+
 def _row_problems(block: Block, rank: int) -> tuple[Quadratic, Array]:
     """Return the problems of W's rows, and HHᵀ, which complete data has formed already."""
     H = block.state.H
@@ -146,10 +167,11 @@ def _update_mixtures(
     block: Block, W: Array, mixtures: Factor, steps: Steps
 ) -> tuple[float, Quadratic, Array]:
     state, own, losses = block.state, block.state.of(_Previous), np.empty(block.width)
-    columns = block.data.problems(W, mixtures.rank, by_column=True)
+    columns, majorizer = _column_problems(block, W, mixtures)
     pair = state.H, own.previous
     state.H, own.previous = steps.take(columns, mixtures.region, pair, losses)
-    return float(losses.sum()), *_row_problems(block, mixtures.rank)
+    added = majorizer.value(state.H[:, : mixtures.rank]) if majorizer else 0.0
+    return float(losses.sum()) - added, *_row_problems(block, mixtures.rank)
 
 
 def draw_mixtures(block: Block, mixtures: Factor, seed: int) -> None:
@@ -164,6 +186,6 @@ def _descend_new(
     block: Block, W: Array, mixtures: Factor, average: Array, steps: Steps, seed: int
 ) -> Array:
     draw_mixtures(block, mixtures, seed)
-    columns, H = block.data.problems(W, mixtures.rank, by_column=True), block.state.H
+    columns, H = _column_problems(block, W, mixtures)[0], block.state.H
     block.state.H, _ = steps.take(columns, mixtures.region, (H, pad(H)))
     return average

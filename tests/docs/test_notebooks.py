@@ -18,7 +18,7 @@ SMALLER = {
 }
 
 NOTEBOOKS = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
-WITHOUT_DATA = ["quick_start"]
+WITHOUT_DATA = ["penalties", "quick_start"]
 
 # A last cell for each notebook, which holds its results against something known. The margins
 # allow for the reduced runs, which have ten iterations, and ml-100k in the place of ml-1m.
@@ -95,6 +95,10 @@ CHECKS = {
         main = shares.idxmax(axis=1)
         computers, talk = (set(main[main.index.str.startswith(top)]) for top in ("comp", "talk"))
         assert len(computers) == len(talk) == 1 and computers != talk, shares
+    """,
+    "penalties": """
+        assert errors["Steps"] < 0.7 * errors["no penalty"], errors
+        assert objectives["auto"][-1] <= 1.001 * objectives["palm"][-1], objectives
     """,
     "pollution": """
         # The errors that were added move the squared fit's sources, and not the robust fit's.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bssmf import bssmf, mf, nmf
+from bssmf.penalties import L2, Smooth
 from tests.fits import CALLS, LABELS, SHORT, W
 
 ROOT = Path(__file__).parents[2]
@@ -29,6 +30,8 @@ CHOICES = {
     "known_w": {"known_W": W[:, :1] / W[:, 0].sum()},
     "known_h": {"known_H": LABELS},
     "archetypal": {"archetypal": True},
+    "batch": {"batch": np.arange(40) % 2},
+    "penalty_w": {"penalty_W": Smooth(0.1), "penalty_H": L2(0.1)},
 }
 
 
@@ -55,7 +58,7 @@ def test_what_combines_is_what_the_manual_says(row, column, cell):
     if cell:
         assert np.isfinite(function(CALLS, 3, **options, **SHORT).loss)
     else:
-        with pytest.raises(ValueError, match="does not combine"):
+        with pytest.raises(ValueError, match=r"does not combine|batch is for counts"):
             function(CALLS, 3, **options)
     if cell == "needed":
         with pytest.raises(ValueError, match="needs prior"):
