@@ -16,7 +16,9 @@ from bssmf._files.download import data_folder
 
 def _sets():
     """Yield each name and rank, with counts, types and batches."""
-    kang, pancreas = (np.load(data_folder() / f"batches/{name}.npz") for name in ("kang", "pancreas"))
+    kang, pancreas = (
+        np.load(data_folder() / f"batches/{name}.npz") for name in ("kang", "pancreas")
+    )
     for rank in 5, 8, 10:
         yield "kang", rank, kang["X"], kang["truth"], kang["batch"]
     X, types, species = pancreas["X"], pancreas["truth"], pancreas["batch"]
@@ -26,7 +28,9 @@ def _sets():
 
 
 def _ours(X, rank, batch, seed):
-    return np.sqrt(bssmf(X, rank, loss="poisson", batch=batch, **FIXED | {"random_state": seed}).H.T)
+    return np.sqrt(
+        bssmf(X, rank, loss="poisson", batch=batch, **FIXED | {"random_state": seed}).H.T
+    )
 
 
 def _variable(X):
@@ -41,7 +45,7 @@ def _harmony(X, rank, batch, seed):
     from harmonypy import run_harmony
 
     logs = np.log1p(_variable(X))
-    scores = PCA(rank, random_state=seed).fit_transform((logs / (logs.std(axis=0) + 1e-9)))
+    scores = PCA(rank, random_state=seed).fit_transform(logs / (logs.std(axis=0) + 1e-9))
     options = {"verbose": False, "random_state": seed, "ncores": THREADS}
     return run_harmony(scores, pd.DataFrame({"batch": batch}), "batch", **options).Z_corr
 
@@ -71,7 +75,9 @@ def batches(bench):
     if not bench.smoke:
         peers = {"Harmony": (_harmony, "harmonypy"), "iNMF": (_inmf, "pyplanc")}
         tools = {"without batches": lambda X, rank, _, seed: _ours(X, rank, None, seed)}
-        tools |= {"bssmf": _ours} | {k: tool for k, (tool, home) in peers.items() if installed(home)}
+        tools |= {"bssmf": _ours} | {
+            k: tool for k, (tool, home) in peers.items() if installed(home)
+        }
         for name, rank, X, types, batch in _sets():
             row = {key: _scored(tool, X, rank, types, batch) for key, tool in tools.items()}
             bench.record("Batches", data=name, r=rank, **row)

@@ -34,8 +34,8 @@ def among_those_of(model: Fitted, batch: Any, data: DataAndLabels, count: int) -
     batch = column if batch is None and table is not None and column in table else batch
     if (found := as_batches(batch, data, count)) is None:
         raise ValueError(
-            "This model was fitted with batches, so give the new samples' too, as batch= (--batch). "
-            f"Each is one of the fit's, such as {known[0]!r}, or a new one."
+            "This model was fitted with batches, so give the new samples' too, as batch= "
+            f"(--batch). Each is one of the fit's, such as {known[0]!r}, or a new one."
         )
     labels = {label: k for k, label in enumerate(dict.fromkeys([*known, *map(str, found.labels)]))}
     codes = np.array([labels[str(label)] for label in found.labels])[found.codes]

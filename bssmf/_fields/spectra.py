@@ -19,7 +19,7 @@ def defaults(call: Call, data: Evidence) -> Call:
     if settings.model == "bssmf" and not call.allows(sample_scale=True):
         return call
     call = call.preferring(_REASON, loss="robust")
-    if settings.known or {"archetypal", "min_volume"} - call.open:
+    if settings.known or settings.penalised or {"archetypal", "min_volume"} - call.open:
         return call.preferring(_REASON, sample_scale=True)
     if not has_a_hull(data.blocks, sample_scale=True):
         return call.preferring("X is a scene with gaps", **SCENE_WITH_GAPS)

@@ -66,7 +66,8 @@ class Problem:
         """Undo the transforms on a solver's unpadded factors. They commute."""
         if (dtype := self.bounds.a.dtype) != H.dtype:
             W, H = W.astype(dtype), H.astype(dtype)
-            H /= H.sum(axis=1, keepdims=True) if self.mixtures.simplex else 1
+            if self.mixtures.simplex and self.scale.brightness is None:  # Or H holds amounts.
+                H /= H.sum(axis=1, keepdims=True)
         factors = Decomposition(W, H)
         for transform in self.transforms:
             factors = transform.undo(self, factors)

@@ -1,6 +1,6 @@
 """The end of a run: the finishers, and the way back to the user's factors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +53,9 @@ def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) ->
     problem, history, loss = solver.problem, solver.history, solver.problem.loss
     history[-1] = solver.finish(history[-1])
     for finish in finishers:
-        solver.W, value, learned = finish(problem, type(solver), solver.W)
+        solver.W, value, learned = finish(
+            replace(problem, loss=loss.uncharged), type(solver), solver.W
+        )
         history[-1], loss = max(value, 0.0) * loss.unit, loss.with_parameters(learned)
     W, H, scale = factors_of(solver)
     if loss.quadratic:

@@ -18,6 +18,7 @@ from bssmf._setup.settings import Settings
 from bssmf._solvers.finishers.base import Finisher
 from bssmf._solvers.finishers.smoothing import smooth
 from bssmf._solvers.finishers.support import keep_the_supported
+from bssmf._solvers.finishers.surcharge import lift_the_surcharge
 from bssmf._solvers.starts.extremes import WithVolume
 from bssmf._solvers.starts.given import Given
 
@@ -34,6 +35,8 @@ def loss_for(blocks: Blocks, bounds: Bounds, settings: Settings) -> Loss:
 def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
     if settings.batch is not None:
         loss = loss.with_parameters({"batch": settings.batch.codes})
+    if 0 < settings.known.n_components < settings.rank and not settings.penalised:
+        loss = loss.beside_known(settings.known.n_components, settings.rank, blocks.shape[1])
     scale = Brightness if settings.divides_by_brightness else SampleScale
     problem = Problem(
         blocks,
@@ -60,6 +63,8 @@ def runs_for(problem: Problem, settings: Settings) -> Runs:
         identity = identity_of(problem.blocks, problem.loss.bounds, settings, rng)
         checkpoint = Checkpoint(Path(settings.checkpoint), identity, n_starts or 2**31)
     finishers: list[Finisher] = [keep_the_supported] if settings.sparse_H else []
+    if problem.loss.uncharged is not problem.loss:
+        finishers.append(lift_the_surcharge)
     if settings.prior and not problem.loss.quadratic:
         finishers.append(smooth)
     return Runs(

@@ -109,7 +109,8 @@ class Solver(ABC):
     def minimises_the_loss(self) -> bool:
         """Whether `objectives` says no more than `history`."""
         problem = self.problem
-        return not (problem.penalised or problem.loss.kept) and problem.scale.brightness is None
+        more = problem.penalised or problem.loss.kept or problem.loss.uncharged is not problem.loss
+        return not more and problem.scale.brightness is None
 
     def penalties(self, W: Array, name: str = "H", record: type = ColumnState) -> float:
         """Return the penalties on this W, and on an H that the blocks keep."""

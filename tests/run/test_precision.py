@@ -12,8 +12,14 @@ W, H = RNG.uniform(0.1, 0.9, (800, 4)), RNG.dirichlet([0.3] * 4, 900).T
 NOISY = W @ H + RNG.normal(0, 0.1, (800, 900))
 NOISY[0] = 0.1  # No number of single precision lies between this row's bounds.
 STARS = np.rint(1 + 4 * NOISY).clip(1, 5) * (RNG.random(NOISY.shape) < 0.8)
+SHADES = RNG.uniform(0.5, 2, 900)
 FITS = {
     "dense": (bssmf, NOISY, {}),
+    "scaled": (
+        bssmf,
+        NOISY * SHADES,
+        {"sample_scale": True, "archetypal": True, "loss": "squared"},
+    ),
     "sparse": (nmf, sparse.csr_array(NOISY.clip(0)), {"unstored": "zero"}),
     "counts": (bssmf, sparse.csc_array(RNG.poisson(9 * W @ H)), {"loss": "poisson"}),
     "ratings": (bssmf, sparse.csr_array(STARS), {"a": 1, "b": 5, "prior": "learned"}),

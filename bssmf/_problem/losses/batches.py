@@ -1,7 +1,7 @@
 """Counts in batches: entry (i, j) is Poisson with the mean B[i, batch of j] (WH)[i, j].
 
-B cancels from the ratio of a count to its mean, so the plain kernels serve, and only the linear term
-changes. Under its Gamma prior, B has a closed form in each batch's sums of X and of H.
+B cancels from the ratio of a count to its mean, so the plain kernels serve, and only the linear
+term changes. Under its Gamma prior, B has a closed form in each batch's sums of X and of H.
 
 B is learned once, beside a rough fit, and is then held. Fitted to the end, it would merge two types
 that only one batch each has, or leave a component to one batch: both lower the loss.

@@ -1,7 +1,5 @@
 """A surcharge has told an unknown source from the known ones. The result's H and loss have none."""
 
-from dataclasses import replace
-
 from bssmf._problem.problem import Problem
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finished
@@ -9,4 +7,4 @@ from bssmf_kernels.layout import Array
 
 
 def lift_the_surcharge(problem: Problem, solver: type[Solver], W: Array) -> Finished:
-    return Finished(W, solver.refit(replace(problem, loss=problem.loss.uncharged), W), {})
+    return Finished(W, solver.refit(problem, W), {})
