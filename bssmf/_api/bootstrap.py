@@ -192,6 +192,7 @@ def _refit(
         known_W=model.W[rows, : about.n_known] if about.n_known else None,
         known_H=None if known_H is None else known_H[:, columns],
         archetypal=model.B is not None,
+        sample_weight=model.learned_at("n", columns).get("sample_weight"),
         batch=(batches := batches_of(model)) and batches.of(columns),
         init=(model.W[rows], model.H[:, columns]),
         max_iter=_MOST_ITERATIONS,

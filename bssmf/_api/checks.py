@@ -7,6 +7,7 @@ import numpy as np
 
 from bssmf._api.alignment import Aligned, widened
 from bssmf._blocks.base import Blocks
+from bssmf._common.warning import refuse
 from bssmf._data.arrays import as_dense
 from bssmf._data.foreign_frames import as_pandas, labels_of
 from bssmf._data.forms import working_dtype
@@ -50,6 +51,14 @@ def check_rank(rank: int, shape: tuple[int, int], model: str = "bssmf", known: i
         )
 
 
+def check_weights(settings: Settings) -> None:
+    if settings.prior and settings.check and (mean := settings.sample_weight.mean()) < 0.1:
+        refuse(
+            f"A sample's weight is how many copies it counts as, and at a mean of {mean:.2g} the "
+            "prior would outweigh the data. Divide sample_weight by its mean."
+        )
+
+
 def check_size(X: Any, settings: Settings) -> None:
     """Refuse a shape that is too large before reading X, which takes memory for each row."""
     shape = getattr(X, "shape", ())
@@ -75,6 +84,11 @@ def choose_bounds(call: Call, known: Aligned, blocks: Blocks) -> Bounds:
         for bound, name in ((a, "a"), (b, "b"))
     )
     a, b = check_bound(a, "a", blocks.shape), check_bound(b, "b", blocks.shape)
+    if settings.simplices is not None:  # Any bounds that were given are those of the other rows.
+        a, b = (
+            np.where(settings.simplices >= 0, end, seen if bound is None else bound)
+            for bound, seen, end in zip((a, b), summary.ranges(), (0.0, 1.0), strict=True)
+        )
     W, lowest, highest = known.W, summary.low.min(), summary.high.max()
     options = [resolve_bounds(a, b, summary, blocks.dtype)]
     if a is None or b is None:

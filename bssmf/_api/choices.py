@@ -15,7 +15,7 @@ from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
 from bssmf._common.warning import refuse
 from bssmf._data.arrays import shape_of
-from bssmf._data.groups import as_batches
+from bssmf._data.groups import as_batches, as_weights
 from bssmf._data.labels import take_labels
 from bssmf._fields import answers, counts, genotypes, spectra, unstored
 from bssmf._fields.base import Call, Evidence
@@ -60,10 +60,14 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
     known = align_known(take_labels(X, mask, settings.init), settings.known_W, settings.known_H)
     given, dtype = known.given, precision_for(known.W)
     check_size(given.X, settings)
-    if settings.batch is not None:
-        batch = as_batches(settings.batch, given, shape_of(given.X, "X")[1])
-        call = replace(call, settings=replace(settings, batch=batch))
-    call = unstored.defaults(call, given)
+    if settings.batch is not None or settings.sample_weight is not None:
+        n = shape_of(given.X, "X")[1]
+        batch, weights = (
+            as_batches(settings.batch, given, n),
+            as_weights(settings.sample_weight, given, n),
+        )
+        call = replace(call, settings=replace(settings, batch=batch, sample_weight=weights))
+    call = unstored.defaults(answers.as_probabilities(call, given), given)
     absent = call.settings.unstored_as(given.unstored)
     X = settings.loss_type.stored(given.X, given.mask, absent)
     with computing(settings.n_threads), ExitStack() as opened:
@@ -208,6 +212,8 @@ def _starts(call: Call, data: Evidence) -> Call:
         return call.choosing("more starts would gain nothing", n_init=1)
     loss = settings.loss_type
     particular = settings.known or settings.min_volume or settings.tol or settings.inner_iter
+    particular = particular or settings.penalised or settings.sample_weight is not None
+    particular = particular or settings.simplices is not None
     if not particular and has_rows_to_spare(blocks, loss):
         return call.choosing("a search on a quarter of the rows is quick", n_init="search")
     if solver_for(settings).work(blocks, loss, settings.rank) > loss.quick_work:

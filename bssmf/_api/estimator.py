@@ -179,9 +179,10 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         if source is not None:
             data = replace(source, matrix=X.T, row_labels=None, titles=None)
         data = replace(data, kind=self._kind or data.kind)
-        unstored = options.get("unstored") or data.unstored or "missing"
-        weights = self._weights(X, sample_weight, unstored)
-        fitted = factorize(data, weights, Call.of("bssmf", rank, a, b, options))
+        if sample_weight is not None and not isinstance(sample_weight, str):
+            sample_weight = _check_sample_weight(sample_weight, X, ensure_non_negative=True)
+        options["sample_weight"] = sample_weight
+        fitted = factorize(data, None, Call.of("bssmf", rank, a, b, options))
         self.model_ = as_factorization(replace(fitted, column_labels=None))
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)

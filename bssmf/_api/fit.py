@@ -33,6 +33,7 @@ def bssmf(
     bounds_on: str = "components",
     row_features: Any = None,
     column_features: Any = None,
+    sample_weight: Any = None,
     batch: Any = None,
     penalty_W: Any = None,
     penalty_H: Any = None,
@@ -115,6 +116,9 @@ def bssmf(
     row_features, column_features : DataFrame or array, with m or n lines, optional
         With the learned prior: what else is known of each row or column, as numbers and
         categories. A DataFrame is aligned by label. A cell such as "Comedy|Drama" has both.
+    sample_weight : n numbers, or the name of a column that X's source has, optional
+        A sample of weight k counts as k copies of itself. Under a prior their sum matters, so give
+        a survey's weights a mean of 1.
     batch : n labels, or the name of a column of an AnnData's `obs`, optional
         For counts: each batch multiplies each feature by a factor of its own, which is learned, so
         that the components follow the samples and not their batches.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._api.alignment import Aligned, with_known
-from bssmf._api.checks import check_rank, check_start, choose_bounds
+from bssmf._api.checks import check_rank, check_start, check_weights, choose_bounds
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.seen import NO_HOLES
 from bssmf._common.warning import refuse, warn
@@ -23,6 +23,7 @@ from bssmf._fitted.side_tables import described
 from bssmf._model import Fitted
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.problem import Problem
+from bssmf._problem.sample_weights import leave_out_of_the_extremes
 from bssmf._run.restarts import Runs, solve
 from bssmf._run.solution import Solution
 from bssmf._setup.combining import solver_for
@@ -66,6 +67,11 @@ class Posed(NamedTuple):
                 ConvergenceWarning,
             )
         settings, summary, known = self.settings, self.problem.blocks.summary, self.problem.known
+        learned = dict(best.loss.learned)
+        given = {"sample_weight": settings.sample_weight}
+        if settings.simplices is not None:
+            given["simplices"] = settings.simplices + 1
+        learned |= {name: one for name, one in given.items() if one is not None}
         about = FitMetadata(
             settings.model,
             settings.unstored_as(),
@@ -84,7 +90,7 @@ class Posed(NamedTuple):
             **vars(factors),
             known_columns=known.columns,
             ruled_out=known.ruled_out,
-            learned={name: np.asarray(one, np.float64) for name, one in best.loss.learned.items()},
+            learned={name: np.asarray(one, np.float64) for name, one in learned.items()},
             notes={"n_init": settings.n_init, "ending": best.ending} | batch_notes(settings.batch),
             objectives=best.objectives,
             about=about,
@@ -116,6 +122,9 @@ def posed_by(data: OpenData, call: Call) -> Posed:
     )
     settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
     call = replace(call, settings=settings)
+    if settings.sample_weight is not None:
+        check_weights(settings)
+        leave_out_of_the_extremes(blocks, settings.sample_weight)
     bounds = choose_bounds(call, known, blocks)
     if single := suits_single(blocks, settings):
         blocks.dtype = np.dtype(np.float32)  # The blocks take it on with their units.

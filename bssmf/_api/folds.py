@@ -25,7 +25,9 @@ from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, hold_out, take_columns
 from bssmf._data.labels import ON_ONE_SCALE
 from bssmf._data.lines import to_csr
 from bssmf._data.summary import Units
+from bssmf._fields.answers import by_question
 from bssmf._fields.base import Call
+from bssmf._fields.batches import batches_of
 from bssmf._fields.spectra import SCENE_WITH_GAPS
 from bssmf._fitted.matching import count_shared
 from bssmf._model import Fitted
@@ -85,6 +87,7 @@ class Folds:
         tables = options.get("row_features"), options.get("column_features")
         self.options |= described_features(self.shape, given, *tables)
         self.options |= {"known_W": known.W, "known_H": known.H, "batch": settings.batch}
+        self.options |= {"sample_weight": settings.sample_weight, "simplices": settings.simplices}
         self.options["unstored"] = "missing" if hides else unstored
         if options.get("tol") is None:
             self.options["tol"] = self.loss.fold_tol
@@ -120,6 +123,8 @@ class Folds:
             return
         check_room(12 * size, "Holding out entries", "Choose the rank on a sample of the columns.")
         parts = rng.permutation(np.resize(np.arange(count, dtype=np.int8), size))
+        if (groups := self.options["simplices"]) is not None and isinstance(matrix, Dense):
+            parts = by_question(groups, ~matrix.missing(), count, rng)
         if isinstance(matrix, Entries):
             lines = matrix.by_row
             arrays = [to_csr(lines, data, self.shape[1]) for data in lines[2:] if len(data)]
@@ -149,6 +154,8 @@ class Folds:
         with computing(self._n_threads):
             matrix = as_matrix(X, mask, self._unstored).in_units(Units.identity(m, model.W.dtype))
             x, y = matrix.columns(np.arange(size)), model.amounts.T[columns] @ model.W.T
+        if (batches := batches_of(model)) is not None:
+            y *= model.learned["batch_effects"].T[batches.codes[columns]]
         free = max(1 - rank * (m + n) / model.about.n_observed, 0.3)
         expected = free * np.sum(y / (y + 1), where=~np.isnan(x), dtype=np.float64)
         return float(np.nansum((x - y) ** 2 / (y + 1), dtype=np.float64) / (expected or 1))
@@ -185,6 +192,8 @@ class Folds:
         if (H := options["known_H"]) is not None:
             options["known_H"] = H[..., columns]
         options["batch"] = options["batch"] and options["batch"].of(columns)
+        if (weights := options["sample_weight"]) is not None:
+            options["sample_weight"] = weights[columns]
         if (table := options["column_features"]) is not None:
             options["column_features"] = table._replace(values=table.values[columns])
         mask = None if self._mask is None else take_columns(self._mask, columns)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bssmf._blocks.state import ColumnState
 from bssmf._common.lazy import cached_property
 from bssmf._data.matrix import Matrix
 from bssmf._data.normal_equations import added, to_normal_equations
+from bssmf._data.sample_weights import WithCopies
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, pad
 
@@ -33,6 +34,7 @@ class Block:
         self.state = ColumnState()
         self._read: Callable[[], Matrix] | None = read
         self._units: Units | None = None
+        self._copies: Array | None = None
         self._cleaning: Callable[[Matrix], Matrix] | None = None
         self._uncleaned: Matrix | None = None  # of a kept block, until it is converted
 
@@ -40,7 +42,10 @@ class Block:
     def data(self) -> Matrix:
         assert self._read is not None
         data = self._read() if self._cleaning is None else self._cleaning(self._read())
-        return data if self._units is None else data.in_units(self._units)
+        return data if self._units is None else self._counted(data.in_units(self._units))
+
+    def _counted(self, data: Matrix) -> Matrix:
+        return data if self._copies is None else cast(Matrix, WithCopies(data, self._copies))
 
     @property
     def converted(self) -> Matrix:
@@ -88,6 +93,12 @@ class Block:
         self._units, self._uncleaned, self.dtype = units, None, units.dtype
         if self._read is None:
             self.data = self.data.in_units(units)
+
+    def use_copies(self, copies: Array) -> None:
+        """Have each column count so many times. Call this after `use_units`."""
+        self._copies = copies[self.columns].astype(self.dtype)
+        if self._read is None:
+            self.data = self._counted(self.data)
 
 
 class FirstPass(NamedTuple):

@@ -63,6 +63,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--archetypal", action=switch, help="make each component a mixture of samples")
     add("--min-volume", type=float, metavar="WEIGHT", help="penalise the volume of the components")
     add("--smooth", action="store_true", help="make neighbouring features alike, as in spectra")
+    add("--sample-weight", metavar="COLUMN", help="the column that has each sample's weight")
     add_batch(group)
     add_features(group)
 
@@ -76,7 +77,10 @@ def model_keywords(options: argparse.Namespace, contents: "Contents") -> dict[st
         )
     same = "loss", "bounds_on", "sample_scale", "archetypal", "min_volume", "solver", "n_init"
     return {
-        **{name: getattr(options, name) for name in (*same, "max_iter", "tol", "check")},
+        **{
+            name: getattr(options, name)
+            for name in (*same, "max_iter", "tol", "check", "sample_weight")
+        },
         **features_of(options, contents.data),
         **read_known(options, contents),
         "prior": None if options.prior == "none" else options.prior,

@@ -66,3 +66,20 @@ def as_batches(values: Any, data: DataAndLabels, count: int) -> Groups | None:
             f"batch has no label for {unlabelled:,} samples. Give them one, or leave them out."
         )
     return batches
+
+
+def as_weights(values: Any, data: DataAndLabels, count: int) -> Array | None:
+    if values is None:
+        return None
+    import pandas as pd
+
+    given = by_sample(values, "sample_weight", data, count)
+    weights = np.asarray(pd.to_numeric(given, errors="coerce"), np.float64)
+    if (wrong := ~((weights >= 0) & (weights < np.inf))).any():
+        raise ValueError(
+            f"sample_weight has {given.tolist()[wrong.argmax()]!r}. Give each sample a finite "
+            "number of at least 0."
+        )
+    if not weights.any():
+        raise ValueError("Every sample weight is zero. Give at least one sample some weight.")
+    return weights

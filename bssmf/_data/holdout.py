@@ -138,4 +138,4 @@ def take_rows(X: Any, chosen: np.ndarray) -> Any:
 def only_rows(given: DataAndLabels, chosen: np.ndarray) -> DataAndLabels:
     mask = None if given.mask is None else take_rows(given.mask, chosen)
     rows = None if given.rows is None else np.asarray(given.rows)[chosen]
-    return given._replace(X=take_rows(given.X, chosen), mask=mask, rows=rows)
+    return given._replace(X=take_rows(given.X, chosen), mask=mask, rows=rows, simplices=None)

@@ -37,6 +37,9 @@ class Labelled:
         "table", each feature keeps to its own range.
     sample_table : DataFrame or None
         What else the source says of each sample, such as an AnnData's `obs`.
+    simplices : ndarray of shape (m,), or None
+        Rows with the same number are the answers to one question: 1 for the one given, and else 0.
+        In each component they sum to 1. Any other row has -1.
     """
 
     matrix: Any
@@ -47,6 +50,7 @@ class Labelled:
     titles: dict[str, str] | None = None
     kind: str | None = None
     sample_table: Any = None
+    simplices: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.matrix.ndim != 2:
@@ -78,6 +82,7 @@ class DataAndLabels(NamedTuple):
     titles: dict[str, str] | None = None
     kind: str | None = None
     sample_table: Any = None
+    simplices: Array | None = None
 
 
 def with_labels(X: Any, name: str = "X") -> Any:

@@ -40,6 +40,7 @@ class Matrix(ABC):
     sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
     units: Units
     lists_holes = False  # whether `seen` is inverted
+    copies: Array | None = None  # that each sample counts as, in `WithCopies`
 
     @abstractmethod
     def in_units(self, units: Units) -> "Matrix":
@@ -60,10 +61,12 @@ class Matrix(ABC):
         *,
         by_column: bool,
         wanted: Wanted = Wanted.ALL,
+        copies: Array | None = None,
     ) -> Quadratic:
         """Return a loss of `bssmf_kernels.losses` near each row of x, which is H if `by_column`.
 
-        It is a function of the step from x. `weights` has one for each row of X.
+        It is a function of the step from x. `weights` has one for each row of X, and `copies` one
+        for each row of `fixed`, by which the derivatives are weighted.
         """
 
     @abstractmethod
@@ -119,6 +122,10 @@ class Matrix(ABC):
             float(np.sum(weights * term(rows, values.astype(np.float64)), where=~np.isnan(values)))
             for rows, _, values, weights in self.batches()
         )
+
+    def over_samples(self, values: Array) -> float:
+        """Add up a value of each column."""
+        return float(values.sum())
 
     def held_bytes(self) -> int:
         """Return about how much memory this takes during a fit."""

@@ -13,6 +13,8 @@ from bssmf_kernels.layout import Array, pad
 def pattern_product(data: Matrix, factor: Array, *, by_column: bool) -> Array:
     """Multiply by the 0/1 pattern."""
     lines = data.lines(by_column=by_column)
+    if data.copies is not None and not by_column:
+        factor = pad(factor * data.copies[:, None], factor.dtype)
     product = mask_product(lines._replace(weights=lines.weights[:0]), data.sign, factor)
     return np.broadcast_to(
         product.astype(factor.dtype, copy=False), (data.shape[by_column], factor.shape[1])

@@ -40,7 +40,8 @@ class Summary:
 
     @property
     def n_observed(self) -> int:
-        return int(self.count.sum())
+        total = self.count.sum()  # Under sample weights it is not whole.
+        return round(total) or int(total > 0)
 
     @property
     def overall_mean(self) -> float:

@@ -15,7 +15,7 @@ from bssmf._data.normal_equations import added, less_means, without_entries
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, losses, sparse, sparse_newton
 from bssmf_kernels.descent import losses_at
-from bssmf_kernels.layout import CSR, Array, Quadratic
+from bssmf_kernels.layout import CSR, Array, Quadratic, pad
 
 _DENSE_AT_ONCE = 1 << 20
 
@@ -78,9 +78,11 @@ class SparseWithZeros(Complete):
 
     def _derivatives(self, loss: Any, weights: Array, *factors: Any, **options: Any) -> Quadratic:
         (x, fixed, rank), by_column = factors, options.pop("by_column")
+        copies = options.get("copies")
         if isinstance(loss, losses.Poisson):  # A zero adds only its prediction, and needs no list.
             lines = self._by_column if by_column else self._by_row
-            slopes = self.observed_sums(fixed, by_column=by_column) * weights[0]  # All are equal.
+            pulled = fixed if copies is None else pad(fixed * copies[:, None], fixed.dtype)
+            slopes = self.observed_sums(pulled, by_column=by_column) * weights[0]  # All are equal.
             given = loss._replace(linear=0.0), lines, weights, x, fixed, rank
             return sparse_newton.derivatives(*given, by_column=by_column, slopes=slopes, **options)
         # Here a zero has terms like any entry, so a few columns at a time are made dense.
@@ -96,6 +98,7 @@ class SparseWithZeros(Complete):
             )
             # A formula's arrays have a value for each column.
             own = loss._make(one[left : left + step] if np.ndim(one) else one for one in loss)
+            options["copies"] = None if copies is None else copies[left : left + step]
             parts.append(
                 dense_newton.derivatives(
                     own, source, weights, *factors, rank, by_column=by_column, **options

@@ -28,7 +28,13 @@ from bssmf.penalties import L1, L2
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12  # predictions
-_OF_OPTIONS = {"prices": "r", "pseudo_counts": "r", **InBatches.learns}
+_OF_OPTIONS = {
+    "prices": "r",
+    "pseudo_counts": "r",
+    "sample_weight": "n",
+    "simplices": "m",
+    **InBatches.learns,
+}
 _OF_OPTIONS |= {f"{kind}_{factor}": "1" for kind in KINDS for factor in "WH"}
 
 
@@ -241,6 +247,11 @@ class Fitted(Factors):
             and about.unstored == "missing"
             and about.n_observed < len(self.W) * self.n_samples
         )
+
+    @property
+    def simplices(self) -> Array | None:
+        """A number for each row. Those that share one sum to 1, and any other has -1."""
+        return self.learned["simplices"].astype(int) - 1 if "simplices" in self.learned else None
 
     @property
     def has_prior(self) -> bool:

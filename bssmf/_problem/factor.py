@@ -11,6 +11,7 @@ import numpy as np
 from bssmf._blocks.base import Block
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.penalties import Majorizer, Penalty, both
+from bssmf._problem.simplices import Simplices
 from bssmf_kernels import newton_step, solve
 from bssmf_kernels.layout import Array, Quadratic, Region, pad
 from bssmf_kernels.qp import Effort
@@ -30,6 +31,8 @@ class Factor(NamedTuple):
     region: Region
     rank: int
     penalty: Penalty | None = None
+    simplices: Simplices | None = None  # of W's rows, within the region
+    copies: Array | None = None  # that each row's loss counts for
 
     @property
     def simplex(self) -> bool:
@@ -46,6 +49,7 @@ class Factor(NamedTuple):
     def within(self, block: Block) -> "Factor":
         """Return H's factor for one block, whose known proportions stay where they are."""
         own = self._replace(penalty=self.penalty.within(block.columns)) if self.penalty else self
+        own = own._replace(copies=block.data.copies)
         if block.state.held is None:
             return own
         return own._replace(region=self.region._replace(held=block.state.held.astype(np.uint8)))
@@ -64,8 +68,12 @@ class Factor(NamedTuple):
         solve_rows: Callable[[Quadratic, Region, Array, Effort], Array] = solve.solve,
     ) -> float:
         """Improve the feasible rows in place. Return their loss, without the penalty."""
+        solve_rows = (
+            self._solve_groups if self.simplices and solve_rows is solve.solve else solve_rows
+        )
         if self.penalty is None:
-            return float(solve_rows(problem, self.region, x, effort).sum())
+            losses = solve_rows(problem, self.region, x, effort)
+            return float(losses.sum() if self.copies is None else losses @ self.copies)
         loss = 0.0
 
         def step(problem: Quadratic, majorizer: Majorizer) -> Array:
@@ -82,13 +90,34 @@ class Factor(NamedTuple):
     ) -> Array:
         """Return new rows, at most `reach` of the way to any bound. This uses up `near`."""
         if self.penalty is None:
-            return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+            return self._step(near, x, reach, effort, *sizes)
 
         def step(near: Quadratic, majorizer: Majorizer) -> Array:
             near = majorizer.about(x[:, : self.rank]).added_to(near)
-            return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+            return self._step(near, x, reach, effort, *sizes)
 
         return self._majorize_and(step, near, x)
+
+    def _solve_groups(self, problem: Quadratic, box: Region, x: Array, effort: Effort) -> Array:
+        assert self.simplices is not None
+        rows, (new, own) = self.simplices.rows, self.simplices.improve(problem, box, x, effort)
+        losses = solve.solve(problem, box, x, effort)
+        x[rows, : self.rank], losses[rows] = new, own
+        return losses
+
+    def _step(
+        self, near: Quadratic, x: Array, reach: float, effort: Effort, *sizes: Array
+    ) -> Array:
+        if self.simplices is None:
+            return newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+        own = self.simplices.improve(near, self.region, x, effort, reach)[0]
+        new = newton_step.newton_step(near, self.region, x, reach, effort, *sizes)
+        new[self.simplices.rows, : self.rank] = own
+        return new
+
+    def project_groups(self, x: Array) -> None:
+        if self.simplices:
+            self.simplices.project(x, self.region, slice(int(self.region.held.sum()), self.rank))
 
     def _majorize_and(
         self, step: Callable[[Quadratic, Majorizer], Array], problem: Quadratic, x: Array

@@ -16,6 +16,8 @@ from bssmf._problem.known import Known
 from bssmf._problem.losses import Loss
 from bssmf._problem.penalties import Penalty
 from bssmf._problem.sample_scale import NoScale
+from bssmf._problem.sample_weights import AsCopies
+from bssmf._problem.simplices import Simplices
 from bssmf._problem.transforms import Decomposition, ToUnits, Transform
 from bssmf_kernels.layout import Array, pad
 
@@ -42,6 +44,8 @@ class Problem:
     penalty_H: Penalty | None = None
     row_features: Described | None = None
     column_features: Described | None = None
+    simplices: Array | None = None  # a number for each row. Those that share one sum to 1 in W.
+    sample_weight: Array | None = None
     budget: Budget = field(default_factory=Budget)
     last_transforms: tuple[Transform, ...] = ()
     fixed_W: Array | None = None  # in the data's units, where only H is sought
@@ -53,7 +57,7 @@ class Problem:
 
     @property
     def transforms(self) -> tuple[Transform, ...]:
-        return *self.loss.transforms, ToUnits(), self.scale, *self.last_transforms
+        return *self.loss.transforms, ToUnits(), AsCopies(), self.scale, *self.last_transforms
 
     def transformed(self) -> "Problem":
         """Have the blocks give the data as a solver needs it."""
@@ -84,7 +88,8 @@ class Problem:
     def basis(self) -> Factor:
         """What is asked of W."""
         region = self.known.hold_components(self.loss.basis, self.rank)
-        return Factor(region, self.rank, self.penalty_W)
+        groups = None if self.simplices is None else Simplices.of(self.simplices, self.units)
+        return Factor(region, self.rank, self.penalty_W, groups)
 
     @cached_property
     def mixtures(self) -> Factor:
@@ -131,6 +136,7 @@ class Problem:
                 # A bound of 0 leaves the padding as it is, and whole rows are quicker.
                 part = own if bound.any() else W
                 clip(part, bound, out=part)
+        self.basis.project_groups(W)
         if self.known.W is not None:
             own[:, : self.known.n_components] = self._known_components
         return W

@@ -157,7 +157,7 @@ def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
         division.losses = data.half_squares(inverse_of(brightness[:, 0]), by_column=False)
     linear_part = data.problems(pad(H * (brightness > 0)), rank, by_column=False)
     quadratic_part = linear_part._replace(
-        fixed=pad(H * np.sqrt(brightness)), constant=division.losses
+        fixed=pad(linear_part.fixed * np.sqrt(brightness)), constant=division.losses
     )
     if len(linear_part.matrix):  # Complete data: its product is the linear term already.
         return to_normal_equations(

@@ -17,6 +17,8 @@ ADDED_SETTINGS = {
     "row_features": None,
     "column_features": None,
     "batch": None,
+    "simplices": None,
+    "sample_weight": None,
     "penalty_W": None,
     "penalty_H": None,
 }

@@ -37,7 +37,7 @@ class Runs(NamedTuple):
 def solve(problem: Problem, runs: Runs) -> Solution:
     blocks, callback, seed = problem.blocks, Callback(runs.callback), runs.rng.bit_generator.state
     check_memory(blocks.shape, blocks.dtype, problem.rank, runs.solver, blocks)
-    saturated = problem.loss.best_log_likelihood(blocks)
+    saturated = problem.loss.best_log_likelihood(blocks, problem.sample_weight)
 
     def whole_fit() -> Solution:
         runs.rng.bit_generator.state = seed

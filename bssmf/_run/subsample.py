@@ -64,6 +64,7 @@ def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) 
     """Return one if the problem is large, and holds nothing else about single samples or rows."""
     blocks, loss, (m, n) = problem.blocks, problem.loss, problem.blocks.shape
     particular = problem.known or problem.last_transforms or problem.penalised
+    particular = particular or problem.sample_weight is not None or problem.simplices is not None
     if particular or problem.budget != Budget() or not _is_plain(blocks, loss):
         return None
     if searches and not problem.is_subsample and has_rows_to_spare(blocks, loss):

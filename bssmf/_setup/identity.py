@@ -88,7 +88,7 @@ def identity_of(
         "sparse_H": bool(settings.sparse_H),
         **{
             name: None if given[name] is None else _hashed(given[name])
-            for name in ("known_W", "known_H")
+            for name in ("known_W", "known_H", "sample_weight", "simplices")
         },
         **{
             name: None if given[name] is None else _hashed(given[name].values)

@@ -47,6 +47,8 @@ def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
         scale() if settings.has_sample_scale else NoScale(),
         row_features=settings.row_features,
         column_features=settings.column_features,
+        simplices=settings.simplices,
+        sample_weight=settings.sample_weight,
         budget=Budget(settings.max_iter, settings.inner_iter, settings.tol),
         last_transforms=(WithVolume(float(settings.min_volume)),) if settings.min_volume else (),
     )

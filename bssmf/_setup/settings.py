@@ -34,6 +34,8 @@ class Settings:
     bounds_on: str = "components"
     row_features: Any = None
     column_features: Any = None
+    simplices: Any = None  # It comes with the data, and is no keyword.
+    sample_weight: Any = None
     batch: Any = None
     penalty_W: Any = None
     penalty_H: Any = None

@@ -115,7 +115,9 @@ class Alternating(Solver):
 
     def _update_both(self, effort: Effort) -> float:
         blocks, given = self.problem.blocks, (self.W, self._mixtures_ahead(), effort)
-        if not (self.only_least_squares and blocks.shares_out_rows(self.problem.rank)):
+        if self.problem.simplices is not None or not (
+            self.only_least_squares and blocks.shares_out_rows(self.problem.rank)
+        ):
             rows, self.usage = blocks.total(_update_mixtures, *given)
             return self._update_basis(rows)
         self.usage = blocks.total(_usage_after_solving, *given)

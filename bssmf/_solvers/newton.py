@@ -210,7 +210,7 @@ def _step_from_proposal(
     H = state.proposal
     near = loss.taylor_model(block, W, H, mixtures.rank, Wanted.ALL, by_column=True)
     state.next_target = mixtures.within(block).newton_step(near, H, _LONGEST_STEP, effort)
-    return float(near.constant.sum())
+    return block.data.over_samples(near.constant)
 
 
 def _keep_proposal(block: Block) -> None:

@@ -155,7 +155,9 @@ def _row_problems(block: Block, rank: int) -> tuple[Quadratic, Array]:
     """Return the problems of W's rows, and HHᵀ, which complete data has formed already."""
     H = block.state.H
     rows = block.data.problems(H, rank, by_column=False)
-    return rows, unpack(rows.matrix[0], rank).astype(float) if len(rows.matrix) else gram(H, rank)
+    return rows, unpack(rows.matrix[0], rank).astype(float) if len(rows.matrix) else gram(
+        rows.fixed, rank
+    )
 
 
 def _begin(block: Block, rank: int) -> tuple[Quadratic, Array]:
@@ -171,7 +173,7 @@ def _update_mixtures(
     pair = state.H, own.previous
     state.H, own.previous = steps.take(columns, mixtures.region, pair, losses)
     added = majorizer.value(state.H[:, : mixtures.rank]) if majorizer else 0.0
-    return float(losses.sum()) - added, *_row_problems(block, mixtures.rank)
+    return block.data.over_samples(losses) - added, *_row_problems(block, mixtures.rank)
 
 
 def draw_mixtures(block: Block, mixtures: Factor, seed: int) -> None:

@@ -116,7 +116,7 @@ def stability(
     held = {
         name: options[name]
         for name in options.keys()
-        & {"loss", "unstored", "batch", "sample_scale", "n_threads", "progress"}
+        & {"loss", "unstored", "batch", "sample_weight", "sample_scale", "n_threads", "progress"}
     }
     known_H, held = fitted_of(best).known_H, held | {"check": False, "prior": None}
     model = bssmf(

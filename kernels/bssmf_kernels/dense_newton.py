@@ -12,7 +12,7 @@ from numba import njit, prange
 
 from bssmf_kernels.codes import Codes
 from bssmf_kernels.dense import Source
-from bssmf_kernels.layout import Array, Quadratic, Wanted, no_lines, packed_width, zeros
+from bssmf_kernels.layout import Array, Quadratic, Wanted, no_lines, packed_width, pad, zeros
 from bssmf_kernels.moments import second_moments
 from bssmf_kernels.panel_terms import (
     CURVATURES,
@@ -95,6 +95,7 @@ def _add_products(sums: Array, count: int, terms: Array, table: Array, tile: Til
 class _Pass(NamedTuple):
     x: Array
     fixed: Array
+    pulled: Array  # the fixed rows, as the gradient adds them up
     outer: Array  # packed; empty if only the loss is wanted
     of_features: Array
     rank: int
@@ -162,7 +163,7 @@ def _add_task(
                     item(out.losses, slab, first + lane) + item(values, 0, lane),
                 )
             if packed:
-                _add_products(gradients[panel], rank, tiles[SLOPES], job.fixed, tile)
+                _add_products(gradients[panel], rank, tiles[SLOPES], job.pulled, tile)
                 _add_products(hessians[panel], packed, tiles[CURVATURES], job.outer, tile)
     for panel in range(-(-rows // width) if packed else 0):
         first, count = top + panel * width, min(width, rows - panel * width)
@@ -208,8 +209,12 @@ def derivatives(
     *,
     by_column: bool,
     wanted: Wanted = Wanted.ALL,
+    copies: Array | None = None,
 ) -> Quadratic:
-    """`weights` has one for each feature, and `source.blank` must be NaN."""
+    """`weights` has one for each feature, and `source.blank` must be NaN.
+
+    `copies` weigh each fixed row in the derivatives.
+    """
     dtype, stored_by_row = x.dtype, isinstance(source, Codes) or source.per_row
     width, packed = PANEL_LINES * 64 // dtype.itemsize, rank * (rank + 1) // 2
     of_features = zeros((3, max(len(x), len(fixed)) + width), dtype)
@@ -219,9 +224,14 @@ def derivatives(
     of_features[OF_SAMPLES, : len(dispersions)] = dispersions
     rows = len(x) if Wanted.GRADIENT in wanted else 0
     outer = second_moments(fixed, fixed[:0], rank) if rows else fixed[:0]
+    pulled = fixed
+    if copies is not None:
+        pulled = pad(fixed * copies[:, None], dtype)
+        outer *= copies[: len(outer), None]
     job = _Pass(
         x,
         fixed,
+        pulled,
         outer,
         of_features,
         rank,

@@ -125,8 +125,15 @@ def derivatives(
     by_column: bool,
     wanted: Wanted = Wanted.ALL,
     slopes: Array | None = None,
+    copies: Array | None = None,
 ) -> Quadratic:
-    """`weights` has one for each feature, beside those of the entries. `slopes` · x is added."""
+    """`weights` has one for each feature, beside those of the entries. `slopes` · x is added.
+
+    `copies` weigh each fixed row.
+    """
+    if copies is not None:
+        own = lines.weights if len(lines.weights) else 1
+        lines = lines._replace(weights=(copies[lines.indices] * own).astype(x.dtype, copy=False))
     (rows, width), dtype = x.shape, x.dtype
     of_features = weights[: 0 if (weights == 1).all() else None].astype(dtype)
     linear = zeros((1, width), dtype) if slopes is None else slopes.astype(dtype, copy=False)

@@ -92,7 +92,7 @@ class Loss(ABC):
         return other
 
     def meet(self, blocks: Blocks, W: Array | None, mixtures: Factor) -> None:
-        """Learn what is then held in a fit, or beside a model's W in a fold-in. H is overwritten."""
+        """Learn what a fit then holds, or a fold-in beside a model's W. H is overwritten."""
         return
 
     def beside_known(self, n_known: int, rank: int, n_samples: int) -> "Loss":
@@ -162,7 +162,7 @@ class Loss(ABC):
     ) -> Array:
         """Return minus the gradient at x, which is H if `by_column`, in the solver's units."""
 
-    def best_log_likelihood(self, blocks: Blocks) -> float | None:
+    def best_log_likelihood(self, blocks: Blocks, copies: Array | None = None) -> float | None:
         """Call this before `use_units`. The log-likelihood of a fit is this less its loss."""
         return None
 

@@ -79,7 +79,7 @@ class InBatches(Poisson):
 
     def observed_sums(self, block: Block, fixed: Array, *, by_column: bool) -> Array:
         if by_column:
-            return np.asarray((self.effects.T @ fixed)[self._codes(block)])
+            return np.asarray((fixed.T @ self.effects).T[self._codes(block)])
         return np.asarray(self.effects @ (self._members(block) @ fixed))
 
     def extra_terms(self, block: Block, fixed: Array, *, by_column: bool) -> tuple[Array, float]:
@@ -103,12 +103,13 @@ class InBatches(Poisson):
 
     def _likeliest(self, blocks: Blocks, W: Array, totals: Array) -> Array:
         expected = W @ (blocks.total(self._sums_of_mixtures).T * self.weights[0]).astype(W.dtype)
-        return np.asarray((_STRENGTH + totals) / (_STRENGTH + expected))
+        expected += _STRENGTH
+        return np.divide(_STRENGTH + totals, expected, out=expected)  # type: ignore[no-any-return]
 
     def meet(self, blocks: Blocks, W: Array | None, mixtures: Factor) -> None:
         """Learn the factors of the batches that are new. Without a model's W, all are."""
         met = np.shape(self.learned.get("batch_effects", [[]]))[1]
-        totals, effects = blocks.total(self._totals_of), self.effects.copy()
+        totals, effects = blocks.total(self._totals_of).astype(blocks.dtype), self.effects.copy()
         if met < effects.shape[1]:
             found = self._beside_a_rough_fit(blocks, totals, W, mixtures)
             effects[:, met:] = found[:, met:]
@@ -126,7 +127,7 @@ class InBatches(Poisson):
         for turn in range(_MILD_ROUNDS + _FREE_ROUNDS):
             blocks.total(self.multiply_mixtures, W, mixtures)
             if given is None:
-                W *= counted_over_expected(*blocks.total(self._pulls_on, W, mixtures.rank))
+                W *= counted_over_expected(*blocks.total(self.pulls, W, mixtures.rank, False))
             if turn == 0 or turn >= _MILD_ROUNDS:
                 effects = self._likeliest(blocks, W, totals)
                 if given is None:  # A feature's factors average 1, and W makes up for that.
@@ -135,9 +136,12 @@ class InBatches(Poisson):
                 self.effects[:] = effects if turn else effects.clip(1 / _MILD, _MILD)
         return self.effects
 
-    def _pulls_on(self, block: Block, W: Array, rank: int) -> tuple[Array, Array]:
-        descents = self.descents(block, W, block.state.H, rank, by_column=False)
-        return descents, self.exposures(block, block.state.H, by_column=False)
+    def pulls(self, block: Block, W: Array, rank: int, by_column: bool) -> tuple[Array, Array]:
+        """With many batches the exposures are costly, so they are found only once."""
+        descents, plain = self.as_kind(Poisson).pulls(block, W, rank, by_column)
+        exposures = self.exposures(block, W if by_column else block.state.H, by_column=by_column)
+        descents += plain - exposures
+        return descents, exposures
 
     def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
         return self.as_kind(Poisson).baseline(blocks, mixtures, rank)

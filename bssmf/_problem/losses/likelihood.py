@@ -3,12 +3,14 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._data.matrix import Matrix
 from bssmf._data.normal_equations import to_normal_equations
+from bssmf._data.sample_weights import WithCopies
 from bssmf._data.summary import Summary
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
@@ -70,7 +72,7 @@ class Likelihood(Loss):
     def total(self, block: Block, W: Array, rank: int) -> float:
         """Return the loss of the block's H."""
         model = self.taylor_model(block, W, block.state.H, rank, Wanted.LOSS, by_column=True)
-        return float(model.constant.sum())
+        return block.data.over_samples(model.constant)
 
     def observed_sums(self, block: Block, fixed: Array, *, by_column: bool) -> Array:
         """Return the sum of the fixed factor's rows over each row's entries."""
@@ -88,11 +90,16 @@ class Likelihood(Loss):
         H *= np.maximum(1 + lacking / np.where(expected > 0, expected, 1), 0)[:, None]
         np.maximum(H[:, :rank], least, out=H[:, :rank])
 
+    def pulls(self, block: Block, W: Array, rank: int, by_column: bool) -> tuple[Array, Array]:
+        """Return the descents and the exposures of the block's H, or else of W."""
+        x, fixed = (block.state.H, W) if by_column else (W, block.state.H)
+        descents = self.descents(block, x, fixed, rank, by_column=by_column)
+        return descents, self.exposures(block, fixed, by_column=by_column)
+
     def multiply_mixtures(self, block: Block, W: Array, mixtures: Factor) -> None:
         """For counts: Lee and Seung's multiplicative update of H."""
         H, rank = block.state.H, mixtures.rank
-        descents = self.descents(block, H, W, rank, by_column=True)
-        H *= counted_over_expected(descents, self.exposures(block, W, by_column=True))
+        H *= counted_over_expected(*self.pulls(block, W, rank, True))
         if mixtures.simplex:
             H /= H.sum(axis=1, keepdims=True)
         np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
@@ -128,8 +135,8 @@ class Likelihood(Loss):
         H = block.state.H
         return to_normal_equations(self.taylor_model(block, W, H, rank, Wanted.ALL, by_column=True))
 
-    def best_log_likelihood(self, blocks: Blocks) -> float:
-        return blocks.total(_sum_saturated, self)
+    def best_log_likelihood(self, blocks: Blocks, copies: Array | None = None) -> float:
+        return blocks.total(_sum_saturated, self, copies)
 
     def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
         means = self.units.to_solver(blocks.summary.filled_means).astype(blocks.dtype)
@@ -153,9 +160,13 @@ def counted_over_expected(descents: Array, sums: Array) -> Array:
     return np.maximum(ratio, _LEAST_RATIO, out=ratio)
 
 
-def _sum_saturated(block: Block, likelihood: Likelihood) -> float:
+def _sum_saturated(block: Block, likelihood: Likelihood, copies: Array | None) -> float:
     with np.errstate(all="ignore"):  # Values that are not observed may be anything.
-        return block.data.sum_of(likelihood.saturated)
+        if copies is None:
+            return block.data.sum_of(likelihood.saturated)
+        return Matrix.sum_of(
+            cast(Matrix, WithCopies(block.data, copies[block.columns])), likelihood.saturated
+        )
 
 
 def x_log_x(x: Array) -> Array:

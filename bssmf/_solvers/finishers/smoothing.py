@@ -23,7 +23,9 @@ def smooth(problem: Problem, solver: type[Solver], W: Array) -> Finished:
     """Move H to its posterior mean, and in a fit W too."""
     blocks, mixtures, loss = problem.blocks, problem.mixtures, likelihood_of(problem)
     if (pseudo_counts := loss.learned.get("pseudo_counts")) is None:
-        pseudo_counts = _mixture_prior(blocks.gather(_sample_counts, W, mixtures, loss))
+        pseudo_counts = _mixture_prior(
+            blocks.gather(_sample_counts, W, mixtures, loss), problem.sample_weight
+        )
         W = _smoothed_basis(problem, W)
     value = blocks.total(_add_pseudo_counts, W, mixtures, loss, pseudo_counts)
     return Finished(W, value, {"pseudo_counts": pseudo_counts})
@@ -35,6 +37,7 @@ def _smoothed_basis(problem: Problem, W: Array) -> Array:
     counts = W[:, free] * exposures
     if problem.mixtures.simplex:  # W holds probabilities of success, which get Jeffreys' prior.
         W[:, free] = (counts + 0.5) / (exposures + 1)
+        problem.basis.project_groups(W)
     elif counts.size:
         counts += _word_prior(counts)
         W[:, free] = counts * (W[:, free].sum(axis=0, dtype=np.float64) / counts.sum(axis=0))
@@ -77,11 +80,13 @@ def _gains(counts: Array, prior: Array | float) -> Array:
     )
 
 
-def _mixture_prior(counts: Array) -> Array:
-    counts = counts[:: 1 + counts.size // _MOST_CELLS].astype(np.float64)
+def _mixture_prior(counts: Array, copies: Array | None) -> Array:
+    step = 1 + counts.size // _MOST_CELLS
+    copies = (np.ones(len(counts)) if copies is None else copies)[::step]
+    counts = counts[::step].astype(np.float64)
     prior, totals = np.full(counts.shape[1], 0.1), counts.sum(axis=1)
     for _ in range(_STEPS):
-        prior *= _gains(counts, prior).sum(axis=0) / (_gains(totals, prior.sum()).sum() or 1.0)
+        prior *= copies @ _gains(counts, prior) / (copies @ _gains(totals, prior.sum()) or 1.0)
         prior = prior.clip(1e-4, 1e3)
     return prior
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from bssmf._data.matrix import Matrix
-from bssmf._data.normal_equations import mask_product, to_normal_equations, without_entries
+from bssmf._data.normal_equations import to_normal_equations, without_entries
 from bssmf._solvers.learned.frame import Frame
 from bssmf._solvers.learned.inference import FactorPosterior, Inference, make_feasible
 from bssmf_kernels import sparse
@@ -32,6 +32,9 @@ class AlongAxes(Inference):
     def problems(
         self, data: Matrix, other: FactorPosterior, x: Array, *, by_column: bool, constants: bool
     ) -> Quadratic:
+        def sums(terms: Array) -> Array:
+            return data.observed_sums(terms, by_column=by_column).astype(terms.dtype, copy=False)
+
         leading, axes = self.frame.leading, self.frame.padded(x.dtype)
         problem = _of_means(data, other, self.prior.rank, by_column)
         if constants:
@@ -39,19 +42,17 @@ class AlongAxes(Inference):
                 constant=data.half_squares(other.weights, by_column=by_column)
             )
         losses, descents = losses_and_descents(problem, x)
-        matrix, along = self.frame.zeros(len(x), x.dtype), problem.fixed @ axes
+        matrix, along = self.frame.zeros(len(x), x.dtype), _rooted(other) @ axes
         found = without_entries(losses, matrix, descents @ axes, problem.rank)
         diagonals, blocks = self.frame.parts(matrix)
         block = data.problems(pad(along[:, :leading]), leading, by_column=by_column)
         blocks += to_normal_equations(block._replace(values=block.values[:0])).matrix
-        diagonals[:, leading:] += _sums(problem, pad(np.square(along[:, leading:])))[
-            :, : len(axes) - leading
-        ]
+        diagonals[:, leading:] += sums(pad(np.square(along[:, leading:])))[:, : len(axes) - leading]
         if other.frame is not None:
             covariances = other.covariances
             if other.levels is not None:
                 covariances = pad(covariances * other.weights[:, None], x.dtype)
-            self._add_covariances(found, _sums(problem, covariances), other.frame, x)
+            self._add_covariances(found, sums(covariances), other.frame, x)
         np.maximum(diagonals, 0, out=diagonals)  # Taking out holes rounds.
         return found
 
@@ -91,6 +92,7 @@ class AlongAxes(Inference):
         dual_step(metric, descents, self.factor.region, x, _EFFORT)
         if prior.simplex:
             make_feasible(x[:, :rank], self.factor.region)
+        self.factor.project_groups(x)
         diagonals[:], blocks[:] = variances, inverses
         return problem.matrix, determinant + prior.log_determinant
 
@@ -112,12 +114,14 @@ def _of_means(data: Matrix, other: FactorPosterior, rank: int, by_column: bool) 
     if other.levels is None:
         return data.problems(other.means, rank, by_column=by_column)
     weights, dtype = other.weights[:, None], other.means.dtype
-    problem = data.problems(pad(other.means * np.sqrt(weights), dtype), rank, by_column=by_column)
+    problem = data.problems(_rooted(other), rank, by_column=by_column)
     pulled = data.problems(pad(other.means * weights, dtype), rank, by_column=by_column)
     linear = pulled.linear if len(pulled.linear) else sparse.product(pulled.lines, pulled.fixed)
     return problem._replace(linear=linear, values=problem.values[:0])
 
 
-def _sums(problem: Quadratic, terms: Array) -> Array:
-    """Return each row's weighted sum of `terms` over its entries, or one sum for all rows."""
-    return mask_product(problem.lines, problem.sign, terms).astype(terms.dtype, copy=False)
+def _rooted(other: FactorPosterior) -> Array:
+    """Return the other factor's means, each over the root of its level of noise."""
+    if other.levels is None:
+        return other.means
+    return pad(other.means * np.sqrt(other.weights[:, None]), other.means.dtype)

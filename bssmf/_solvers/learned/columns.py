@@ -111,8 +111,9 @@ def update_mixtures(
         features,
         block.state.of(PriorState).feature_gram,
         H[:, :rank],
-        mixtures.mean_covariance(rank),
+        mixtures.mean_covariance(rank, data.copies),
         determinant,
+        data.copies,
     )
     rows = of_rows.problems(data, mixtures, basis.means, by_column=False, constants=levelled)
     return Sweep(rows, moments, row_losses(block, basis.means, rank), strengths, bound)

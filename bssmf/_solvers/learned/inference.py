@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bssmf._data.matrix import Matrix
-from bssmf._data.normal_equations import mask_product, without_entries
+from bssmf._data.normal_equations import without_entries
 from bssmf._problem.factor import Factor
 from bssmf._solvers.learned.frame import Frame
 from bssmf._solvers.learned.prior import Prior
@@ -35,13 +35,13 @@ class FactorPosterior(NamedTuple):
     def weights(self) -> Array:
         return np.ones(len(self.means)) if self.levels is None else 1 / self.levels
 
-    def mean_covariance(self, rank: int) -> Array:
+    def mean_covariance(self, rank: int, copies: Array | None = None) -> Array:
         if not self.covariances.size:
             return np.zeros((rank, rank))
-        if self.frame is not None:
-            return self.frame.mean(self.covariances)
-        ones = np.ones(len(self.covariances), self.covariances.dtype)
-        return unpack((ones @ self.covariances).astype(np.float64) / len(ones), rank)
+        if copies is None or len(self.covariances) == 1:
+            copies = np.ones(len(self.covariances), self.covariances.dtype)
+        mean = (copies @ self.covariances).astype(np.float64) / (copies.sum(dtype=float) or 1)
+        return unpack(mean, rank) if self.frame is None else self.frame.mean(mean[None])
 
     def packed_covariances(self) -> Array:
         return self.covariances if self.frame is None else self.frame.whole(self.covariances)
@@ -52,11 +52,11 @@ def expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool
     fixed, covariances, levels, _ = other
     weighted = fixed if levels is None else pad(fixed / levels[:, None], fixed.dtype)
     problem = data.problems(weighted, rank, by_column=by_column)
-    if len(problem.pointer) or levels is not None:
+    if len(problem.pointer) or levels is not None or (data.copies is not None and not by_column):
         moments = second_moments(fixed, covariances, rank)
         if levels is not None:
             moments *= (1 / levels[:, None]).astype(fixed.dtype)
-        matrix = mask_product(problem.lines, problem.sign, moments).astype(fixed.dtype, copy=False)
+        matrix = data.observed_sums(moments, by_column=by_column).astype(fixed.dtype, copy=False)
         if problem.sign < 0:
             places = diagonal(rank)
             matrix[:, places] += RIDGE * np.finfo(fixed.dtype).eps * moments[:, places].sum(axis=0)
@@ -132,6 +132,7 @@ class Inference:
         if self.relaxation != 1:
             x += (self.relaxation - 1) * (x - before)
             make_feasible(x[:, : problem.rank], self.factor.region)
+            self.factor.project_groups(x)
         return problem
 
     def squares(self, problem: Quadratic, own: FactorPosterior) -> Array:

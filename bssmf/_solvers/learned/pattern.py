@@ -72,7 +72,9 @@ def keep_features(block: Block, projection: Projection, side_width: int) -> None
     features, state = projection.features(block.data), block.state.of(PriorState)
     if side_width:
         features = np.c_[features, state.side[:, :side_width]]
-    state.features, state.feature_gram = features, features.T @ features
+    copies = block.data.copies
+    weighted = features if copies is None else features * copies[:, None]
+    state.features, state.feature_gram = features, weighted.T @ features
 
 
 def count_vectors(problem: Problem) -> int:

@@ -30,12 +30,19 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(
-        cls, features: Array, gram: Array, x: Array, covariance: Array, log_determinant: float
+        cls,
+        features: Array,
+        gram: Array,
+        x: Array,
+        covariance: Array,
+        log_determinant: float,
+        copies: Array | None = None,
     ) -> "Moments":
         """The covariance and its log-determinant are means over the rows."""
-        means = x.astype(np.float64, copy=False)
-        products = gram, features.T @ means, means.T @ means
-        return cls(*products, len(x) * covariance, len(x) * log_determinant)
+        means, count = x.astype(np.float64, copy=False), gram[0, 0]
+        weighted = means if copies is None else means * copies[:, None]
+        products = gram, features.T @ weighted, means.T @ weighted
+        return cls(*products, count * covariance, count * log_determinant)
 
 
 @dataclass(frozen=True)

@@ -205,7 +205,7 @@ class Learned(Solver):
             self.relaxation = (1 + self.relaxation) / 2
         elif len(self.objectives) > 1:
             self.relaxation = min(self.relaxation + 0.4, _MOST_RELAXATION)
-        n = problem.blocks.shape[1]
+        n = sweep.moments.features[0, 0]
         self.next_frame = self._frame(
             self.row_prior, sweep.moments.squares / n, sweep.moments.covariance / n
         )

@@ -31,7 +31,5 @@ def after_updates(problem: Problem, solver: type[Solver], rng: np.random.Generat
 def _update_mixtures(
     block: Block, W: Array, loss: Likelihood, mixtures: Factor
 ) -> tuple[Array, Array]:
-    H, rank = block.state.H, mixtures.rank
     loss.multiply_mixtures(block, W, mixtures)
-    descents = loss.descents(block, W, H, rank, by_column=False)
-    return descents, loss.exposures(block, H, by_column=False)
+    return loss.pulls(block, W, mixtures.rank, False)

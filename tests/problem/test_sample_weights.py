@@ -1,0 +1,103 @@
+"""A sample of weight k counts as k copies of itself."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from bssmf import bssmf, load, nmf, select_rank, standard_errors
+
+RNG = np.random.default_rng(0)
+W, H = RNG.uniform(0.1, 0.9, (30, 3)), RNG.dirichlet([0.5] * 3, 60).T
+TABLE = (W @ H + RNG.normal(0, 0.05, (30, 60))).clip(0, 1)
+COPIES = RNG.integers(1, 4, 60)
+EACH = np.arange(60).repeat(COPIES)
+HOLED, THIN = (np.where(RNG.random(TABLE.shape) < share, TABLE, np.nan) for share in (0.9, 0.45))
+COUNTS, CALLS = RNG.poisson(4 * W @ H), RNG.binomial(2, W @ H)
+FITS = {
+    "dense": (bssmf, TABLE, {}),
+    "holes": (bssmf, HOLED, {}),
+    "entries": (bssmf, THIN, {}),
+    "nmf": (nmf, sparse.csr_array(TABLE), {"unstored": "zero"}),
+    "Algorithm 1": (bssmf, THIN, {"solver": "titan"}),
+    "counts": (bssmf, COUNTS, {"loss": "poisson"}),
+    "sparse counts": (bssmf, sparse.csr_array(COUNTS), {"loss": "poisson"}),
+    "smoothed": (bssmf, COUNTS, {"loss": "poisson", "prior": "learned"}),
+    "binomial": (bssmf, CALLS, {"loss": "binomial"}),
+    "sparse calls": (bssmf, sparse.csr_array(CALLS), {"loss": "binomial", "unstored": "zero"}),
+}
+
+
+def both(fit, X, steps=8, **options):
+    options = {"loss": "squared", "prior": None, "max_iter": steps, "tol": 0} | options
+    weighted = fit(X, 3, sample_weight=COPIES, init=(W, H), **options)
+    return weighted, fit(X[:, EACH], 3, init=(W, H[:, EACH]), **options)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_weight_of_two_is_the_sample_twice(name):
+    fit, X, options = FITS[name]
+    weighted, copied = both(fit, X, **options)
+    assert_allclose(weighted.reconstruct()[:, EACH], copied.reconstruct(), atol=5e-3)
+    assert weighted.loss == pytest.approx(copied.loss, rel=1e-4)
+    assert weighted.log_likelihood == pytest.approx(copied.log_likelihood, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("X", "options"),
+    [
+        (TABLE, {"prior": "learned"}),
+        (HOLED, {"prior": "learned"}),
+        (THIN, {"prior": "learned"}),
+        (TABLE, {"loss": "robust"}),
+        (COUNTS, {"loss": "negative_binomial"}),
+    ],
+)
+def test_so_it_is_where_more_is_learned(X, options):
+    weighted, copied = both(bssmf, X, 30, **options)
+    plain = bssmf(X, 3, init=(W, H), max_iter=30, tol=0, **options)
+    gaps = [np.std(one.reconstruct()[:, EACH] - copied.reconstruct()) for one in (weighted, plain)]
+    assert gaps[0] < 0.15 * gaps[1]
+
+
+def test_a_sample_of_weight_0_has_no_say_and_still_gets_its_mixture():
+    options = {"loss": "squared", "tol": 0, "max_iter": 20, "check": False}
+    X, start = np.c_[TABLE, np.full(30, 9.0)], np.c_[H, [1, 0, 0]]
+    weighted = bssmf(X, 3, sample_weight=[1] * 60 + [0], init=(TABLE[:, :3], start), **options)
+    without = bssmf(TABLE, 3, init=(TABLE[:, :3], H), **options)
+    assert_allclose(weighted.W, without.W, atol=1e-3)
+    assert_allclose(weighted.H[:, -1:], weighted.transform(X[:, -1:], check=False), atol=1e-6)
+
+
+def test_weights_reach_blocks_files_and_the_other_calls(tmp_path):
+    options = {"sample_weight": COPIES, "random_state": 0, "n_init": 1, "prior": "learned"}
+    model = bssmf(HOLED, 3, **options)
+    assert_allclose(bssmf(da.from_array(HOLED, (30, 25)), 3, **options).W, model.W, atol=1e-5)
+    model.save(tmp_path / "model.npz")
+    assert standard_errors(load(tmp_path / "model.npz"), HOLED, 2, of="W").shape == (30, 3)
+    assert select_rank(HOLED, [1, 3], folds=2, **options).best == 3
+
+
+def test_a_model_of_weighted_ratings_takes_in_new_users(tmp_path):
+    model = bssmf(
+        sparse.csr_array(np.nan_to_num(THIN)), 3, 0, 1, unstored="missing", sample_weight=COPIES
+    )
+    new = np.full((30, 61), np.nan)
+    new[:5, 60] = TABLE[:5, 0]
+    model.update(new).save(tmp_path / "model.npz")
+    assert load(tmp_path / "model.npz").H.shape == (3, 61)
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"),
+    [
+        (COPIES[1:], "59 values"),
+        (-COPIES, "at least 0"),
+        (0 * COPIES, "zero"),
+        (COPIES / 120, "mean"),
+    ],
+)
+def test_weights_that_cannot_be_meant_are_refused(weights, cause):
+    with pytest.raises(ValueError, match=cause):
+        bssmf(THIN, 3, sample_weight=weights)
