@@ -13,7 +13,6 @@ from bssmf._common.lazy import cached_property
 from bssmf._data.complete import gram
 from bssmf._data.lines import Batch
 from bssmf._data.matrix import Matrix
-from bssmf_kernels import sparse
 from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import Array, Quadratic, pack, pad
 
@@ -35,22 +34,20 @@ class WithCopies:
         ones = np.ones(self.shape[0]), np.ones(self.shape[1])
         return [self.half_squares(ones[not side], by_column=side) for side in (False, True)]
 
+    @cached_property
+    def _of_entries(self) -> Array:
+        lines = self.unweighted.lines(by_column=False)
+        return np.asarray(self.copies[lines.indices] * (lines.weights if len(lines.weights) else 1))
+
     def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
-        constant = self._constants[by_column]
-        problem = self.unweighted.problems(
-            fixed if by_column else self._times(fixed), rank, by_column=by_column
-        )
-        if by_column:
-            return problem._replace(constant=constant)
-        linear = (
-            problem.linear if len(problem.linear) else sparse.product(problem.lines, problem.fixed)
-        )
-        roots = self._times(fixed, 0.5)
-        matrix = pack(gram(roots, rank), self.dtype) if len(problem.matrix) else problem.matrix
-        no_values = problem.values[:0]
-        return problem._replace(
-            constant=constant, matrix=matrix, linear=linear, values=no_values, fixed=roots
-        )
+        whole = not by_column and self.unweighted.sign < 0
+        given = self._times(fixed) if whole else fixed
+        problem = self.unweighted.problems(given, rank, by_column=by_column)
+        problem = problem._replace(constant=self._constants[by_column])
+        if whole:  # Its product is right already.
+            roots = self._times(fixed, 0.5)
+            return problem._replace(matrix=pack(gram(roots, rank), self.dtype), fixed=roots)
+        return problem if by_column else problem._replace(weights=self._of_entries)
 
     def derivatives(self, *given: Any, by_column: bool, **options: Any) -> Quadratic:
         options |= {"by_column": by_column, "copies": None if by_column else self.copies}

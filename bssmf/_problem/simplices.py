@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._data.normal_equations import to_normal_equations
-from bssmf._data.summary import Units
+from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, Region, unpack
 from bssmf_kernels.qp import Effort
 
 _MOST_SWEEPS = 30
+_PSEUDO = 0.5
 
 
 class Simplices(NamedTuple):
@@ -22,6 +23,7 @@ class Simplices(NamedTuple):
     rows: Array  # those that are in a group, one group after the other
     starts: Array  # of each group, among them
     units: Units
+    floor: Array | float = 0.0  # of each row's probabilities
 
     @classmethod
     def of(cls, groups: Array, units: Units) -> "Simplices":
@@ -29,6 +31,11 @@ class Simplices(NamedTuple):
         rows = np.argsort(groups, kind="stable")[np.count_nonzero(groups < 0) :]
         starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
         return cls(rows, starts, Units(*(part[rows].astype(np.float64) for part in units)))
+
+    def with_floor(self, summary: Summary, rank: int) -> "Simplices":
+        """Give each answer half a count in each component, so that none is thought impossible."""
+        counts, means = summary.count[self.rows], summary.mean[self.rows]
+        return self._replace(floor=np.minimum(_PSEUDO * rank / np.maximum(counts, 1), 0.5 * means))
 
     def _sums(self, values: Array) -> Array:
         """Return the sum over each row's group."""
@@ -47,7 +54,7 @@ class Simplices(NamedTuple):
 
     def _least(self, box: Region) -> Array:
         ends = (self.units.to_data(end[self.rows]) for end in (box.lower, box.upper))
-        return np.asarray(np.minimum(*ends).clip(0))
+        return np.asarray(np.maximum(np.minimum(*ends), self.floor))
 
     def project(self, x: Array, box: Region, free: slice) -> None:
         """Move some columns of x to the nearest probabilities, in place."""

@@ -155,9 +155,10 @@ def _row_problems(block: Block, rank: int) -> tuple[Quadratic, Array]:
     """Return the problems of W's rows, and HHᵀ, which complete data has formed already."""
     H = block.state.H
     rows = block.data.problems(H, rank, by_column=False)
-    return rows, unpack(rows.matrix[0], rank).astype(float) if len(rows.matrix) else gram(
-        rows.fixed, rank
-    )
+    if len(rows.matrix):
+        return rows, unpack(rows.matrix[0], rank).astype(float)
+    copies = block.data.copies
+    return rows, gram(H if copies is None else H * np.sqrt(copies[:, None]), rank)
 
 
 def _begin(block: Block, rank: int) -> tuple[Quadratic, Array]:

@@ -20,7 +20,8 @@ FITS = {
     "holes": (bssmf, HOLED, {}),
     "entries": (bssmf, THIN, {}),
     "nmf": (nmf, sparse.csr_array(TABLE), {"unstored": "zero"}),
-    "Algorithm 1": (bssmf, THIN, {"solver": "titan"}),
+    "Algorithm 1": (bssmf, THIN, {"solver": "titan", "center": False}),
+    "Algorithm 1, dense": (bssmf, HOLED, {"solver": "titan", "center": False}),
     "counts": (bssmf, COUNTS, {"loss": "poisson"}),
     "sparse counts": (bssmf, sparse.csr_array(COUNTS), {"loss": "poisson"}),
     "smoothed": (bssmf, COUNTS, {"loss": "poisson", "prior": "learned"}),
@@ -29,9 +30,10 @@ FITS = {
 }
 
 
-def both(fit, X, steps=8, **options):
+def both(fit, X, steps=8, weights=COPIES, **options):
     options = {"loss": "squared", "prior": None, "max_iter": steps, "tol": 0} | options
-    weighted = fit(X, 3, sample_weight=COPIES, init=(W, H), **options)
+    options |= {"a": 0, "b": 1} if fit is bssmf and options["loss"] in ("squared", "robust") else {}
+    weighted = fit(X, 3, sample_weight=weights, init=(W, H), **options)
     return weighted, fit(X[:, EACH], 3, init=(W, H[:, EACH]), **options)
 
 
@@ -41,7 +43,7 @@ def test_a_weight_of_two_is_the_sample_twice(name):
     weighted, copied = both(fit, X, **options)
     assert_allclose(weighted.reconstruct()[:, EACH], copied.reconstruct(), atol=5e-3)
     assert weighted.loss == pytest.approx(copied.loss, rel=1e-4)
-    assert weighted.log_likelihood == pytest.approx(copied.log_likelihood, rel=1e-4)
+    assert (weighted.log_likelihood or 0) == pytest.approx(copied.log_likelihood or 0, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +58,7 @@ def test_a_weight_of_two_is_the_sample_twice(name):
 )
 def test_so_it_is_where_more_is_learned(X, options):
     weighted, copied = both(bssmf, X, 30, **options)
-    plain = bssmf(X, 3, init=(W, H), max_iter=30, tol=0, **options)
+    plain = both(bssmf, X, 30, np.ones(60), **options)[0]
     gaps = [np.std(one.reconstruct()[:, EACH] - copied.reconstruct()) for one in (weighted, plain)]
     assert gaps[0] < 0.15 * gaps[1]
 
@@ -101,3 +103,12 @@ def test_a_model_of_weighted_ratings_takes_in_new_users(tmp_path):
 def test_weights_that_cannot_be_meant_are_refused(weights, cause):
     with pytest.raises(ValueError, match=cause):
         bssmf(THIN, 3, sample_weight=weights)
+
+
+@pytest.mark.parametrize("rank", [3, 36])
+def test_weights_of_one_change_nothing_under_the_prior(rank):
+    X = np.where(RNG.random((50, 90)) < 0.4, RNG.random((50, 4)) @ RNG.random((4, 90)), np.nan)
+    options = {"prior": "learned", "max_iter": 5, "tol": 0, "random_state": 0}
+    for fit in bssmf, nmf:
+        ones = fit(X, rank, sample_weight=np.ones(90), **options)
+        assert_allclose(ones.W, fit(X, rank, **options).W, atol=1e-6)

@@ -62,11 +62,8 @@ def take_in(data: Matrix, rows: Belief, columns: Belief, noise: float) -> list[F
 
 def _as_a_problem(belief: Belief, noise: float) -> tuple[Array, Array, Array]:
     """Return the precisions, and the matrices and linear terms that hold the means in place."""
-    (region, rank, _), precisions, new = (
-        belief.factor,
-        pad(belief.covariances),
-        belief.new[:, None][:3],
-    )
+    region, rank = belief.factor.region, belief.factor.rank
+    precisions, new = pad(belief.covariances), belief.new[:, None]
     invert(precisions, rank, noise, in_plane=region.simplex)
     x, linear = belief.means[:, :rank], np.zeros_like(belief.means)
     pressed = ((x <= region.lower[:, None]) | (x >= region.upper[:, None])) & ~new

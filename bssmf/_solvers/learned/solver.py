@@ -90,6 +90,15 @@ class Learned(Solver):
     def minimises_the_loss(self) -> bool:
         return False
 
+    @property
+    def basis(self) -> Factor:
+        """A Gaussian prior, unlike a Dirichlet one, would let a probability reach 0."""
+        basis, problem = super().basis, self.problem
+        groups = basis.simplices and basis.simplices.with_floor(
+            problem.blocks.summary, problem.rank
+        )
+        return basis._replace(simplices=groups)
+
     def _begin(self, n_vectors: int, rng: np.random.Generator) -> None:
         problem, W = self.problem, self.W
         summary, rank = problem.blocks.summary, problem.rank
