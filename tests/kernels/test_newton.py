@@ -191,3 +191,21 @@ def test_each_sample_has_its_own_dispersion(dtype, listed, check):  # noqa: F811
         return sparse_newton.derivatives(loss, lines, np.ones(37), *factors, **options)
 
     assert_derivatives(compute, formulas, X.astype(float), 1, 5, dtype, check)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_copies_weigh_the_fixed_rows(listed):
+    rng, rank = np.random.default_rng(0), 5
+    X, copies, (W, H) = (
+        1 + rng.poisson(2.0, (20, 70)),
+        rng.random(70),
+        factors((20, 70), rank, float),
+    )
+    source = from_csr(sparse.csr_array(X), np.dtype(float)) if listed else dense.plain(1.0 * X)
+    found = (sparse_newton if listed else dense_newton).derivatives(
+        Poisson(1e-15), source, np.ones(20), W, H, rank, by_column=False, copies=copies
+    )
+    _, slope, curvature = np.multiply(poisson(X, W @ H.T), copies)
+    assert_allclose(found.linear, -slope @ H)
+    hessians = np.einsum("ij,jk,jl->ikl", curvature, H[:, :rank], H[:, :rank])
+    assert_allclose(unpack(to_normal_equations(found).matrix, rank), hessians)

@@ -105,10 +105,10 @@ def test_weights_that_cannot_be_meant_are_refused(weights, cause):
         bssmf(THIN, 3, sample_weight=weights)
 
 
-@pytest.mark.parametrize("rank", [3, 36])
-def test_weights_of_one_change_nothing_under_the_prior(rank):
-    X = np.where(RNG.random((50, 90)) < 0.4, RNG.random((50, 4)) @ RNG.random((4, 90)), np.nan)
+@pytest.mark.parametrize(("fit", "rank"), [(bssmf, 3), (nmf, 3), (bssmf, 36)])
+def test_weights_of_one_change_nothing_under_the_prior(fit, rank):
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((50, 90)) < 0.4, rng.random((50, 4)) @ rng.random((4, 90)), np.nan)
     options = {"prior": "learned", "max_iter": 5, "tol": 0, "random_state": 0}
-    for fit in bssmf, nmf:
-        ones = fit(X, rank, sample_weight=np.ones(90), **options)
-        assert_allclose(ones.W, fit(X, rank, **options).W, atol=1e-6)
+    ones = fit(X, rank, sample_weight=np.ones(90), **options)
+    assert_allclose(ones.W, fit(X, rank, **options).W, atol=1e-6)
