@@ -13,15 +13,17 @@ from bssmf._api.checks import check_rank
 from bssmf._api.fit import ConvergenceWarning, bssmf
 from bssmf._api.folds import Folds
 from bssmf._cli import admixture_flags as flags
-from bssmf._cli.arguments import add_check, at_least, ranks
+from bssmf._cli.arguments import add_check, at_least, groups_of, ranks
+from bssmf._cli.groups import of_several, size_of_bars
 from bssmf._cli.output import ANCESTRY, FREQUENCIES, IDS, PICTURE, SNPS
 from bssmf._cli.projection import frequencies_for, read_reference
 from bssmf._common.outputs import Kind, check_output, replacing
 from bssmf._common.warning import refuse
+from bssmf._fields.genotypes import populations_among
 from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.plink import read_plink, read_populations
 from bssmf._fitted.matching import lineages
-from bssmf._model import Factorization
+from bssmf._model import Factorization, fitted_of
 
 # ADMIXTURE keeps P and Q this far from 0 and 1, and scripts take their logarithms.
 _MARGIN = 1e-5
@@ -75,6 +77,12 @@ def register(subcommands: Any) -> None:
     )
     add("-a", "--acceleration", type=flags.acceleration, metavar="NAME", help="has no effect")
     add("-l", "-e", type=flags.penalty, help=argparse.SUPPRESS)
+    add(
+        "--groups",
+        type=Path,
+        metavar="FILE",
+        help="each person's group, to label the picture (default: the .fam's populations)",
+    )
     add_check(parser)
     parser.add_version()
     parser.set_defaults(run=run)
@@ -87,14 +95,18 @@ def run(options: argparse.Namespace) -> None:
     kinds = {"Q": ANCESTRY, "P": FREQUENCIES}
     kinds |= dict.fromkeys(["Q_se", "Q_bias"] if options.B else [], ANCESTRY)
     paths = {K: {name: Path(f"{file.stem}.{K}.{name}") for name in kinds} for K in Ks}
-    picture, listed = Path(f"{file.stem}.{Ks[0]}-{Ks[-1]}.png"), Path(f"{file.stem}.P.snps")
+    span = f"{Ks[0]}-{Ks[-1]}" if len(Ks) > 1 else Ks[0]
+    is_drawn = len(Ks) > 1 or bool(options.groups)
+    picture, listed = Path(f"{file.stem}.{span}.png"), Path(f"{file.stem}.P.snps")
     people = Path(f"{file.stem}.Q.samples")
     outputs = [(paths[K][name], kind) for K in Ks for name, kind in kinds.items()]
-    outputs += [(listed, SNPS), (people, IDS)] + [(picture, _BARS)] * (len(Ks) > 1)
-    inputs = [options.file, *(frequencies_for(file, K) for K in Ks)]
+    outputs += [(listed, SNPS), (people, IDS)] + [(picture, _BARS)] * is_drawn
+    inputs = [options.file, options.groups, *(frequencies_for(file, K) for K in Ks)]
     for path, kind in outputs:
         check_output(path, kind, *inputs)
     contents = _read(options.file)
+    noted = groups_of(options, contents.data.column_labels, contents.data.shape[1])
+    groups = (noted or populations_among(contents.families)).get("groups", [])
     check_rank(Ks[-1], contents.data.shape, known=Ks[-1] * options.P)
     X, known = contents.data.matrix, {K: _known(options, file, K, contents) for K in Ks}
     if options.check and len(empty := np.flatnonzero(X.missing_by_person() == len(X))):
@@ -141,8 +153,8 @@ def run(options: argparse.Namespace) -> None:
                     np.savetxt(stream, table[order].T, "%.6f")
         _say_written(*paths[K].values())
         began = time.perf_counter()
-    if len(Ks) > 1:
-        _draw(picture, models)
+    if is_drawn:
+        _draw(picture, models, of_several(fitted_of(models[0]), groups))
     print("Only you can read the files that hold each person's ancestry")
 
 
@@ -215,13 +227,13 @@ def _write_samples(path: Path, contents: Contents) -> None:
         _say_written(path)
 
 
-def _draw(path: Path, models: list[Factorization]) -> None:
+def _draw(path: Path, models: list[Factorization], groups: list[str] | None) -> None:
     from matplotlib.figure import Figure
 
     from bssmf.plot import memberships
 
-    figure = Figure((10, 0.6 + 0.8 * len(models)), layout="constrained")
-    memberships(models, ax=figure.subplots())
+    figure = Figure(size_of_bars(groups, max(2, 0.6 + 0.8 * len(models))), layout="constrained")
+    memberships(models, groups=groups, ax=figure.subplots())
     with replacing(path, _BARS) as stream:
         figure.savefig(stream, format="png", dpi=150)
     _say_written(path)

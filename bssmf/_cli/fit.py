@@ -40,6 +40,7 @@ from bssmf._data.counts import with_its_zeros
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import take_labels
 from bssmf._fields.base import Call
+from bssmf._fields.genotypes import populations_among
 from bssmf._model import Fitted, as_factorization
 from bssmf._problem.losses import LOSSES
 
@@ -268,7 +269,7 @@ def _fit_file(options: argparse.Namespace) -> tuple[Fitted, dict[str, Any]]:
     model = model.noting(
         read_as=contents.description,
         **notes,
-        **groups,
+        **(groups or populations_among(contents.families)),
         layout=contents.layout,
         samples=options.samples,
         reading=note_reading(options),

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bssmf.identifiability import Ambiguity
 
 _HIGHEST_DOUBTED_RANK = 20  # Beyond it the search would take as long as the fit.
+_PENALTIES = {"own": "your own", "chosen": "smoothness", "Smooth": "smoothness"}
 _ENDINGS = {
     "converged": "converged",
     "stopped": "not converged",
@@ -69,6 +70,30 @@ def in_words(doubted: dict[str, Any], naming: tuple[str, ...] = ("features", "sa
     return "; ".join(parts) or "nothing"
 
 
+def as_a_note(remark: str) -> str:
+    return f"Note: {remark.replace('check=False', '--no-check')}."
+
+
+def adjustments(model: Fitted) -> dict[str, str]:
+    """Say what shaped the fit beside the data. No batch is named, since it may be one sample."""
+    said = {}
+    if (weights := model.learned.get("sample_weight")) is not None:
+        effective = weights.sum() ** 2 / (weights**2).sum()
+        said["Weights"] = (
+            f"the fit and the shares are weighted; the effective sample size is {effective:,.0f}"
+        )
+    if batches := model.notes.get("batches"):
+        said["Batches"] = f"{len(batches):,}, whose effects are kept out of the components"
+    if penalties := [
+        f"{_PENALTIES.get(kind, kind)} on {name[-1]}"
+        + f", of weight {weight:.3g}" * (kind != "own")
+        + " (chosen from the data)" * (kind == "chosen")
+        for name, (kind, weight) in model.penalties.items()
+    ]:
+        said["Penalties"] = "; ".join(penalties)
+    return said
+
+
 def held_by(model: Fitted) -> str:
     """Say what a model's file tells of single samples."""
     parts = ["id"] * (model.column_labels is not None) + ["group"] * ("groups" in model.notes)
@@ -97,6 +122,7 @@ def summarise(model: Fitted, settings: Settings) -> dict[str, Any]:
         "settings": chosen,
         "reasons": model.choices,
         "remarks": model.notes.get("remarks", []),
+        "adjustments": adjustments(model),
         "chosen_for_a_scene": chosen if "scene_shape" in model.notes else {},
         "chosen_for_a_reference": chosen
         if about.n_known and "scene_shape" not in model.notes
@@ -185,7 +211,10 @@ def as_text(summary: dict[str, Any]) -> str:
             listed = f"Features    of the {axis}s: {', '.join(features)}"
             wrapped = textwrap.fill(listed, 100, subsequent_indent=12 * " ")
             lines.insert(5, wrapped.replace("{", "{{").replace("}", "}}"))
+    lines[5:5] = [f"{name:12}{text}" for name, text in summary["adjustments"].items()]
     for reason, chosen in reversed(summary["reasons"].items()):
+        if all(name.endswith(".weight") for name in chosen):  # It is among the penalties.
+            continue
         flags = (
             f"--{name.replace('_', '-')}{'' if value is True else f' {value}'.removesuffix('.0')}"
             for name, value in chosen.items()
@@ -212,7 +241,7 @@ def as_text(summary: dict[str, Any]) -> str:
         for line in lines + ["Saved       {saved}", "Private     {holds}"] * ("saved" in summary)
     ]
     for remark in summary["remarks"]:
-        lines += ["", *textwrap.wrap(f"Note: {remark.replace('check=False', '--no-check')}.", 80)]
+        lines += ["", *textwrap.wrap(as_a_note(remark), 80)]
     for caution in summary.get("rank_still_falling") and STILL_FALLING, summary["ambiguity"]:
         lines += ["", *textwrap.wrap(f"Caution: {caution}", 80)] if caution else []
     for k, component in enumerate(summary["components"]):

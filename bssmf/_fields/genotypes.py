@@ -1,9 +1,22 @@
 """Genotypes: each is the count of an allele in two draws."""
 
+from collections import Counter
 from dataclasses import replace
 
 from bssmf._data.packed import PackedGenotypes
 from bssmf._fields.base import Call, Evidence, Extras, noting
+
+_LEAST_POPULATION = 8  # people. Fewer with one family id are taken for a family.
+
+
+def populations_among(families: list[str] | None) -> dict[str, list[str]]:
+    """Return the family ids as the note of the samples' groups, if they are populations."""
+    sizes = Counter(families or ())
+    sizes.pop("0", None)  # unknown
+    in_large = sum(size for size in sizes.values() if size >= _LEAST_POPULATION)
+    if not families or len(sizes) < 2 or 2 * in_large <= len(families):
+        return {}
+    return {"groups": [family if family in sizes else "unknown" for family in families]}
 
 
 def defaults(call: Call, data: Evidence) -> Call:

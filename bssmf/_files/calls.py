@@ -87,4 +87,5 @@ def as_contents(
     genotypes = PackedGenotypes(codes, n, sites.alleles or None, sites.places or None)
     data = Labelled(genotypes, rows, columns, kind="genotypes")
     description = "; ".join([f"{kind}, {len(codes):,} SNPs x {n:,} people", *notes])
-    return Contents(data, description, "table", sexes=sexes)
+    families = None if isinstance(people, int) else [fields[0] for fields in people]
+    return Contents(data, description, "table", sexes=sexes, families=families)

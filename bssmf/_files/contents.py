@@ -106,6 +106,7 @@ class Contents:
     absent: tuple[str, ...] | None = None  # those of `ignore_if_present` that a table lacks
     clicks: bool = False  # whether it lists pairs without values
     sexes: list[str] | None = None  # as in a .fam: "1" is male, and "2" female
+    families: list[str] | None = None  # as in a .fam
 
 
 def describe_tally(tally: Mapping[str, int]) -> list[str]:

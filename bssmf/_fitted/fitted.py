@@ -179,7 +179,25 @@ class Fitted(Factors):
 
     @_aggregate
     def average_use(self) -> Array:
-        return np.asarray(np.abs(self.H).mean(axis=1, dtype=np.float64))
+        weights = self.share_weights
+        return np.asarray(np.einsum("kj,j->k", np.abs(self.H), weights) / (weights.sum() or 1.0))
+
+    @cached_property
+    def share_weights(self) -> Array:
+        """What each sample counts for in a mean share: its weight, or 0 if it is empty."""
+        return np.where(self.empty_columns, 0.0, self.learned.get("sample_weight", 1.0))
+
+    @property
+    def shares(self) -> Array:
+        """Each component's mean share."""
+        return np.asarray(self.average_use / (self.average_use.sum() or 1.0), np.float64)
+
+    def shares_by(self, codes: Array, count: int) -> Array:
+        """Return groups × components. A code of -1 is in no group, and an empty group has NaN."""
+        uses = (np.abs(h) * self.share_weights for h in self.H)
+        sums = np.array([np.bincount(codes + 1, use, count + 1)[1:] for use in uses]).T
+        totals = sums.sum(axis=1, keepdims=True)
+        return np.asarray(sums / np.where(totals > 0, totals, np.nan))
 
     @_aggregate
     def covariance_of_amounts(self) -> Array:

@@ -12,6 +12,8 @@ from bssmf._common.arguments import check_choice, check_count
 from bssmf._common.lazy import cached_property
 from bssmf._common.outputs import check_output
 from bssmf._common.resources import check_room
+from bssmf._data.groups import as_groups
+from bssmf._data.labels import DataAndLabels
 from bssmf._fields.ratings.lists import Lists
 from bssmf._fields.ratings.recommend import (
     Recommendations,
@@ -200,6 +202,47 @@ class Factorization(Factors):
         """
         check_count("n", n)
         return top_features(self._fitted, n, symbols)
+
+    def shares(self, groups: Any = None) -> Any:
+        """Return each component's mean share, overall or in each group, under the samples' weights.
+
+        Empty samples are left out. For `nmf` and `mf`, it is the share of the sum of |H|.
+
+        Parameters
+        ----------
+        groups : n labels, optional
+            A labelled Series is aligned by label. A sample with None or NaN is in no group.
+
+        Returns
+        -------
+        DataFrame of shape (groups, r)
+            Each row sums to 1. The groups are in order of first appearance, or in that of their
+            categories. Without groups, the one row is "all".
+
+        Examples
+        --------
+        >>> model = bssmf([[1, 0, 0], [0, 1, 1]], 2, known_W=np.eye(2), sample_weight=[3, 1, 1])
+        >>> model.shares(["north", "north", "south"]).round(2).to_numpy()
+        array([[0.75, 0.25],
+               [0.  , 1.  ]])
+        """
+        import pandas as pd
+
+        fitted = self._fitted
+        if groups is None:
+            return pd.DataFrame([fitted.shares], ["all"], fitted.component_index)
+        fitted.check_has_samples("shares(groups)")
+        if isinstance(groups, str):
+            raise ValueError(
+                f"groups={groups!r} is a name, and a model keeps no table of its samples. Give "
+                f"the column itself, such as frame[{groups!r}]."
+            )
+        samples = DataAndLabels(None, None, None, self.column_labels)
+        codes, labels, _ = as_groups(groups, "groups", samples, self.H.shape[1])
+        index = pd.Index(labels, name=getattr(groups, "name", None), tupleize_cols=False)
+        table = pd.DataFrame(fitted.shares_by(codes, len(labels)), index, fitted.component_index)
+        order = getattr(getattr(groups, "dtype", None), "categories", None)
+        return table if order is None else table.loc[[one for one in order if one in index]]
 
     def annotate(self, adata: Any, key: str = "bssmf") -> None:
         """Write Hᵀ to `adata.obsm["X_" + key]`, W to `varm[key]` and the settings to `uns[key]`.

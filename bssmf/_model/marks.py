@@ -72,10 +72,9 @@ def _by_evidence(model: Fitted, W: Array) -> Array:
     return np.asarray(np.maximum(ratio - 2 / np.sqrt(counts + 1), 0).T)
 
 
-def _scores(model: Fitted) -> tuple[Array, Array, Array]:
+def standing_out(model: Fitted) -> tuple[Array, Array, Array]:
     """Return each component's share, the average sample, and how far each feature stands out."""
-    W, shares = model.W.astype(np.float64), model.average_use
-    shares = shares / (shares.sum() or 1.0)
+    W, shares = model.W.astype(np.float64), model.shares
     average, counts = W @ shares, model.about.loss_type.counts
     return shares, average, _by_evidence(model, W) if counts else _by_distance(model, W, average)
 
@@ -83,7 +82,7 @@ def _scores(model: Fitted) -> tuple[Array, Array, Array]:
 def top_features(model: Fitted, count: int, symbols: bool) -> Any:
     import pandas as pd
 
-    _, average, scores = _scores(model)
+    _, average, scores = standing_out(model)
     rows = np.lexsort((average - model.W.T, -scores))[:, :count].T
     labels = rows if model.row_labels is None else model.row_labels[rows]
     if symbols:
@@ -98,7 +97,7 @@ def top_features(model: Fitted, count: int, symbols: bool) -> Any:
 
 def components(model: Fitted, count: int) -> list[Component]:
     """Return each component's share, and the features in which it stands out most."""
-    W, (shares, average, scores) = model.W.astype(np.float64), _scores(model)
+    W, (shares, average, scores) = model.W.astype(np.float64), standing_out(model)
 
     def marks(k: int, sign: int) -> list[Mark]:
         order = np.argsort(-sign * scores[k], kind="stable")[:count]

@@ -50,14 +50,19 @@ class Ambiguity:
         return bool(self.width.max() > WIDE)
 
     def __str__(self) -> str:
-        name, points = self.names[int(self.width.argmax())], 100 * self.width.max()
+        k = int(self.width.argmax())
+        low, high = self.low[k].mean(), self.high[k].mean()
         if not self.wide:
-            text = f"No fit as good was found that moves a share by over {points:.1f} points."
+            text = (
+                "The shares look settled: in the equally good fits that were found, a sample's "
+                f"share typically differs by at most {max(high - low, 0.001):.1%} of the whole."
+            )
             return f"{text} {self.rests_on}".strip()
+        span = "almost anything" if high - low > 0.9 else f"anything from {low:.0%} to {high:.0%}"
         return (
-            "The data does not settle the components. Other ones fit it as well, and move the "
-            f"proportions of {name} by at least {points:.0f} points, on average. Give known "
-            "components or pure samples, tighter bounds or a lower rank; or choose among them by "
+            "The data does not settle the components, so do not quote their shares. In fits that "
+            f"are as good, a typical sample's share of {self.names[k]} is {span}. To settle them, "
+            "give known components, pure samples, tighter bounds or a lower rank, or ask for "
             f"archetypes or a volume penalty. {self.rests_on}"
         ).strip()
 
@@ -132,8 +137,14 @@ def _trusted_bounds(model: Fitted) -> tuple[Array, Array, str]:
     missing = (
         "bounds were" if not (has_a or has_b) else "upper bound was" if has_a else "lower bound was"
     )
-    assumed = "this assumes only that W ≥ 0" if nonnegative and not has_a else "this assumes none"
-    return a[:, None], b[:, None], "" if has_a and has_b else f"No {missing} given, so {assumed}."
+    assumed = "need only be nonnegative" if nonnegative and not has_a else "had no such limit"
+    return (
+        a[:, None],
+        b[:, None],
+        ""
+        if has_a and has_b
+        else f"No {missing} given, so the components in this check {assumed}.",
+    )
 
 
 def _limits(model: Fitted) -> _Limits:

@@ -55,7 +55,7 @@ def test_default_bounds_do_not_narrow_the_range_even_after_saving(tmp_path):
     bssmf(X, 2, random_state=0).save(tmp_path / "model")
     found = ambiguity(load(tmp_path / "model"))
     assert found.wide
-    assert "assumes only that W ≥ 0" in str(found)
+    assert "need only be nonnegative" in str(found)
     claimed = ambiguity(bssmf(X, 2, X.min(axis=1), X.max(axis=1), random_state=0))
     assert (claimed.wide, claimed.rests_on) == (False, "")
 

@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,9 +14,13 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 
 from bssmf import plot
+from bssmf._cli.groups import of_several, share_table, size_of_bars
 from bssmf._cli.report.trust import sentences_on
-from bssmf._model import Factorization, Fitted, as_factorization
+from bssmf._cli.summary import adjustments
+from bssmf._model import Factorization, Fitted, as_factorization, fitted_of
 from bssmf._model.marks import components
+from bssmf.plot._drawing import palette_of
+from bssmf.plot._profiles import resize_for_profiles
 
 
 def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
@@ -45,7 +48,7 @@ def _image_shape(model: Fitted) -> tuple[int, int] | None:
 def _is_signal(model: Fitted) -> bool:
     """Say whether the features are a sequence, such as bands or pixels."""
     labels = model.row_labels
-    if "alleles" in model.notes or model.about.loss_type.counts:
+    if _is_ancestry(model) or model.about.loss_type.counts or model.simplices is not None:
         return False
     if "scene_shape" in model.notes:
         return True
@@ -70,48 +73,56 @@ def _abundance_map(shares: Any, colour: str, ax: Any) -> None:
 
 
 def _mixed_map(H: Any, scene: list[int], ax: Any) -> None:
-    ax.imshow((H.T @ plot._colours(len(H))[:, :3]).clip(0, 1).reshape(*scene, 3))
+    ax.imshow((H.T @ palette_of(len(H))[:, :3]).clip(0, 1).reshape(*scene, 3))
     ax.set_axis_off()
 
 
 def _largest_first(model: Fitted) -> Fitted:
     """Return a model to draw. Each component keeps its name or number."""
-    order = np.argsort(-np.abs(model.H).mean(axis=1), kind="stable")
+    order = np.argsort(-model.shares, kind="stable")
     labels = order if model.component_labels is None else model.component_labels[order]
     return replace(model, W=model.W[:, order], H=model.H[order], component_labels=labels)
 
 
-def _of_several(groups: list[str]) -> list[str] | None:
-    """A group of one would put a person's name under their result."""
-    sizes = Counter(groups)
-    if max(sizes.values(), default=0) < 2:
-        return None
-    return [group if sizes[group] > 1 else "other" for group in groups]
+def _is_ancestry(model: Fitted) -> bool:
+    return "alleles" in model.notes or (
+        model.about.loss == "binomial" and (model.b == 2).all() and len(model.W) > 1000
+    )
+
+
+def _profiles(model: Factorization, ax: Any) -> None:
+    plot.profiles(model, 60 if fitted_of(model).simplices is not None else 40, ax=ax)
+    resize_for_profiles(ax)
 
 
 def _result(model: Fitted, shape: tuple[int, int] | None) -> list[tuple[str, str]]:
     """Return the pictures of the whole result, with their captions. The first says the most."""
-    shown, groups = as_factorization(model), _of_several(model.notes.get("groups", []))
-    height = 3 + (0.075 * min(max(map(len, groups)), 60) if groups else 0)
-    bars = _picture(partial(plot.memberships, shown, groups=groups), (10, height))
-    pictures = [(bars, "Each sample's shares of the components")]
+    shown, pictures = as_factorization(model), []
+    if _is_ancestry(model):
+        groups = of_several(model, model.notes.get("groups", []))
+        bars = _picture(partial(plot.memberships, shown, groups=groups), size_of_bars(groups, 3))
+        return [(bars, "Each person's ancestry")]
     if shape:
         across = min(len(model.H), 10)
         size = across, -(-len(model.H) // across) * shape[0] / shape[1]
         sheet = _picture(partial(plot.basis_images, shown, shape, columns=across), size)
-        return [(sheet, "The components, largest first"), *pictures]
+        return [(sheet, "The components, largest first")]
+    if _is_signal(model):
+        pictures.append((_picture(partial(plot.spectra, shown), (6, 3.4)), "The components"))
+    else:
+        pictures.append(
+            (_picture(partial(_profiles, shown), (6, 6)), "What each component is like")
+        )
     if scene := model.notes.get("scene_shape"):
         mixed = _picture(partial(_mixed_map, model.H, scene), (4, 3.4))
-        pictures = [(mixed, "Each pixel, in the colours of its components")]
-    if _is_signal(model):
-        pictures.insert(0, (_picture(partial(plot.spectra, shown), (6, 3.4)), "The components"))
+        pictures.append((mixed, "Each pixel, in the colours of its components"))
     return pictures
 
 
 def render(fitted: Fitted, title: str) -> str:
     model = _largest_first(fitted)
     shape, about, shown = _image_shape(model), model.about, as_factorization(model)
-    colours, scene = list(map(to_hex, plot._colours(len(model.H)))), model.notes.get("scene_shape")
+    colours, scene = list(map(to_hex, palette_of(len(model.H)))), model.notes.get("scene_shape")
     cards = []
     for k, marks in enumerate(components(model, 12 if about.loss_type.counts else 6)):
         card: dict[str, Any] = {
@@ -143,5 +154,7 @@ def render(fitted: Fitted, title: str) -> str:
         result=_result(model, shape),
         trust=list(sentences_on(fitted)),
         cards=cards,
+        shares=share_table(model),
+        adjustments=adjustments(model),
         convergence=_picture(partial(plot.convergence, shown), (6, 3.3)),
     )
