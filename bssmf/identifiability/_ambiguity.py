@@ -54,8 +54,8 @@ class Ambiguity:
         low, high = self.low[k].mean(), self.high[k].mean()
         if not self.wide:
             text = (
-                "The shares look settled: in the equally good fits that were found, a sample's "
-                f"share typically differs by at most {max(high - low, 0.001):.1%} of the whole."
+                "No fit as good was found that changes a typical sample's share by more than "
+                f"{max(high - low, 0.001):.1%} of the whole, so the shares look settled."
             )
             return f"{text} {self.rests_on}".strip()
         span = "almost anything" if high - low > 0.9 else f"anything from {low:.0%} to {high:.0%}"
