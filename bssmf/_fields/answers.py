@@ -24,7 +24,7 @@ def as_probabilities(call: Call, given: DataAndLabels) -> Call:
 
 
 def by_question(groups: Array, observed: Array, count: int, rng: np.random.Generator) -> Array:
-    """Put each observed entry, row by row, into a part. The rows of one answer give each other away."""
+    """Put each observed entry into a part. A question's rows would give each other away."""
     own = np.where(groups < 0, groups.max() + 1 + np.arange(len(groups)), groups)
     _, questions = np.unique(own, return_inverse=True)
     parts = rng.integers(count, size=(questions.max() + 1, observed.shape[1]), dtype=np.int8)

@@ -16,6 +16,7 @@ ADDED_SETTINGS = {
     "bounds_on": "components",
     "row_features": None,
     "column_features": None,
+    "method": 4,  # A fit from before version 5 has no surcharge and no subsample.
     "batch": None,
     "simplices": None,
     "sample_weight": None,

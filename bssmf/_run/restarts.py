@@ -32,6 +32,7 @@ class Runs(NamedTuple):
     progress: bool | None = False
     callback: Callable[[Any], Any] | None = None
     checkpoint: Checkpoint | None = None
+    subsamples: bool = True
 
 
 def solve(problem: Problem, runs: Runs) -> Solution:
@@ -53,8 +54,8 @@ def solve(problem: Problem, runs: Runs) -> Solution:
 
 def _plan(posed: Problem, runs: Runs) -> Restarts:
     """Transform the problem. A subsample is taken before that."""
-    searches = runs.n_starts is None
-    part = subsample_of(posed, runs.rng, searches=searches) if runs.init == "auto" else None
+    searches, may = runs.n_starts is None, runs.subsamples and runs.init == "auto"
+    part = subsample_of(posed, runs.rng, searches=searches) if may else None
     problem = posed.transformed()
     problem.loss.meet(problem.blocks, None, problem.mixtures)
     if part is not None:

@@ -80,6 +80,7 @@ def identity_of(
         "a or b": _hashed(bounds.a, bounds.b, bounds.given),
         **{name: given[name] for name in _NAMES},
         **{name: given[name] and int(given[name]) for name in _COUNTS},
+        "method": method_in(settings.checkpoint),
         "n_init": settings.n_init,
         "tol": None if settings.tol is None else float(settings.tol),
         "min_volume": float(settings.min_volume),
@@ -112,6 +113,11 @@ def choices_in(path: Any) -> dict[str, Any]:
         choices = {name: fit[name] for name in _CHOICES}
         Settings("bssmf", 1, **choices)
     return choices
+
+
+def method_in(path: Any) -> int:
+    """Return the format version whose objective and stopping rule a fit follows."""
+    return 4 if begun_with(path).get("method") == 4 else 5
 
 
 def was_begun_with(path: Any, bounds: Bounds) -> bool:

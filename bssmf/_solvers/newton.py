@@ -150,8 +150,6 @@ class Newton(Solver):
     def restore(self, state: State) -> None:
         self.W, self.momentum = state["W"], state["momentum"]
         self.loss, self.offset = state["loss"], state["offset"]
-        if self.likelihood.uncharged is not self.likelihood:  # The file may be from before that.
-            self.loss = self.problem.blocks.total(self.likelihood.total, self.W, self.problem.rank)
 
 
 def _renormalize(H: Array, mixtures: Factor) -> Array:
