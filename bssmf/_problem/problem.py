@@ -161,6 +161,8 @@ class Problem:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
         found = self.blocks.gather(Block.dense, chosen, self.blocks.shape[0])
         found = self.scale.divided(found, chosen)
+        if self.sample_weight is not None:
+            found[self.sample_weight[chosen] == 0] = np.nan
         return np.where(np.isnan(found), self.row_means, found)
 
     @cached_property

@@ -68,7 +68,8 @@ class SampleScale(NoScale):
         sums, common = (W.T * loss.row_scales).sum(axis=1, dtype=np.float64), loss.component_sum
         # H holds shares only if the free components have the known ones' size.
         if not common or np.abs(sums[:n_known] / common - 1).max(initial=0) > 0.05:
-            common = float(sums[:n_known].mean() if n_known else H.mean(axis=0, dtype=float) @ sums)
+            mean = np.average(H.astype(np.float64), axis=0, weights=problem.sample_weight)
+            common = float(sums[:n_known].mean() if n_known else mean @ sums)
         sizes = np.where(sums > 0, sums / (common or 1.0), 0.0)
         sizes[:n_known] = 1
         shapes = np.where(sizes > 0, W / np.where(sizes > 0, sizes, 1), common / len(W))

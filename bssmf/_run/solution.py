@@ -61,6 +61,7 @@ def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) ->
     if loss.quadratic:
         history[-1] = _precise_loss(solver, W if scale is None else None, history[-1])
     B = solver.mixing_matrix()
+    B = None if B is None else B.astype(W.dtype)
     if B is not None and scale is not None:
         sums = problem.units.to_data(solver.W[:, : problem.rank]).sum(axis=0)
         B = (B * (W.sum(axis=0) / np.where(sums > 0, sums, 1))).tocsc().astype(W.dtype)

@@ -57,7 +57,7 @@ def _refusals(settings: Settings) -> list[tuple[str, Mapping[str, str]]]:
     if settings.batch is not None:
         parts.append(("batch", {"sparse_H": "a factor could stand in for a component"}))
     if settings.sample_weight is not None:
-        refused = dict.fromkeys(["batch", "penalty_H"], "it takes each sample once")
+        refused = dict.fromkeys(["batch", "penalty_H", "archetypal"], "it takes each sample once")
         parts.append(("sample_weight", refused))
     if settings.simplices is not None:
         refused = dict.fromkeys(

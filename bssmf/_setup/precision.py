@@ -23,21 +23,30 @@ def suits_single(blocks: Blocks, settings: Settings) -> bool:
     summary, loss = blocks.summary, settings.loss_type
     exacting = settings.known or settings.min_volume or settings.penalised
     exacting = exacting or settings.tol is not None
+    # A wide simplex, or a far centre, would take the digits that the data needs.
+    exacting = exacting or settings.bounds_on != "components" or settings.center is not True
     if blocks.dtype == np.float32 or exacting or settings.solver != "auto" or loss.transforms:
         return False
     if summary.least_nonzero < _LARGE or loss.needs_float64(summary):
         return False
-    largest = max(summary.high.max(), -summary.low.min())
-    if summary.weighted or not _USUAL[0] < largest < _USUAL[1]:
+    if (
+        summary.weighted
+        or settings.sample_weight is not None
+        or not _USUAL[0] < _largest(blocks) < _USUAL[1]
+    ):
         return False
     return not was_begun_in(settings.checkpoint, blocks.dtype) and _is_noisy(blocks, settings)
+
+
+def _largest(blocks: Blocks) -> float:
+    return float(max(blocks.summary.high.max(), -blocks.summary.low.min()))
 
 
 def _is_noisy(blocks: Blocks, settings: Settings) -> bool:
     """No fit of some columns beats their principal components. Ratings are noisy by rounding."""
     if not blocks.gap_free:
         grades = np.unique(even_sample(blocks))
-        coarse = len(grades) <= _MOST_GRADES and np.nanmax(abs(grades)) < 100 * np.nanstd(grades)
+        coarse = len(grades) <= _MOST_GRADES and _largest(blocks) < 100 * np.nanstd(grades)
         return bool(settings.prior and settings.loss_type.quadratic and coarse)
     n, rank = blocks.shape[1], settings.rank
     size = min(n, 3 * rank + 10)
@@ -45,4 +54,5 @@ def _is_noisy(blocks: Blocks, settings: Settings) -> bool:
     X = X.astype(np.float64) if sparse.issparse(X) else np.asarray(X, np.float64)
     gram = X.T @ X
     squares = np.linalg.eigvalsh(gram.toarray() if sparse.issparse(gram) else gram)
-    return bool(squares[:-rank].sum() > _LEAST_NOISE * squares.sum())
+    whole = max(squares.sum(), blocks.summary.squares_about(0.0).sum() * size / n)
+    return bool(squares[:-rank].sum() > _LEAST_NOISE * whole)

@@ -67,7 +67,7 @@ class Alternating(Solver):
         self.previous, self.momentum = pad(W), 0.7
         sparse = problem.blocks.density < 0.5 and negligible_share(problem) > 0
         self.most_momentum, self.growth = _SPARSE_MOMENTUM if sparse else _MOMENTUM
-        self.usage, self.n_known = np.ones(problem.rank), problem.known.n_components
+        self.usage, self.n_known = np.ones(problem.rank, W.dtype), problem.known.n_components
         if problem.coupling:
             problem.blocks.total(_look_ahead, None, 0.0)
             self.saved_columns = *self.saved_columns, Field("previous", _Momentum)

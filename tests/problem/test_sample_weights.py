@@ -112,3 +112,13 @@ def test_weights_of_one_change_nothing_under_the_prior(fit, rank):
     options = {"prior": "learned", "max_iter": 5, "tol": 0, "random_state": 0}
     ones = fit(X, rank, sample_weight=np.ones(90), **options)
     assert_allclose(ones.W, fit(X, rank, **options).W, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"min_volume": 0.3}, {"sample_scale": True}])
+def test_wild_samples_of_weight_0_set_no_unit(options):
+    options = options | {"loss": "squared", "n_init": 1, "random_state": 0, "check": False}
+    X = np.c_[np.full((30, 20), 1000.0), TABLE]
+    weighted = bssmf(X, 3, sample_weight=np.arange(80) >= 20, **options)
+    without = bssmf(TABLE, 3, **options)
+    assert weighted.loss == pytest.approx(without.loss, rel=0.01)
+    assert weighted.W.mean() == pytest.approx(without.W.mean(), rel=0.01)

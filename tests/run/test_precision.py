@@ -1,5 +1,7 @@
 """Large, noisy data is fitted in single precision, and nothing in the result shows it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -47,3 +49,27 @@ def test_large_exact_data_is_still_recovered_to_rounding():
     model = bssmf(W @ pure, 4, random_state=0)
     assert np.abs(model.reconstruct() - W @ pure).max() < 1e-6
     assert model.loss < 1e-10
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_checkpoint_resumes_to_the_same_result(name, tmp_path):
+    fit, X, options = FITS[name]
+    options = options | {"random_state": 0, "n_init": 1}
+    whole = fit(X, 4, callback=lambda now: now.iteration == 4, **options)
+    for steps in 2, 4:
+        stop = partial(lambda steps, now: now.iteration == steps, steps)
+        resumed = fit(X, 4, callback=stop, checkpoint=tmp_path / "fit.npz", **options)
+    assert_array_equal(resumed.W, whole.W)
+
+
+@pytest.mark.parametrize(
+    ("X", "options"),
+    [
+        (NOISY * np.where(np.arange(900) == 5, 1e3, 1), {"loss": "squared"}),
+        (NOISY, {"center": 1000.0}),
+        (NOISY, {"prior": "learned", "bounds_on": "predictions"}),
+    ],
+)
+def test_what_needs_more_digits_keeps_them(X, options):
+    options = options | {"random_state": 0, "n_init": 1, "callback": lambda now: now.iteration == 3}
+    assert bssmf(X, 4, **options).loss == bssmf(X, 4, tol=1e-9, **options).loss

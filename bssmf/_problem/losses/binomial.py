@@ -64,7 +64,7 @@ class Binomial(Likelihood):
 
     @classmethod
     def variances(cls, means: Array, a: Array, b: Array) -> Array:
-        return np.asarray((means - a) * (b - means) / np.maximum(b - a, 1e-300))
+        return np.asarray((means - a) * (b - means) / np.where(b > a, b - a, 1))
 
     @classmethod
     def has_linked_rows(cls, a: Array, b: Array) -> bool:

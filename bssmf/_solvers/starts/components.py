@@ -75,6 +75,8 @@ class Components:
     def _amounts(self) -> Array:
         brightness = self.problem.scale.brightness
         seen = self.problem.blocks.column_counts > 0 if brightness is None else brightness
+        if (copies := self.problem.sample_weight) is not None:
+            seen = seen * (copies > 0)
         return np.asarray(self.H * seen[:, None])
 
     @cached_property
