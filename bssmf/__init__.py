@@ -9,6 +9,7 @@ from bssmf._api.profiles import mean_profiles
 from bssmf._api.selection import select_rank
 from bssmf._api.split import split_columns, split_entries
 from bssmf._common import old_names as _old_names
+from bssmf._data.answers import from_answers
 from bssmf._data.triplets import from_triplets
 from bssmf._model import Factorization, load
 
@@ -22,6 +23,7 @@ __all__ = [
     "ConvergenceWarning",
     "Factorization",
     "bssmf",
+    "from_answers",
     "from_triplets",
     "load",
     "mean_profiles",

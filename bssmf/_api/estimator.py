@@ -41,6 +41,7 @@ from bssmf._common.arguments import check_count
 from bssmf._common.resources import check_room
 from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory, is_anndata
+from bssmf._data.answers import coded_as, from_answers, in_words, may_be_weight, weights_in
 from bssmf._data.labels import DataAndLabels, Labelled
 from bssmf._fields.base import Call
 from bssmf._fields.unstored import excludes_zero
@@ -358,14 +359,43 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
     def _n_features_out(self) -> int:
         return len(self.components_)
 
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Learn the components from X, of shape (n_samples, n_features). NaN is missing.
+
+        A DataFrame with words or weights goes through `from_answers`. `sample_weight` may name
+        one of its columns.
+        """
+        frame = as_pandas(X, "X") if hasattr(X, "columns") else None
+        if frame is None or not hasattr(frame, "iloc"):
+            return super().fit(X, y, sample_weight)
+        named = [sample_weight] if isinstance(sample_weight, str) else []
+        words = any(
+            in_words(one)
+            or (one.dtype == "category" and one.cat.categories.dtype.kind not in "biuf")
+            for _, one in frame.select_dtypes(exclude="number").items()
+        )
+        weighted = self.check and any(map(may_be_weight, frame.columns))
+        if not (named or words or (weighted and weights_in(frame))):
+            return super().fit(X, y, sample_weight)
+        super().fit(from_answers(frame, ignore=named), y, sample_weight)
+        self.feature_names_in_ = frame.columns.astype(str).to_numpy(object)
+        self.n_features_in_ = frame.shape[1]
+        return self
+
+    def _coded(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return coded_as(X, fitted_of(self.model_).notes.get("questions"))
+
     def transform(self, X: Any) -> Any:
         """Return each sample's proportions, of shape (n_samples, n_components)."""
+        X = self._coded(X)
         checked = self._checked(X, reset=False)
         return self._for_samples(checked, X).H.T.astype(checked.dtype, copy=False)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return each sample's proportions. Those of `known_H` are as they were given."""
-        checked = self.fit(X, y, **fit_params)._checked(X, reset=False)
+        X = self.fit(X, y, **fit_params)._coded(X)
+        checked = self._checked(X, reset=False)
         mixtures = self._for_samples(checked, X, in_order=True).H.T
         if (known := fitted_of(self.model_).known_columns) is not None:
             mixtures[known] = self.model_.H.T[known]
@@ -384,11 +414,9 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
                 f"{self.n_components_} components."
             )
         samples = self._product(mixtures)
-        return (
-            type(X)(samples, X.index, getattr(self, "feature_names_in_", None))
-            if hasattr(X, "iloc")
-            else samples
-        )
+        coded = "questions" in fitted_of(self.model_).notes
+        names = self._features if coded else getattr(self, "feature_names_in_", None)
+        return type(X)(samples, X.index, names) if hasattr(X, "iloc") else samples
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the mean squared error of X's reconstruction, over its observed entries.
@@ -396,6 +424,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         Under another loss, it is minus the mean deviance. It improves with the rank. To choose a
         rank, see `bssmf.select_rank`.
         """
+        X = self._coded(X)
         checked = self._checked(X, reset=False)
         fitted = self._for_samples(checked, X)
         options = fitted.about.unstored, self.n_threads

@@ -164,6 +164,8 @@ def fit_data(data: OpenData, call: Call) -> Fitted:
         chosen={name: [value, call.reasons[name]] for name, value in call.chosen.items()},
         rows_were_left_out=known.kept is not None,
     )
+    if known.given.questions and known.kept is None:
+        model = model.noting(questions=known.given.questions)
     for add in extras:
         model = add(model)
     if settings.column_features is None:

@@ -125,6 +125,13 @@ def split_chunks(data: Labelled, test_fraction: float, seed: int) -> tuple[Label
 
 
 def _split(X: Any, draw: Draw) -> tuple[Any, Any]:
+    if isinstance(X, Labelled) and (ids := X.simplices) is not None:
+        # The rows of one answer give each other away, so they are held out together.
+        own = np.where(ids < 0, -1 - np.arange(len(ids)), ids)
+        _, first, question = np.unique(own, return_index=True, return_inverse=True)
+        gaps = (np.isnan(part)[question] for part in hold_out(X.matrix[first], draw))
+        train, test = (replace(X, matrix=np.where(gap, np.nan, X.matrix)) for gap in gaps)
+        return train, test
     train, test = hold_out(X, draw)
     return (train.copy(), test.copy()) if np.ma.isMaskedArray(X) else (train, test)
 

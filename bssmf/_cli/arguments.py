@@ -138,6 +138,24 @@ _READING: dict[str, dict[str, Any]] = {
         "metavar": "CODE",
         "help": "values that stand for no answer, such as 99",
     },
+    "categorical": {
+        "action": "extend",
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "columns that hold categories, even as numbers; 'Q*' names many",
+    },
+    "order": {
+        "action": "append",
+        "nargs": "+",
+        "metavar": "ANSWER",
+        "help": "the answers of an ordered scale, from low to high",
+    },
+    "numeric": {
+        "action": "extend",
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "numbers to fit, even if they are named like weights",
+    },
     "unstored": {
         "choices": ("missing", "zero"),
         "help": "what a sparse file's absent entries are (default: as its values show)",
@@ -154,7 +172,9 @@ def add_reading(parser: argparse.ArgumentParser, only: tuple[str, ...] = tuple(_
 def hints_of(options: argparse.Namespace) -> "Hints":
     from bssmf._files.contents import Hints
 
+    named = (getattr(options, flag, None) for flag in ("sample_weight", "groups", "batch"))
     return Hints(
+        aside=[str(name) for name in named if name and not Path(name).is_file()],
         mapped_above=_LARGE_FILE,
         samples_given=getattr(options, "samples", None) is not None,
         **{
@@ -223,7 +243,7 @@ def add_groups(parser: argparse.ArgumentParser) -> None:
         "--groups",
         type=Path,
         metavar="FILE",
-        help="each sample's group, for the report; or a column of a .h5ad's obs",
+        help="each sample's group, for the report; or a column of the table, or of a .h5ad's obs",
     )
 
 

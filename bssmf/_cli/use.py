@@ -130,7 +130,8 @@ def transform(options: argparse.Namespace) -> None:
 
     model = _load(options)
     recall_reading(options, model.notes)
-    data = read_file(options.file, hints_of(options)).data
+    hints = replace(hints_of(options), questions=model.notes.get("questions"))
+    data = read_file(options.file, hints).data
     if data.row_labels is not None and model.row_labels is not None:
         same = list(map(str, model.row_labels)) == list(data.row_labels)
         labels = model.row_labels if same else model.rows.from_text(data.row_labels)

@@ -73,7 +73,8 @@ def as_dense(given: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} is not a matrix of numbers ({error}). Give rows of equal length that hold "
-            "only numbers, with NaN where one is missing."
+            "only numbers, with NaN where one is missing. For a survey with a respondent in each "
+            "row, give bssmf.from_answers(frame)."
         ) from error
     check_matrix(array, name)
     return array

@@ -105,6 +105,7 @@ def take_columns(X: Any, chosen: np.ndarray) -> Any:
             matrix=take_columns(in_memory(X.matrix), chosen),
             column_labels=labels,
             scene_shape=None,
+            sample_table=None if X.sample_table is None else X.sample_table.iloc[chosen],
         )
     if isinstance(X, PackedGenotypes):
         return X.of_people(chosen)
@@ -138,4 +139,6 @@ def take_rows(X: Any, chosen: np.ndarray) -> Any:
 def only_rows(given: DataAndLabels, chosen: np.ndarray) -> DataAndLabels:
     mask = None if given.mask is None else take_rows(given.mask, chosen)
     rows = None if given.rows is None else np.asarray(given.rows)[chosen]
-    return given._replace(X=take_rows(given.X, chosen), mask=mask, rows=rows, simplices=None)
+    return given._replace(
+        X=take_rows(given.X, chosen), mask=mask, rows=rows, simplices=None, questions=None
+    )

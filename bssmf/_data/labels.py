@@ -40,6 +40,8 @@ class Labelled:
     simplices : ndarray of shape (m,), or None
         Rows with the same number are the answers to one question: 1 for the one given, and else 0.
         In each component they sum to 1. Any other row has -1.
+    questions : list or None
+        How a survey was coded: the name, the kind and the answers of each question.
     """
 
     matrix: Any
@@ -51,6 +53,7 @@ class Labelled:
     kind: str | None = None
     sample_table: Any = None
     simplices: np.ndarray | None = None
+    questions: list[list[Any]] | None = None
 
     def __post_init__(self) -> None:
         if self.matrix.ndim != 2:
@@ -83,6 +86,7 @@ class DataAndLabels(NamedTuple):
     kind: str | None = None
     sample_table: Any = None
     simplices: Array | None = None
+    questions: list[list[Any]] | None = None
 
 
 def with_labels(X: Any, name: str = "X") -> Any:

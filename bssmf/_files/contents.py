@@ -30,6 +30,11 @@ class Hints:
     duplicates: str = "error"
     missing: Sequence[str | float] = ()
     unstored: str | None = None
+    categorical: Sequence[str | int] = ()
+    order: Any = None
+    numeric: Sequence[str | int] = ()
+    aside: Sequence[str] = ()  # columns that other flags name, such as weights, if it has them
+    questions: Any = None  # a model's coding, for new respondents
     mapped_above: float = math.inf  # the bytes from which an npy file stays on the disk
     samples_given: bool = False  # If not, `samples` yields to a format that says where they are.
     counts: bool = False  # whether the data is for a loss of counts
@@ -46,8 +51,9 @@ class Hints:
             raise ValueError(
                 "columns needs three names or numbers: the user, the item, the rating."
             )
-        if isinstance(self.ignore, str | int):
-            object.__setattr__(self, "ignore", (self.ignore,))
+        for name in "ignore", "categorical", "numeric":
+            given = () if getattr(self, name) is None else getattr(self, name)
+            object.__setattr__(self, name, (given,) if isinstance(given, str | int) else (*given,))
         one = isinstance(self.missing, str | Real)
         codes: Any = (self.missing,) if one else () if self.missing is None else self.missing
         if not isinstance(codes, Iterable) or not all(isinstance(c, str | Real) for c in codes):
@@ -55,6 +61,10 @@ class Hints:
                 f"missing is {codes!r}. Give numbers or words, such as [99, 'refused']."
             )
         object.__setattr__(self, "missing", tuple(codes))
+
+    @property
+    def is_survey(self) -> bool:
+        return bool(self.categorical or self.order or self.numeric or self.questions)
 
     def for_listed_entries(self) -> "Hints":
         """A list of counts leaves out the zeros."""
@@ -107,6 +117,7 @@ class Contents:
     clicks: bool = False  # whether it lists pairs without values
     sexes: list[str] | None = None  # as in a .fam: "1" is male, and "2" female
     families: list[str] | None = None  # as in a .fam
+    unasked: Sequence[str] = ()  # notes on the columns that a survey's coding left out
 
 
 def describe_tally(tally: Mapping[str, int]) -> list[str]:

@@ -5,7 +5,9 @@ import re
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from bssmf._data.answers import warn_of
 from bssmf._data.labels import Labelled
 from bssmf._files import (
     arrays,
@@ -68,6 +70,9 @@ def read(
     duplicates: str = "error",
     missing: Sequence[str | float] = (),
     unstored: str | None = None,
+    categorical: Sequence[str | int] | None = None,
+    order: Any = None,
+    numeric: Sequence[str | int] | None = None,
 ) -> Labelled:
     """Read ratings, a table or an array as labelled data for `bssmf`, features × samples.
 
@@ -105,6 +110,8 @@ def read(
         Codes that stand for "no answer", such as 99 or -1.
     unstored : {"missing", "zero"}, optional
         What the absent entries of a sparse file or of triplets are. A fit then follows it.
+    categorical, order, numeric : optional
+        For a survey, as in `from_answers`, which codes a table's columns of words.
 
     Returns
     -------
@@ -119,7 +126,9 @@ def read(
     ['Heat', 'Up']
     """
     hints = {name: value for name, value in locals().items() if name != "path"}
-    return read_file(path, Hints(**hints, samples_given=samples is not _ROWS)).data
+    contents = read_file(path, Hints(**hints, samples_given=samples is not _ROWS))
+    warn_of(contents.unasked)
+    return contents.data
 
 
 def format_of(path: Path) -> str:
@@ -243,6 +252,8 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Conte
     path, hints = Path(path), hints or Hints()
     with naming(path, hints.flag):
         kind = format_of(path)
+        if kind not in _GRIDS and (hints.categorical or hints.order):
+            raise Unreadable("--categorical and --order are for a table. Use CSV, xlsx or Parquet.")
         if kind in GENOTYPES:  # The people are the samples, whichever --samples says.
             hints.refuse_table_flags(("rows", "columns"))
         if kind in _WITH_LABELS:

@@ -11,6 +11,7 @@ from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._blocks.seen import seen_in
 from bssmf._common.resources import computing
+from bssmf._data.answers import coded_as
 from bssmf._data.arrays import shape_of
 from bssmf._data.features import as_table, has_labels
 from bssmf._data.holdout import only_rows
@@ -45,6 +46,7 @@ def for_columns(
     **options: Any,
 ) -> Fitted:
     """Return the model with the H, the scales and the labels of other columns."""
+    X = coded_as(X, fitted.notes.get("questions"))
     given = _without_entries(fitted, column_features) if X is None else take_labels(X, mask)
     about = fitted.about
     given = given._replace(rows=named_as(given.X, given.rows, fitted.row_labels, fitted.notes))

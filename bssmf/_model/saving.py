@@ -134,6 +134,8 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     _expect(about.n_known in range(r + 1), "about")
     _expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")
     _expect(isinstance(notes.get("titles", {}), dict), "notes")
+    rows = [len(one) if kind == "categories" else 1 for _, kind, one in notes.get("questions", ())]
+    _expect(not rows or sum(rows) == m, "notes")
     _expect(all(isinstance(i, int) and 0 <= i < m for i in notes.get("markers", ())), "notes")
     _expect(all(len(pair) == 2 for pair in notes.get("chosen", {}).values()), "notes")
     for name, size in ("groups", n), ("alleles", m), ("places", m):

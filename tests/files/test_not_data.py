@@ -221,10 +221,10 @@ def test_items_may_be_partly_text(read, users, turn):
 
 
 @pytest.mark.parametrize("width", [2, 3, 4, 7])
-def test_answers_in_words_are_pointed_at(read, width):
+def test_answers_in_words_are_coded(read, width):
     rows = [[f"Q{k}" for k in range(width)], *([word] * width for word in ("Agree", "No", "Agree"))]
-    with pytest.raises(ValueError, match=r"line 2: 'Agree' in column 'Q1'.*by a number"):
-        read("\n".join(map(",".join, rows)))
+    data = read("\n".join(map(",".join, rows)))
+    assert data.matrix.tolist() == [[1, 0, 1], [0, 1, 0]] * width
 
 
 def test_a_gct_has_its_samples_in_columns_unless_rows_are_asked_for(tmp_path):

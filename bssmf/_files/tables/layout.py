@@ -18,6 +18,7 @@ from bssmf._files.tables.numbers import (
     is_timestamp,
 )
 from bssmf._files.tables.ratings import as_ratings
+from bssmf._files.tables.survey import with_flags
 from bssmf._files.tables.wide import as_table
 
 _MOST_ANSWERS = 11  # on a scale from 0 to 10
@@ -27,6 +28,12 @@ def interpret(grid: Grid, hints: Hints) -> Contents:
     hints.refuse_pixels("a table")
     if grid.samples and not hints.samples_given:
         hints = replace(hints, samples=grid.samples)
+    if hints.is_survey:
+        if hints.layout == "triplets" or hints.columns:
+            raise Unreadable(
+                "a survey is a table, and no triplets. Leave out --layout or --columns."
+            )
+        hints = replace(hints, layout="table", header=hints.header is not False)
     codes = MissingCodes.of(hints)
     if grid.header is None and (
         has_header(codes.masked_in(grid), hints) if hints.header is None else hints.header
@@ -49,7 +56,8 @@ def interpret(grid: Grid, hints: Hints) -> Contents:
             f"the first row ({', '.join(first[:4])}, ...) may be names or data. "
             "Say which with --header or --no-header."
         )
-    return as_ratings(grid, hints.for_listed_entries()) if triplets else as_table(grid, hints)
+    with with_flags():
+        return as_ratings(grid, hints.for_listed_entries()) if triplets else as_table(grid, hints)
 
 
 def holds_triplets(grid: Grid, hints: Hints) -> bool:

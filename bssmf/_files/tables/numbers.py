@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bssmf._data.answers import MISSING as MISSING
 from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.tables.grid import Grid, distinct
-
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "?", "-", ".", "\\n"}
 
 _LOOKED_AT = 50
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}(\b|T)|(19|20)\d\d(0\d|1[0-2])[0-3]\d$")
@@ -173,7 +172,7 @@ def parse_numbers(
 
 def _not_a_number(grid: Grid, column: int, line: int, text: str, remedy: str) -> Unreadable:
     action = (
-        "That column is in words: replace each answer by a number, such as 1 to 5"
+        "That column is in words: replace each by a number, name it with --categorical"
         if is_text(grid.column(column))
         else "Correct it"
     )

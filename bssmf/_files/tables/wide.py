@@ -1,15 +1,19 @@
 """A wide table: a row for each sample, a column for each feature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from bssmf._data.answers import may_be_weight, weights_in
 from bssmf._data.labels import Labelled
 from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable
+from bssmf._files.tables import survey
 from bssmf._files.tables.grid import Grid
-from bssmf._files.tables.labels import as_argument, find_label_columns
+from bssmf._files.tables.labels import LabelColumns, as_argument, find_label_columns
 from bssmf._files.tables.names import has_role
-from bssmf._files.tables.numbers import is_text, parse_numbers
+from bssmf._files.tables.numbers import MISSING, is_text, parse_numbers
 
 _MOST_TOTALS = 5  # Each takes a pass over the table, in which many samples may be named ALL.
 
@@ -52,19 +56,54 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
             "every entry. Leave it out, and write 0 in the cells that are zeros."
         )
     ignored, margins = grid.ignored(hints), grid.margins()
+    by_row = bool(grid.header) and hints.samples == "rows" and hints.flag == "-"
+    aside = {grid.find(name) for name in hints.aside if by_row and grid.has(name)}
+    ignored |= aside
+    asked = survey.named_questions(grid, hints) - ignored
     filled = sorted(set(range(grid.width)).difference(ignored, margins))
-    no_data = find_label_columns(grid, hints, filled)
+    header = grid.header or []
+    weights = [place for place in filled if by_row and may_be_weight(header[place])]
+    others = [place for place in filled if place not in asked]
+    if hints.questions:  # The model knows its questions, so the rest can only be labels.
+        others = [place for place in others if grid.variety([place]) == 1 and place not in weights]
+        others = [p for p in others if p < min(asked, default=0) or p in grid.named("id")]
+        ignored |= set(filled) - asked
+    no_data = (
+        LabelColumns(others[:1]) if hints.questions else find_label_columns(grid, hints, others)
+    )
     ignored |= {*no_data.labels, *no_data.others}
     places = [place for place in range(grid.width) if place not in ignored]
-    if not places:
+    if not places and not hints.questions:
         raise Unreadable(
             "no column of numbers was found. Check --delimiter and --ignore, or give --no-labels "
             "if no column holds ids."
         )
     cells = grid.load(sorted(no_data.labels + places))
+    worded: list[int] = []
+    if by_row and not hints.questions:
+        suspects = [p for p in places if survey.may_be_words(grid.column(p))]
+        worded = survey.worded_columns(cells, suspects, hints)
+    if worded or hints.categorical or hints.order:
+        answers = survey.answers_among(grid, no_data.labels, worded)
+        no_data.labels = [place for place in no_data.labels if place not in answers]
+        places, worded = sorted(places + answers), worded + answers
+        ignored -= set(answers)
+    worded += [
+        p for p in places if survey.is_coded(cells, grid, hints, p, asked) and p not in worded
+    ]
     labels = no_data.choose(cells, grid)
     ignored -= set(labels)
-    values, coded = parse_numbers(cells[places], grid, hints, lambda: _leaving_out(grid, places))
+    numbers = [place for place in places if place not in worded]
+    values, coded = np.full((len(cells), len(places)), np.nan), 0
+    if not worded:
+        values, coded = parse_numbers(
+            cells[places], grid, hints, lambda: _leaving_out(grid, places)
+        )
+    elif any(any(cell.lower() not in MISSING for cell in set(cells[p])) for p in numbers):
+        parsed, coded = parse_numbers(
+            cells[numbers], grid, hints, lambda: _leaving_out(grid, numbers)
+        )
+        values[:, np.isin(places, numbers)] = parsed
     # Without a header, an empty column between others is a feature that nobody has.
     unnamed = sorted(set(margins) & set(places))
     empty = {
@@ -77,6 +116,7 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         for place in grid.named("total")[-_MOST_TOTALS:]
         if place in places
         and hints.labels is not False
+        and not (worded or place in asked)
         and _is_total(values.T, places.index(place))
     }
     if dropped := empty | totals:
@@ -103,7 +143,9 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         *(f"column {grid.name(place)} left out" for place in sorted(ignored)),
         *describe_codes(hints, coded),
     ]
+    kept = np.arange(len(cells))
     if down is not None and (skipped := _no_data_rows(down, values)):
+        kept = np.delete(kept, list(skipped))
         notes += skipped.values()
         down, values = np.delete(down, list(skipped)), np.delete(values, list(skipped), axis=0)
     data = (
@@ -111,5 +153,19 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         if hints.samples == "rows"
         else Labelled(values, down, across)
     )
+    unasked: list[str] = []
+    if by_row:
+        table = survey.left_out(grid, hints, sorted({*ignored, *labels} - set(margins)))
+        table = table.reindex(kept).set_axis(kept if down is None else down)
+        frame = pd.DataFrame(values, table.index, across, copy=False)
+        for place in worded:
+            frame.isetitem(places.index(place), cells[place].to_numpy(object)[kept])
+        weighted = weights and frame.columns.is_unique and hints.labels is not False
+        if worded or aside or hints.is_survey or (weighted and weights_in(frame)):
+            data, unasked = survey.coded(frame, grid, hints)
+            table = pd.concat([table, data.sample_table], axis=1)
+            data = replace(data, column_labels=down)
+            notes += survey.describe(data.questions or []) + unasked
+        data = replace(data, sample_table=table if table.shape[1] else None)
     absent = tuple(name for name in hints.ignore_if_present if not grid.has(name))
-    return Contents(data, "; ".join(notes), "table", absent=absent)
+    return Contents(data, "; ".join(notes), "table", absent=absent, unasked=unasked)

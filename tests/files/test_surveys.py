@@ -1,0 +1,147 @@
+"""Answers in words are coded in one way, from a frame, a file, the command and the estimator."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bssmf import bssmf, from_answers, load, read, split_columns, split_entries
+from bssmf._cli import main
+
+SCALE = ["never", "sometimes", "often"]
+CODING = {"categorical": ["code"], "order": {"news": SCALE}}
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    kind = np.arange(60) % 2
+    return pd.DataFrame(
+        {
+            "votes": np.where(kind, "yes", "no"),
+            "travel": np.where(kind, "bus", rng.choice(["car", "None"], 60)),
+            "news": rng.choice(SCALE, 60),
+            "code": rng.integers(1, 4, 60),
+            "age": rng.integers(18, 80, 60),
+        }
+    )
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(frame, name="survey.csv"):
+        frame.to_csv(tmp_path / name, index=False)
+        return str(tmp_path / name)
+
+    return save
+
+
+def test_case_and_spaces_make_no_answer_and_a_blank_is_a_gap():
+    data = from_answers(pd.DataFrame({"q": ["Yes", " yes", "Yes", "y", "no", "", "?", None]}))
+    assert data.row_labels.tolist() == ["q: no", "q: Yes"]
+    assert_array_equal(data.matrix[1], [1, 1, 1, 1, 0, np.nan, np.nan, np.nan])
+
+
+def test_a_file_is_coded_as_its_frame_is(frame, saved):
+    ours, theirs = read(saved(frame), **CODING), from_answers(frame, **CODING)
+    assert ours.row_labels.tolist() == theirs.row_labels.tolist()
+    assert ours.simplices.tolist() == [0, 0, 1, 1, 1, -1, 3, 3, 3, -1]
+    assert_array_equal(ours.matrix, theirs.matrix)
+    assert_array_equal(ours.matrix[5], [SCALE.index(one) + 1 for one in frame.news])
+
+
+def test_what_is_no_answer_is_named_and_kept_aside(frame, saved):
+    frame = frame.assign(
+        RespId=np.arange(60) + 700,
+        comment=[f"I would say {k} things" for k in range(60)],
+        day=["2020-01-05", "2020-01-06"] * 30,
+        weight=[0.5, 1.5] * 30,
+    )
+    for code in from_answers, lambda frame: read(saved(frame)):
+        with pytest.warns(UserWarning, match="free text.*dates.*sample_weight='weight'"):
+            data = code(frame)
+        assert set(data.sample_table) == {"RespId", "comment", "day", "weight"}
+        assert len(data.questions) == 5
+
+
+def test_a_column_that_may_be_a_group_is_asked_about(frame, saved):
+    votes = pd.DataFrame({"side": frame.travel} | dict.fromkeys("abcde", frame.votes))
+    with pytest.raises(ValueError, match=r"--ignore side.*--categorical side"):
+        read(saved(votes))
+    with pytest.raises(ValueError, match=r"ignore=\['side'\]"):
+        from_answers(votes)
+    assert read(saved(votes), ignore="side").sample_table.side.tolist() == votes.side.tolist()
+    assert read(saved(votes), categorical="side").shape == (13, 60)
+
+
+def test_a_weight_is_told_from_a_body_weight(saved):
+    rng = np.random.default_rng(0)
+    answers = pd.DataFrame(rng.integers(1, 6, (40, 6)), columns=list("abcdef"))
+    with pytest.warns(UserWarning, match="'weight' left out"):
+        assert read(saved(answers.assign(weight=[0.5, 1.5] * 20))).shape == (6, 40)
+    body = rng.normal(70, 9, 40)
+    assert read(saved((answers + rng.random((40, 6))).assign(weight=body))).shape == (7, 40)
+    with pytest.raises(ValueError, match="--numeric weight"):
+        read(saved(answers.assign(weight=body)))
+    assert read(saved(answers.assign(weight=body)), numeric="weight").shape == (7, 40)
+
+
+@pytest.mark.parametrize("cells", [["1", "2", "x"], ["5 kg", "6 kg", "7 kg"], ["ND", "ND", "2"]])
+def test_numbers_with_words_or_units_are_no_categories(frame, saved, cells):
+    for code in from_answers, lambda frame: read(saved(frame)):
+        with pytest.raises(ValueError, match=r"is not a (finite )?number"):
+            code(frame.assign(age=cells * 20))
+
+
+def test_an_answer_off_its_scale_is_an_error(frame):
+    with pytest.raises(ValueError, match="'often' in column 'news' is not on its scale"):
+        from_answers(frame, order=SCALE[:2])
+
+
+def test_new_respondents_are_coded_as_the_old_ones(frame, saved, tmp_path):
+    data = from_answers(frame, **CODING)
+    model = bssmf(data, 2, random_state=0)
+    assert_allclose(model.W[2:5].sum(axis=0), 1)
+    expected = model.transform(data)[:, [1, 3]]
+    new = frame.iloc[[1, 3], ::-1].rename(columns=str.upper).assign(VOTES="Y")
+    model.save(tmp_path / "public.npz", samples=False)
+    for one in model, load(tmp_path / "public.npz"), pickle.loads(pickle.dumps(model)):
+        for given in new, from_answers(new), read(saved(new), layout="table"):
+            assert_allclose(one.transform(given), expected, atol=1e-4)
+    with pytest.warns(UserWarning, match="travel: boat"):
+        found = model.transform(from_answers(new.assign(TRAVEL="boat")))
+    assert_allclose(found, model.transform(new.assign(TRAVEL="")))
+
+
+def test_an_answer_is_held_out_whole(frame):
+    data = from_answers(frame.assign(side="a"), ignore="side")
+    gaps = np.isnan(split_entries(data, 0.3, 0)[0].matrix[data.simplices == 1])
+    assert gaps.any()
+    assert (gaps == gaps[0]).all()
+    assert len(split_columns(data, 10, random_state=0)[0].sample_table) == 50
+
+
+def test_the_command_fits_neither_weights_nor_groups(frame, saved, tmp_path, capsys):
+    model = str(tmp_path / "model.npz")
+    file = saved(frame.assign(w=[1, 2] * 30, team=[1, 2, 3] * 20))
+    flags = ["--sample-weight", "w", "--groups", "team", "--categorical", "code", "--order", *SCALE]
+    assert not main(["fit", file, "-r", "2", "-o", model, *flags])
+    assert list(load(model).row_labels) == list(from_answers(frame, **CODING).row_labels)
+    capsys.readouterr()
+    assert not main(["transform", model, saved(frame.iloc[:1, ::-1], "new.csv")])
+    printed = capsys.readouterr().out.splitlines()[1].split(",")[1:]
+    assert_allclose(np.array(printed, float), load(model).transform(frame[:1])[:, 0], atol=1e-3)
+
+
+def test_the_estimator_takes_words_and_a_column_of_weights(frame):
+    pytest.importorskip("sklearn")
+    from bssmf import BSSMF
+
+    estimator = BSSMF(2, random_state=0)
+    mixtures = estimator.fit_transform(frame.assign(w=[1, 2] * 30), sample_weight="w")
+    assert estimator.components_.shape == (2, 10)
+    again = pickle.loads(pickle.dumps(estimator)).transform(frame.iloc[:1, ::-1])
+    assert_allclose(again, mixtures[:1], atol=1e-4)
+    assert estimator.score(frame) <= 0
