@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def _text(cell: Any) -> str:
 
 
 def key_of(cell: Any) -> str:
-    return _text(cell).casefold()
+    return normalize("NFKC", _text(cell)).casefold()
 
 
 def _listed(given: Any) -> list[Any]:
@@ -76,7 +77,7 @@ def _texts(column: Any, missing: Any = ()) -> Any:
 
 
 def _counts(column: Any, missing: Any = ()) -> Counter[str]:
-    return Counter(map(str.casefold, _texts(column, missing).dropna()))
+    return Counter(map(key_of, _texts(column, missing).dropna()))
 
 
 def _is_number(key: str) -> bool:
@@ -124,6 +125,12 @@ def _numbers(column: Any, missing: Any = ()) -> Any:
             categorical="if the column holds categories",
         )
     return values
+
+
+def _holds_dates(column: Any) -> bool:
+    """A spreadsheet counts its dates in days from 1900."""
+    named = re.search(r"(date|timestamp)$", key_of(column.name)) and column.dtype.kind in "iuf"
+    return column.dtype.kind in "mM" or bool(named and column.dropna().gt(20_000).all())
 
 
 def _is_an_answer(column: Any) -> bool:
@@ -244,7 +251,8 @@ def find_questions(
     scales, numeric = _scales(frame, order, missing), matching(names, numeric)
     coded = {*matching(names, categorical), *frame.select_dtypes("category")} - set(numeric)
     open_ = [name for name in names if name not in {*coded, *scales, *numeric}]
-    left = {name: "dates" for name in open_ if frame[name].dtype.kind in "mM"}
+    left = {name: "dates" for name in open_ if _holds_dates(frame[name])}
+    left |= {name: "empty" for name in open_ if frame[name].isna().all()}
     left |= {name: "ids" for name in open_ if column_of_ids(frame[[name]]) is not None}
     words = {}
     for name in (name for name in open_ if name not in left and in_words(frame[name], missing)):

@@ -132,7 +132,7 @@ ADVISED = {
     "one column": ("x\n1,5\n2,25\n", ""),
     "columns": ("user,item,x,y\n1,1,1,2\n2,1,3,4\n1,2,2,2\n", ""),
     "duplicates": ("user,item,rating\nu,i,1\nu,i,2\nv,j,3\n", ""),
-    "words": ("id,p,my note,q,by\na,1,ok,2,Al\nb,3,ok,1,Bo\nc,2,no,5,Al\n", ""),
+    "words": ("id,p,my note,q,by\na,1,ok,2,Al\nb,3,7,1,Bo\nc,2,no,5,4\n", ""),
     "events": ("user,item,event\nu,i,view\nu,j,buy\nv,j,view\n", ""),
     "first sample": ("x,A,B,C,D\n" + AXIS, "--samples columns"),
     "after row numbers": (

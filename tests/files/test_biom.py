@@ -54,7 +54,7 @@ def test_every_version_gives_taxa_by_samples(tmp_path, write):
     assert_array_equal(data.matrix.toarray(), COUNTS)
     assert (data.row_labels.tolist(), data.column_labels.tolist()) == (TAXA, SAMPLES)
     assert (data.titles, data.unstored, data.kind) == (TITLES, "zero", "counts")
-    assert found.sample_table["site"].tolist() == list("xxyy")
+    assert found.data.sample_table["site"].tolist() == list("xxyy")
 
 
 def test_counts_are_fitted_as_counts_and_relative_abundances_are_not(tmp_path):

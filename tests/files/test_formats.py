@@ -134,7 +134,7 @@ def test_a_tables_header_and_labels_are_found(reading, text, features, samples):
         ("a;b\n1,234;5\n", "line 2: '1,234'.*--decimal", {"decimal": "."}, [[1234], [5]]),
         ("a;b\n1,234;5\n", "line 2: '1,234'.*--decimal", {"decimal": ","}, [[1.234], [5]]),
         (
-            "id,a,note\nx,1,ok\ny,2,ok\nz,2,ok\n",
+            "id,a,note\nx,1,5\ny,2,ok\nz,2,6\n",
             "--",
             {"ignore": "note", "layout": "table"},
             [[1, 2, 2]],

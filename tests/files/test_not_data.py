@@ -224,7 +224,7 @@ def test_items_may_be_partly_text(read, users, turn):
 def test_answers_in_words_are_coded(read, width):
     rows = [[f"Q{k}" for k in range(width)], *([word] * width for word in ("Agree", "No", "Agree"))]
     data = read("\n".join(map(",".join, rows)))
-    assert data.matrix.tolist() == [[1, 0, 1], [0, 1, 0]] * width
+    assert data.data.matrix.tolist() == [[1, 0, 1], [0, 1, 0]] * width
 
 
 def test_a_gct_has_its_samples_in_columns_unless_rows_are_asked_for(tmp_path):

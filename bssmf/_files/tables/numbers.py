@@ -172,7 +172,7 @@ def parse_numbers(
 
 def _not_a_number(grid: Grid, column: int, line: int, text: str, remedy: str) -> Unreadable:
     action = (
-        "That column is in words: replace each by a number, name it with --categorical"
+        "That column is in words: replace each answer by a number, such as 1 to 5"
         if is_text(grid.column(column))
         else "Correct it"
     )

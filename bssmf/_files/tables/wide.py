@@ -41,11 +41,12 @@ def _joined(cells: pd.DataFrame, places: list[int]) -> np.ndarray:
     return np.array([" ".join(filter(None, row)) for row in cells[places].to_numpy(object)], object)
 
 
-def _leaving_out(grid: Grid, places: list[int]) -> str:
+def _leaving_out(grid: Grid, places: list[int], by_row: bool) -> str:
     worded = [place for place in places if is_text(grid.column(place))]
     if 0 < len(worded) < min(len(places), 20):
         named = " ".join(as_argument(grid, place) for place in worded)
-        return f"or leave out the columns in words with --ignore {named}"
+        coding = f"or take them for categories with --categorical {named}, " * by_row
+        return f"{coding}or leave out the columns in words with --ignore {named}"
     return "or leave its column out with --ignore"
 
 
@@ -97,11 +98,11 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     values, coded = np.full((len(cells), len(places)), np.nan), 0
     if not worded:
         values, coded = parse_numbers(
-            cells[places], grid, hints, lambda: _leaving_out(grid, places)
+            cells[places], grid, hints, lambda: _leaving_out(grid, places, by_row)
         )
     elif any(any(cell.lower() not in MISSING for cell in set(cells[p])) for p in numbers):
         parsed, coded = parse_numbers(
-            cells[numbers], grid, hints, lambda: _leaving_out(grid, numbers)
+            cells[numbers], grid, hints, lambda: _leaving_out(grid, numbers, by_row)
         )
         values[:, np.isin(places, numbers)] = parsed
     # Without a header, an empty column between others is a feature that nobody has.
