@@ -76,6 +76,11 @@ def test_a_column_that_may_be_a_group_is_asked_about(frame, saved):
     assert read(saved(votes), categorical="side").shape == (13, 60)
 
 
+@pytest.mark.parametrize("columns", [["votes", "age", "code"], ["votes", "travel", "code"]])
+def test_a_first_column_of_yes_and_no_holds_neither_labels_nor_users(frame, saved, columns):
+    assert read(saved(frame[columns])).row_labels.tolist()[:2] == ["votes: no", "votes: yes"]
+
+
 def test_a_weight_is_told_from_a_body_weight(saved):
     rng = np.random.default_rng(0)
     answers = pd.DataFrame(rng.integers(1, 6, (40, 6)), columns=list("abcdef"))

@@ -18,7 +18,7 @@ from bssmf._files.tables.numbers import (
     is_timestamp,
 )
 from bssmf._files.tables.ratings import as_ratings
-from bssmf._files.tables.survey import with_flags
+from bssmf._files.tables.survey import is_yes_or_no, with_flags
 from bssmf._files.tables.wide import as_table
 
 _MOST_ANSWERS = 11  # on a scale from 0 to 10
@@ -144,6 +144,8 @@ def _are_ratings(grid: Grid, places: list[int], codes: MissingCodes) -> bool | N
     rated = bool(set(grid.named("rating")) & set(places[2:]))
     if grid.header and not rated and is_text(items) and all(map(is_text, rest)):
         return False  # answers in words
+    if grid.header and not rated and (is_yes_or_no(users) or is_yes_or_no(items)):
+        return False
     if not grid.header and any(map(_is_serial, items)) and not is_text(rest[0]):
         listed_once = once_each and is_text(items) and len(set(items)) == len(items)
         return None if listed_once and not is_text(users) else True

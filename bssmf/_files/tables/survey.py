@@ -51,17 +51,21 @@ def named_questions(grid: Grid, hints: Hints) -> set[int]:
     return places_of(grid, [*hints.categorical, *hints.numeric, *scales])
 
 
-def answers_among(grid: Grid, labels: list[int], worded: list[int]) -> list[int]:
+def answers_among(grid: Grid, labels: list[int], worded: list[int], first: int) -> list[int]:
     """Return the columns that were taken for labels, but whose words repeat as answers do."""
     usual = {key_of(cell) for place in worded for cell in grid.column(place)} - MISSING
     return [
         place
         for place in labels
         if is_text(cells := grid.column(place))
-        and place >= grid.n_index
+        and place >= max(grid.n_index, first)
         and place not in grid.named("id") + grid.named("time")
         and (grid.variety([place]) <= 0.5 or set(map(key_of, cells)) - MISSING <= usual)
     ]
+
+
+def is_yes_or_no(cells: list[str]) -> bool:
+    return set(map(key_of, cells)) - MISSING in ({"y", "n"}, {"yes", "no"})
 
 
 def may_be_words(cells: list[str]) -> bool:

@@ -47,7 +47,8 @@ def _leaving_out(grid: Grid, places: list[int], by_row: bool) -> str:
         named = " ".join(as_argument(grid, place) for place in worded)
         coding = f"or take them for categories with --categorical {named}, " * by_row
         return f"{coding}or leave out the columns in words with --ignore {named}"
-    return "or leave its column out with --ignore"
+    coding = "or name a column of categories with --categorical, " * by_row
+    return f"{coding}or leave its column out with --ignore"
 
 
 def as_table(grid: Grid, hints: Hints) -> Contents:
@@ -84,8 +85,9 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     if by_row and not hints.questions:
         suspects = [p for p in places if survey.may_be_words(grid.column(p))]
         worded = survey.worded_columns(cells, suspects, hints)
-    if worded or hints.categorical or hints.order:
-        answers = survey.answers_among(grid, no_data.labels, worded)
+    says_yes = by_row and any(survey.is_yes_or_no(grid.column(p)) for p in no_data.labels)
+    if worded or hints.categorical or hints.order or (says_yes and not hints.questions):
+        answers = survey.answers_among(grid, no_data.labels, worded, int(bool(hints.labels)))
         no_data.labels = [place for place in no_data.labels if place not in answers]
         places, worded = sorted(places + answers), worded + answers
         ignored -= set(answers)
