@@ -118,11 +118,9 @@ CHECKS = {
         assert metrics.spectral_angle(model.W, reference) < 0.03
     """,
     "survey": """
-        # The questionnaire's key: across the types, a trait's questions go together, and those
-        # that are worded in reverse go against them.
-        agreement = W.T.corr()
-        assert (agreement.loc["N1", ["N2", "N3", "N4", "N5"]] > 0.5).all(), agreement
-        assert (agreement.loc[["E1", "E2"], ["E3", "E4", "E5"]] < -0.5).all(axis=None), agreement
+        # The fit never saw who votes, yet one type is far commoner among those who rarely do.
+        assert (shares.loc["rarely/never"] - shares.loc["always"]).max() > 0.2, shares
+        assert (shares.sum(axis=1) - 1).abs().max() < 1e-9
     """,
 }
 
