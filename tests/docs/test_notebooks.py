@@ -118,7 +118,7 @@ CHECKS = {
         assert metrics.spectral_angle(model.W, reference) < 0.03
     """,
     "survey": """
-        # The fit never saw who votes, yet one type is far commoner among those who rarely do.
+        # The fit never saw these groups, yet one type is far commoner among those who rarely do.
         assert (shares.loc["rarely/never"] - shares.loc["always"]).max() > 0.2, shares
         assert (shares.sum(axis=1) - 1).abs().max() < 1e-9
     """,
