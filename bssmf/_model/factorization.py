@@ -206,7 +206,7 @@ class Factorization(Factors):
     def shares(self, groups: Any = None) -> Any:
         """Return each component's mean share, overall or in each group, under the samples' weights.
 
-        Empty samples are left out. For `nmf` and `mf`, it is the share of the sum of |H|.
+        Empty samples are left out. For `nmf` and `mf`, shares are of H's absolute values.
 
         Parameters
         ----------

@@ -12,12 +12,10 @@ print(json.dumps([status, bool(compiled)]))
 
 
 def test_after_a_warmup_a_fit_compiles_nothing(tmp_path, data_folder):
-    commands = [
-        ["warmup", "genotypes", "-r", 3],
-        ["fit", data_folder / "hapmap3/hapmap3.bed", "-r3"],
-    ]
-    found = [output("-c", COMPILES, *words, NUMBA_CACHE_DIR=tmp_path) for words in commands]
-    assert found == [[0, True], [0, False]]
+    fit = "fit", data_folder / "hapmap3/hapmap3.bed", "-r3"
+    assert output("-c", COMPILES, "warmup", "genotypes", "-r", 3, NUMBA_CACHE_DIR=tmp_path)[0] == 0
+    assert any(tmp_path.rglob("*.nbc"))
+    assert output("-c", COMPILES, *fit, NUMBA_CACHE_DIR=tmp_path) == [0, False]
 
 
 def test_an_unknown_job_is_refused(command):

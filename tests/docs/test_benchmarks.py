@@ -41,7 +41,7 @@ def test_the_smoke_run_reaches_its_goals_and_writes_json_tables_and_plots(tmp_pa
     assert all(f"### {title}" in text for title in tables)
     assert len(list(tmp_path.glob("smoke/*.png"))) == len(plots) > 0
     scaling = tables["Thread scaling, on made-up data"]
-    assert len({row["case"] for row in scaling}) == 5
+    assert len({row["case"] for row in scaling}) == 7
     assert min(row["rounds"] for row in scaling) > 1
     assert "`workqueue`" in tables["A busy machine"][0]
     assert any(f"against {RELEASE}" in row["case"] for row in tables[TARGETS])
