@@ -40,9 +40,10 @@ def standard_errors(
     """Return the bootstrap's standard error of each entry of `model.H`, or of `model.W`.
 
     For H, the features of X are drawn with replacement, and both factors are fitted again from the
-    model's. Genotypes are drawn in runs of neighbours. For W, the samples are drawn. This measures
-    noise: whether the components are unique is for `identifiability.ambiguity` to say. Nor does it
-    measure the bias of a reference, and it warns where the fit found one.
+    model's. Genotypes are drawn in runs of neighbours, and answers by whole questions. For W, the
+    samples are drawn. This measures noise: whether the components are unique is for
+    `identifiability.ambiguity` to say. Nor does it measure the bias of a reference, and it warns
+    where the fit found one.
 
     Parameters
     ----------
@@ -152,10 +153,21 @@ def _on_drawn_features(model: Fitted, data: _Data, rng: np.random.Generator) -> 
     m, linked = len(used), model.about.loss_type.has_linked_rows(model.a, model.b)
     run = -(-m // _RUNS_OF_SNPS) if linked or isinstance(data.X, PackedGenotypes) else 1
     rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
-    rows = used[rows]
-    refit = _refit(model, _of_rows(data, rows), rows, slice(None), rng)
+    rows, groups = (
+        (used[rows], None) if model.simplices is None else _questions(model.simplices, rng)
+    )
+    refit = _refit(model, _of_rows(data, rows), rows, slice(None), groups, rng)
     H = refit.H * _sizes(refit, model.W[rows])[:, None]
     return H if refit.sample_scale is None else proportions_and_scale(H.T)[0].T
+
+
+def _questions(groups: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw whole questions. Return their rows, and the groups of those that sum to 1."""
+    own = [np.flatnonzero(groups == one) for one in np.unique(groups[groups >= 0])]
+    own += list(np.flatnonzero(groups < 0)[:, None])
+    drawn = [own[k] for k in rng.integers(len(own), size=len(own))]
+    rows, places = np.concatenate(drawn), np.arange(len(own)).repeat(list(map(len, drawn)))
+    return rows, np.where(groups[rows] < 0, -1, places)
 
 
 def _on_drawn_samples(model: Fitted, data: _Data, rng: np.random.Generator) -> Array:
@@ -166,7 +178,9 @@ def _on_drawn_samples(model: Fitted, data: _Data, rng: np.random.Generator) -> A
         columns = np.sort(np.r_[model.known_columns, rng.choice(free, len(free))].astype(int))
     X, mask, places, n_threads = _of_rows(data, np.arange(m))
     X, mask = (None if one is None else take_columns(one, columns) for one in (X, mask))
-    refit = _refit(model, _Data(X, mask, places, n_threads), slice(None), columns, rng)
+    refit = _refit(
+        model, _Data(X, mask, places, n_threads), slice(None), columns, model.simplices, rng
+    )
     sizes = _sizes(refit, model.W)
     return np.asarray(refit.W / np.where(sizes > 0, sizes, 1))
 
@@ -183,6 +197,7 @@ def _refit(
     data: _Data,
     rows: Array | slice,
     columns: Array | slice,
+    groups: Array | None,
     rng: np.random.Generator,
 ) -> Fitted:
     about, known_H = model.about, model.known_H
@@ -193,6 +208,7 @@ def _refit(
         known_H=None if known_H is None else known_H[:, columns],
         archetypal=model.B is not None,
         sample_weight=model.learned_at("n", columns).get("sample_weight"),
+        simplices=groups if groups is not None and groups.max() >= 0 else None,
         batch=(batches := batches_of(model)) and batches.of(columns),
         init=(model.W[rows], model.H[:, columns]),
         max_iter=_MOST_ITERATIONS,

@@ -38,7 +38,6 @@ from bssmf._api.checks import by_row_label, largest_rank
 from bssmf._api.choices import factorize
 from bssmf._api.fitting import described_features
 from bssmf._common.arguments import check_count
-from bssmf._common.resources import check_room
 from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory, is_anndata
 from bssmf._data.answers import coded_as, from_answers, in_words, may_be_weight, weights_in
@@ -48,7 +47,6 @@ from bssmf._fields.unstored import excludes_zero
 from bssmf._model.new_columns import for_columns
 
 _FLOATS = [np.float64, np.float32]
-_WEIGHTED_AT_ONCE = 1 << 20  # entries
 
 
 def _labels(X: Any) -> tuple[Any, Any]:
@@ -215,21 +213,6 @@ class _Factorizer(TransformerMixin, BaseEstimator):
                 f"{self.n_features_in_} features."
             )
         return self._in_feature_order(bound, "A bound")
-
-    def _weights(self, X: Any, sample_weight: Any, unstored: str) -> Any:
-        if sample_weight is None:
-            return None
-        weights = _check_sample_weight(sample_weight, X, ensure_non_negative=True)
-        if not weights.any():
-            raise ValueError("Every sample weight is zero. Give at least one sample some weight.")
-        if sparse.issparse(X) and unstored == "missing":
-            pattern = sparse.csr_array(X.T)
-            return sparse.csr_array(
-                (weights[pattern.indices], pattern.indices, pattern.indptr), pattern.shape
-            )
-        work = "sample_weight lists every entry, zeros too, which"
-        check_room(60 * X.shape[0] * X.shape[1], work, "Resample instead.")
-        return np.broadcast_to(weights, X.shape[::-1])
 
     def _for_samples(self, X: Any, given: Any = None, *, in_order: bool = False) -> Fitted:
         """Return the model of checked samples. Their features are found by `given`'s index."""
@@ -427,18 +410,14 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
         X = self._coded(X)
         checked = self._checked(X, reset=False)
         fitted = self._for_samples(checked, X)
-        options = fitted.about.unstored, self.n_threads
-        if sample_weight is None:
-            return -fitted.mean_deviance(checked.T, None, *options)
-        # Weights list every entry, so a few samples are scored at a time.
-        weights, sums = _check_sample_weight(sample_weight, checked), np.zeros(2)
-        checked = checked.tocsr() if sparse.issparse(checked) else checked
-        step = max(1, _WEIGHTED_AT_ONCE // checked.shape[1])
-        for rows in (slice(top, top + step) for top in range(0, len(weights), step)):
-            if weights[rows].any():
-                mask = self._weights(checked[rows], weights[rows], options[0])
-                sums += fitted.of_columns(rows).deviance(checked[rows].T, mask, *options)
-        return float(-sums[0] / sums[1])
+        if sample_weight is not None:
+            weights = _check_sample_weight(
+                sample_weight, checked, dtype=np.float64, ensure_non_negative=True
+            )
+            if not weights.any():
+                raise ValueError("Every sample weight is zero. Give some sample a weight.")
+            fitted = replace(fitted, learned=fitted.learned | {"sample_weight": weights})
+        return -fitted.mean_deviance(checked.T, None, fitted.about.unstored, self.n_threads)
 
 
 class BSSMFImputer(OneToOneFeatureMixin, _Factorizer):

@@ -1,6 +1,6 @@
 """Cross-validation over entries: fit without a part of them, and measure the error on that part."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -21,11 +21,10 @@ from bssmf._data.entries import Entries
 from bssmf._data.forms import as_matrix
 from bssmf._data.frames import unstored_in_frame
 from bssmf._data.genotypes import Genotypes
-from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, hold_out, take_columns
+from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, by_whole_answers, hold_out, take_columns
 from bssmf._data.labels import ON_ONE_SCALE
 from bssmf._data.lines import to_csr
 from bssmf._data.summary import Units
-from bssmf._fields.answers import by_question
 from bssmf._fields.base import Call
 from bssmf._fields.batches import batches_of
 from bssmf._fields.spectra import SCENE_WITH_GAPS
@@ -122,15 +121,18 @@ class Folds:
                 yield Fold(*matrix.values.split_calls(seed, low, high, self._n_threads))
             return
         check_room(12 * size, "Holding out entries", "Choose the rank on a sample of the columns.")
-        parts = rng.permutation(np.resize(np.arange(count, dtype=np.int8), size))
-        if (groups := self.options["simplices"]) is not None and isinstance(matrix, Dense):
-            parts = by_question(groups, ~matrix.missing(), count, rng)
         if isinstance(matrix, Entries):
             lines = matrix.by_row
             arrays = [to_csr(lines, data, self.shape[1]) for data in lines[2:] if len(data)]
         else:
             assert isinstance(matrix, Dense)
             arrays = [np.ma.array(as_dense(self._X, "X"), mask=matrix.missing())]
+
+        def deal(entries: Sized) -> Array:
+            return rng.permutation(np.resize(np.arange(count, dtype=np.int8), len(entries)))
+
+        groups = self.options["simplices"]
+        parts = deal(range(size)) if groups is None else by_whole_answers(deal, arrays[0], groups)
         for part in range(count):
             yield Fold(*(side for array in arrays for side in _sides(array, parts == part)))
 

@@ -10,7 +10,13 @@ from scipy import sparse
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.counts import divided_counts
 from bssmf._data.foreign_frames import of_the_same_kind
-from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, Draw, hold_out, take_columns
+from bssmf._data.holdout import (
+    ZEROS_CANNOT_BE_HELD_OUT,
+    Draw,
+    by_whole_answers,
+    hold_out,
+    take_columns,
+)
 from bssmf._data.labels import Labelled, with_labels
 from bssmf._data.packed import PackedGenotypes
 
@@ -125,13 +131,9 @@ def split_chunks(data: Labelled, test_fraction: float, seed: int) -> tuple[Label
 
 
 def _split(X: Any, draw: Draw) -> tuple[Any, Any]:
-    if isinstance(X, Labelled) and (ids := X.simplices) is not None:
-        # The rows of one answer give each other away, so they are held out together.
-        own = np.where(ids < 0, -1 - np.arange(len(ids)), ids)
-        _, first, question = np.unique(own, return_index=True, return_inverse=True)
-        gaps = (np.isnan(part)[question] for part in hold_out(X.matrix[first], draw))
-        train, test = (replace(X, matrix=np.where(gap, np.nan, X.matrix)) for gap in gaps)
-        return train, test
+    if isinstance(X, Labelled) and X.simplices is not None:
+        held = by_whole_answers(draw, X.matrix, X.simplices)
+        return hold_out(X, lambda _: held)
     train, test = hold_out(X, draw)
     return (train.copy(), test.copy()) if np.ma.isMaskedArray(X) else (train, test)
 

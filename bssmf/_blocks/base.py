@@ -92,12 +92,12 @@ class Block:
     def use_units(self, units: Units) -> None:
         self._units, self._uncleaned, self.dtype = units, None, units.dtype
         if self._read is None:
-            self.data = self.data.in_units(units)
+            self.data = self._counted(self.data.in_units(units))
 
     def use_copies(self, copies: Array) -> None:
-        """Have each column count so many times. Call this after `use_units`."""
+        """Have each column count so many times, once the block has its units."""
         self._copies = copies[self.columns].astype(self.dtype)
-        if self._read is None:
+        if self._read is None and self._units is not None:
             self.data = self._counted(self.data)
 
 

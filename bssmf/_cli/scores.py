@@ -17,10 +17,13 @@ def held_out_scores(model: Fitted, train: Summary, test: Any, share: float) -> d
     scores: dict[str, Any]
     if loss.holds_out == "entries":
         unstored, exposure = "missing", 1.0
+        weights = (
+            model.learned["sample_weight"][columns] if "sample_weight" in model.learned else None
+        )
         scores = {
             "n_test": len(values),
-            "test_rmse": rmse(values, model.at(rows, columns)[0]),
-            "baseline_rmse": rmse(values, train.filled_means[rows]),
+            "test_rmse": rmse(values, model.at(rows, columns)[0], weights),
+            "baseline_rmse": rmse(values, train.filled_means[rows], weights),
         }
     else:
         unstored, exposure = model.about.unstored, share / (1 - share)

@@ -38,6 +38,16 @@ def hold_out(X: Any, draw: Draw) -> tuple[Any, Any]:
     return _hold_out_sparse(X, draw) if sparse.issparse(X) else _hold_out_dense(X, draw)
 
 
+def by_whole_answers(draw: Draw, X: Any, groups: np.ndarray) -> np.ndarray:
+    """Draw a sample's rows of one question together, since they give each other away."""
+    rows, columns, _ = _distinct_entries(X) if sparse.issparse(X) else observed_entries(X)
+    questions, n = np.where(groups < 0, -1 - np.arange(len(groups)), groups), X.shape[1]
+    answers, inverse = np.unique(
+        questions[rows].astype(np.int64) * n + columns, return_inverse=True
+    )
+    return np.asarray(draw(answers % n)[inverse])
+
+
 def observed_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the row, column and value of each entry that is stored, unmasked and not NaN."""
     if isinstance(matrix, PackedGenotypes):

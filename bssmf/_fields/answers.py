@@ -7,7 +7,6 @@ import numpy as np
 from bssmf._data.labels import DataAndLabels
 from bssmf._fields.base import Call, Evidence
 from bssmf._setup.combining import solver_for
-from bssmf_kernels.layout import Array
 
 _REASON = "X holds answers in categories"
 
@@ -21,14 +20,6 @@ def as_probabilities(call: Call, given: DataAndLabels) -> Call:
     solver_for(call.settings)
     call = call.choosing(_REASON, loss="squared")
     return call.preferring(_REASON, prior="learned")
-
-
-def by_question(groups: Array, observed: Array, count: int, rng: np.random.Generator) -> Array:
-    """Put each observed entry into a part. A question's rows would give each other away."""
-    own = np.where(groups < 0, groups.max() + 1 + np.arange(len(groups)), groups)
-    _, questions = np.unique(own, return_inverse=True)
-    parts = rng.integers(count, size=(questions.max() + 1, observed.shape[1]), dtype=np.int8)
-    return parts[questions][observed]
 
 
 def defaults(call: Call, data: Evidence) -> Call:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.losses.batches import InBatches
+from bssmf._problem.sample_weights import count_as_copies
 from bssmf._problem.units import Centring
 from bssmf._run.solution import Factors
 from bssmf._setup.settings import Settings
@@ -305,13 +306,6 @@ class Fitted(Factors):
         alike = [bool((bound == bound[0]).all()) for bound in (self.a, self.b)]
         return list(self.notes.get("given_bounds", alike))  # Older files do not say.
 
-    def of_columns(self, chosen: slice) -> "Fitted":
-        """Return the factors of some columns, to be scored."""
-        scale = None if self.sample_scale is None else self.sample_scale[chosen]
-        return replace(
-            self, H=self.H[:, chosen], sample_scale=scale, learned=self.learned_at("n", chosen)
-        )
-
     def at(self, i: Array, j: Array, with_deviations: bool = False) -> tuple[Array, Array]:
         """Return the predictions at lists of positions, and their deviations if asked."""
         means, deviations = np.empty((2, len(i)), self.W.dtype)
@@ -339,16 +333,21 @@ class Fitted(Factors):
     ) -> tuple[float, float]:
         """Return the deviance of entries of these columns, and the entries' total weight.
 
-        The predictions are multiplied by `exposure`, for counts from a smaller sample.
+        The samples' weights count. The predictions are multiplied by `exposure`, for counts from a
+        smaller sample.
         """
         W, H = self.W * self.typical_scale, self.amounts * (exposure / self.typical_scale)
         loss = self.about.loss_type.for_basis(W, self.bounds(), Centring(0.0)).with_parameters(
             self.learned
         )
+
+        def score() -> float:
+            if "sample_weight" in self.learned:
+                count_as_copies(blocks, self.learned["sample_weight"])
+            return 2 * loss.held_out(blocks, W, H.T)
+
         with computing(n_threads), open_blocks(X, mask, unstored, self.W.dtype) as blocks:
-            return 2 * blocks.run(
-                partial(loss.held_out, blocks, W, H.T)
-            ), blocks.summary.total_weight
+            return blocks.run(score), blocks.summary.total_weight
 
     def population(self, unknown: str) -> "Fitted":
         """Return the model to look positions up in. If -1 may occur, it is the average."""

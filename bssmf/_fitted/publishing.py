@@ -46,7 +46,10 @@ def without_samples(model: Fitted) -> Fitted:
     }
     nothing = np.empty(0, np.int64), np.empty(0, np.int32)
     return replace(
-        model.of_columns(slice(0)),
+        model,
+        H=model.H[:, :0],
+        sample_scale=None if model.sample_scale is None else model.sample_scale[:0],
+        learned=model.learned_at("n", slice(0)),
         column_labels=None if model.column_labels is None else np.empty(0, object),
         B=None,
         known_columns=None,

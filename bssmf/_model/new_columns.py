@@ -113,7 +113,7 @@ def for_columns(
         column_labels=given.columns,
         seen=seen,
         aggregates={},
-        learned=fitted.learned
+        learned={name: one for name, one in fitted.learned.items() if name != "sample_weight"}
         | {name: loss.learned[name] for name, axes in loss.learns.items() if axes in ("n", "mb")},
     )
 

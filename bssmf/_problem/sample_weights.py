@@ -49,6 +49,18 @@ def _moments(block: Block) -> tuple[Array, ...]:
     return *firsts, 2 * rows.constant
 
 
+def count_as_copies(blocks: Blocks, copies: Array) -> None:
+    """Weight data that is to be scored, and not fitted."""
+    blocks.total(Block.use_copies, copies)
+    blocks.summary = replace(blocks.summary, total_weight=blocks.total(_weight, copies))
+
+
+def _weight(block: Block, copies: Array) -> float:
+    ones = pad(np.ones((block.data.shape[0], 1)), block.dtype)
+    sums = block.converted.observed_sums(ones, by_column=True)[:, 0]
+    return float(np.sum(sums * copies[block.columns]))
+
+
 def leave_out_of_the_extremes(blocks: Blocks, copies: Array) -> None:
     """A sample of weight 0 must not widen the default bounds."""
     if not copies.all():

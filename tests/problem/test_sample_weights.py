@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from bssmf import bssmf, load, nmf, select_rank, standard_errors
+from bssmf import BSSMF, bssmf, load, nmf, select_rank, standard_errors
 
 RNG = np.random.default_rng(0)
 W, H = RNG.uniform(0.1, 0.9, (30, 3)), RNG.dirichlet([0.5] * 3, 60).T
@@ -61,6 +61,28 @@ def test_so_it_is_where_more_is_learned(X, options):
     plain = both(bssmf, X, 30, np.ones(60), **options)[0]
     gaps = [np.std(one.reconstruct()[:, EACH] - copied.reconstruct()) for one in (weighted, plain)]
     assert gaps[0] < 0.15 * gaps[1]
+
+
+@pytest.mark.parametrize(
+    ("X", "options"),
+    [
+        (HOLED, {"loss": "squared"}),
+        (THIN, {"loss": "squared"}),
+        (TABLE, {"loss": "robust"}),
+        (COUNTS, {"loss": "poisson"}),
+        (sparse.csr_array(COUNTS), {"loss": "negative_binomial"}),
+        (CALLS, {"loss": "binomial"}),
+    ],
+)
+def test_a_score_counts_the_copies_too(X, options):
+    fitted = BSSMF(3, n_init=1, random_state=0, **options).fit(X.T, sample_weight=COPIES[::-1])
+    assert fitted.score(X.T, sample_weight=COPIES) == pytest.approx(fitted.score(X[:, EACH].T))
+
+
+def test_samples_of_weight_0_do_not_count_in_the_held_out_error():
+    X, weights = np.c_[TABLE, RNG.integers(2, size=(30, 60))], np.repeat([1, 0], 60)
+    found = select_rank(X, [3], 0, 1, sample_weight=weights, folds=2, random_state=0)
+    assert found.mean[0] == pytest.approx(0.055, abs=0.01)  # The noise is 0.05.
 
 
 def test_a_sample_of_weight_0_has_no_say_and_still_gets_its_mixture():

@@ -1,11 +1,13 @@
 """Groups of rows that sum to 1 in each component."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from bssmf import bssmf, select_rank
+from bssmf import bssmf, select_rank, standard_errors
 from bssmf._data.labels import Labelled
 
 RNG = np.random.default_rng(0)
@@ -56,6 +58,26 @@ def test_given_h_the_rows_are_the_constrained_optimum():
 
 def test_choosing_the_rank_hides_whole_answers():
     assert select_rank(X, [1, 2, 3, 12], folds=2, random_state=0).chosen == 3
+
+
+def test_so_it_does_where_each_person_answers_a_few_questions():
+    """The rest of an answer would give its hidden row away, and the highest rank would win."""
+    asked = np.random.default_rng(1).random((33, 500)) < 0.45
+    rows = slice(sum(SIZES[:8]))
+    thin = replace(
+        X, matrix=np.where(asked[GROUPS], X.matrix, np.nan)[rows], simplices=GROUPS[rows]
+    )
+    assert select_rank(thin, [1, 3, 20], folds=2, random_state=0).best <= 3
+
+
+@pytest.mark.parametrize("of", ["H", "W"])
+def test_standard_errors_keep_the_sums(of):
+    """Where a question has two answers, one is 1 less the other, and so just as uncertain."""
+    model = bssmf(X, 3, random_state=0)
+    errors = standard_errors(model, X, 10, of=of, random_state=0)
+    assert 0.005 < np.median(errors) < 0.2
+    if of == "W":
+        assert_allclose(errors[0], errors[1], atol=1e-9)
 
 
 def test_what_would_not_keep_the_sums_is_refused():

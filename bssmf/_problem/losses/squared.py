@@ -4,7 +4,6 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.warning import warn
-from bssmf._data.entries import Entries
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._data.summary import Summary, Units
 from bssmf._problem.bounds import Bounds, describe_outside
@@ -113,12 +112,13 @@ def sum_of_errors(blocks: Blocks, W: Array, H: Array, bounds: Bounds, power: int
 def _errors(block: Block, W: Array, a: Array, b: Array, power: int) -> float:
     """Predictions are clipped to the bounds, so the sum cannot come from Gram matrices."""
     data, H, total = block.data, block.state.H[:, : W.shape[1]], 0.0
-    if isinstance(data, Entries):
+    if data.sign > 0:
         for rows, columns, values, weights in data.batches():
             predicted = np.einsum("ek,ek->e", W[rows], H[columns]).clip(a[rows], b[rows])
             total += np.sum(weights * np.abs(values - predicted, dtype=np.float64) ** power)
         return float(total)
+    sums = np.empty(len(H))
     for columns in np.array_split(np.arange(len(H)), 1 + len(H) * len(W) // _AT_ONCE):
         errors = data.columns(columns) - (H[columns] @ W.T).clip(a, b)
-        total += np.nansum(np.abs(errors, dtype=np.float64) ** power)
-    return float(total)
+        sums[columns] = np.nansum(np.abs(errors, dtype=np.float64) ** power, axis=1)
+    return data.over_samples(sums)
