@@ -15,15 +15,21 @@ from bssmf._data.foreign_frames import as_pandas, column_of_ids, labels_of
 from bssmf._data.labels import Labelled
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "?", "-", ".", "\\n"}
+MISSING.add("n.a")  # as `key_of` spells it
 _GAPS = MISSING - {"none"}  # Among words, "None" is an answer.
+_AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", "\u200b\ufeff")
 _YES_NO = {"y": "yes", "n": "no", "yes": "yes", "no": "no"}
-_MOST_ANSWERS, _LONGEST_SCALE = 50, 11
-_DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}(\b|t)|\d\d?:\d\d(:|$)")
+_MOST_ANSWERS, _LONGEST_SCALE, _MOST_COMPARED = 50, 11, 200
+_DATE = re.compile(
+    r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}(\b|t)|\d\d?:\d\d(:|$)"
+    r"|([a-z]+,? )?(\d\d?\w*\.? [a-z]{3,9}|[a-z]{3,9}\.? \d\d?\w*),? (19|20)\d\d\b"
+)
 _AMOUNT = re.compile(r"[<>~$€£]? ?-?\d[\d.,]* ?[%$€£a-zµ°/]{0,4}|-?inf|#\S+[!?]")
 _GROUP = re.compile(r"(.* )?(party|group|class|label|cluster|segment|cohort|species|arm|wave)")
 _WEIGHT = re.compile(
-    r"((?P<plain>survey|sampling|design|post ?strat\w*|raked?|raking|pspw|[pd](?=weight))"
-    r"|sample|case|final|person|resp\w*|pop\w*|household|hh)? ?(weights?|wt|wgt|w?ght) ?\d?"
+    r"((?P<plain>survey|sampling|design|post ?strat\w*|raked?|raking|pspw|(an|p|d)(?=weight))"
+    r"|sample|case|final|person|resp\w*|pop\w*|household|hh)? ?(weight(s|ing)?|wt|wgt|w?ght)"
+    r" ?(final|factor|var\w*|pop\w*|ss\w*|(w|wave) ?\d+|\d|\d{4})?"
 )
 
 # A question is [name, kind, answers], as the model file has it. Its kind is "number", "scale" or
@@ -49,7 +55,13 @@ def _text(cell: Any) -> str:
 
 
 def key_of(cell: Any) -> str:
-    return normalize("NFKC", _text(cell)).casefold()
+    """Return a text without its case, its typography, and a full stop after a word."""
+    key = normalize("NFKC", _text(cell)).translate(_AS_TYPED).casefold().strip()
+    return key.removesuffix(".") if key[-2:-1].isalpha() else key
+
+
+def _answer_key(cell: Any) -> str:
+    return _YES_NO.get(key := key_of(cell), key)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -69,15 +81,15 @@ def matching(names: Sequence[Any], wanted: Any) -> list[Any]:
     return found
 
 
-def _texts(column: Any, missing: Any = ()) -> Any:
+def _texts(column: Any, missing: Any = (), spell: Callable[[Any], str] = _text) -> Any:
     """Return the cells as tidy text, with NaN for a gap."""
     gaps, column = _GAPS | set(map(key_of, _listed(missing))), column.astype(object)
-    texts = {cell: _text(cell) for cell in column.dropna().unique() if key_of(cell) not in gaps}
+    texts = {cell: spell(cell) for cell in column.dropna().unique() if key_of(cell) not in gaps}
     return column.map(texts.get).astype(object)
 
 
 def _counts(column: Any, missing: Any = ()) -> Counter[str]:
-    return Counter(map(key_of, _texts(column, missing).dropna()))
+    return Counter(_texts(column, missing, key_of).dropna())
 
 
 def _is_number(key: str) -> bool:
@@ -141,7 +153,8 @@ def _is_an_answer(column: Any) -> bool:
 
 
 def may_be_weight(name: Any) -> re.Match[str] | None:
-    return _WEIGHT.fullmatch(re.sub(r"[\W_]+", " ", str(name).lower()).strip())
+    words = re.sub(r"[\W_]+", " ", str(name).lower()).strip()
+    return None if name == "WT1" else _WEIGHT.fullmatch(words)  # WT1 is a gene.
 
 
 def weights_in(frame: Any, asks: bool = True) -> list[Any]:
@@ -150,7 +163,8 @@ def weights_in(frame: Any, asks: bool = True) -> list[Any]:
     for name in frame.columns:
         if not (named := may_be_weight(name)) or frame[name].dtype.kind not in "iuf":
             continue
-        values, others = frame[name].dropna().astype(float), frame.drop(columns=name).iloc[:, :200]
+        values, others = frame[name].dropna().astype(float), frame.drop(columns=name)
+        others = others.iloc[:, :_MOST_COMPARED]
         if not len(values) or values.min() < 0:
             continue
         survey = 2 * sum(_is_an_answer(one) for _, one in others.items()) > others.shape[1]
@@ -167,6 +181,42 @@ def weights_in(frame: Any, asks: bool = True) -> list[Any]:
                 numeric="to fit it",
             )
     return found
+
+
+def refuse_weights(X: Any) -> None:
+    """A frame of features × samples goes by the rule for files, but has no place to keep them."""
+    for across, axis in (True, X.index), (False, X.columns):
+        if axis.dtype.kind in "iuf" or not axis.is_unique:
+            continue
+        # A sample named WT is a wild type.
+        names = [one for one in axis if may_be_weight(one) and (across or "ght" in key_of(one))]
+        if not names:
+            continue
+        names = list(dict.fromkeys([*axis[:_MOST_COMPARED], *names]))
+        frame = (X.loc[names].T if across else X[names]).infer_objects()
+        # In a few samples, any whole numbers look like answers.
+        if found := weights_in(frame, asks=across and len(frame) > 2 * _LONGEST_SCALE):
+            raise Doubt(
+                f"{found[0]!r} holds the samples' weights. Take the frame with a sample in each "
+                "row.",
+                found,
+                ignore="to keep them for sample_weight",
+                numeric="to fit them",
+            )
+
+
+def _check_no_header_is_among(answers: Any) -> None:
+    """Survey tools put the wording under the names, and joined files repeat the names."""
+    if answers.shape[1] < 3 or len(answers) < 10:
+        return
+    is_name = (answers == [key_of(name) for name in answers]).all(axis=1).to_numpy()
+    is_name = is_name & (answers.nunique() > 1).all()  # A ticked box may hold its own name.
+    if is_name.any() or ((answers == answers.iloc[0]).sum() == 1).all():
+        row = int(is_name.argmax())
+        raise Doubt(
+            f"Row {row + 1} below the header ({answers.iloc[row, 0]!r}, ...) looks like another "
+            "header. Remove it, or move it further down if it is a respondent."
+        )
 
 
 def _ask_about_groups(found: dict[Any, Counter[str]], n_others: int, n: int) -> None:
@@ -227,17 +277,14 @@ def _scales(frame: Any, order: Any, missing: Any) -> dict[Any, list[str]]:
     return found
 
 
-def _key_among(keys: Any) -> Callable[[Any], str]:
-    """In a question of yes and no, y is yes."""
-    same = _YES_NO if set(keys) <= _YES_NO.keys() else {}
-    return lambda text: same.get(key_of(text), key_of(text))
-
-
 def _answers(texts: Any) -> list[str]:
     """Return each answer in its commonest spelling."""
-    spellings = texts.value_counts().index
-    key = _key_among(map(key_of, spellings))
-    found = {key(text): text for text in spellings[::-1]}
+    found = {_answer_key(text): text for text in texts.value_counts().index[::-1]}
+    if error := next((one for one in found.values() if re.fullmatch(r"#[A-Z/0]+[!?]", one)), None):
+        raise Doubt(
+            f"{error!r} in column {texts.name!r} is a spreadsheet's error. Correct it, or name it "
+            "in missing (--missing)."
+        )
     return [found[one] for one in sorted(found, key=lambda k: (k.isdigit() and len(k), k))]
 
 
@@ -267,13 +314,22 @@ def find_questions(
         frame.drop(columns=[*left, *filter(may_be_weight, set(names) - set(open_))])
     ):
         left[name] = f"weights: use them with sample_weight={name!r} (--sample-weight)"
+    worded = frame[[name for name in names if name in {*words, *coded, *scales}]]
+    _check_no_header_is_among(worded.apply(lambda one: _texts(one, spell=key_of)))
+    ticked = [name for name, one in words.items() if len(one) == 1 and one.total() < 0.9 * n]
+    if ticked and n >= 10:
+        raise Doubt(
+            f"Column {ticked[0]!r} has one answer and blanks, as a box to tick has. A blank is a "
+            "gap: if it means no, write no in its place.",
+            ticked,
+            ignore="to do without",
+        )
     _ask_about_groups(words, len(names) - len(left) - len(words), n)
     questions: Questions = []
     for name in (name for name in names if name not in left):
         if name in scales:
-            keys = list(map(key_of, scales[name]))
-            key = _key_among(keys)
-            if stray := set(map(key, _counts(frame[name], missing))) - set(map(key, keys)):
+            given = set(map(_answer_key, _counts(frame[name], missing)))
+            if stray := given - set(map(_answer_key, scales[name])):
                 raise Doubt(
                     f"{min(stray)!r} in column {name!r} is not on its scale. Add it to the order, "
                     "or name it in missing (--missing) if it stands for no answer."
@@ -307,7 +363,7 @@ def encode(frame: Any, questions: Questions, missing: Any = ()) -> Labelled:
         elif kind == "number":
             values = _numbers(column, missing)
         else:
-            key, texts = _key_among(map(key_of, answers)), _texts(column, missing)
+            key, texts = _answer_key, _texts(column, missing)
             places = {key(answer): place for place, answer in enumerate(answers, 1)}
             values = texts.map({one: places.get(key(one)) for one in texts.dropna().unique()})
             new += [f"{name}: {one}" for one in texts[values.isna()].dropna().unique()]
@@ -319,7 +375,7 @@ def encode(frame: Any, questions: Questions, missing: Any = ()) -> Labelled:
             simplices += [number] * len(answers)
         else:
             rows, labels, simplices = [*rows, values], [*labels, name], [*simplices, -1]
-    for what, which in ("questions are absent", absent), ("answers are new", new):
+    for what, which in ("question(s) are absent", absent), ("answer(s) are new", new):
         if which:
             warn(f"{len(which)} {what}, such as {which[:5]}. They are gaps: check their spelling.")
     asked = [columns[key_of(name)] for name, *_ in questions if name not in absent]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bssmf import bssmf, from_answers, load, read, split_columns, split_entries
+from bssmf import bssmf, from_answers, load, read, select_rank, split_columns, split_entries
 from bssmf._cli import main
 
 SCALE = ["never", "sometimes", "often"]
@@ -42,6 +42,63 @@ def test_case_and_spaces_make_no_answer_and_a_blank_is_a_gap():
     data = from_answers(pd.DataFrame({"q": ["Yes", " yes", "Yes", "y", "no", "", "?", None]}))
     assert data.row_labels.tolist() == ["q: no", "q: Yes"]
     assert_array_equal(data.matrix[1], [1, 1, 1, 1, 0, np.nan, np.nan, np.nan])
+
+
+def test_typography_makes_no_answer():
+    cells = ["Don't know", "don\u2019t know.", "y", "Yes\u200b", "N", "no.", "\u2014", "n.a."]
+    matrix = from_answers(pd.DataFrame({"q": cells})).matrix
+    assert_array_equal([0, 1, 2] @ matrix, [0, 0, 2, 2, 1, 1, np.nan, np.nan])
+
+
+@pytest.mark.parametrize("day", ["{} March 2024", "Mar {}, 2024", "Friday, March {}th, 2024 9:00"])
+def test_dates_with_the_months_name_are_left_out(frame, saved, day):
+    with pytest.warns(UserWarning, match="'sent' left out as dates"):
+        assert len(read(saved(frame.assign(sent=frame.code.map(day.format)))).questions) == 5
+
+
+def test_a_second_header_is_no_respondent(frame, saved):
+    frame = frame[["votes", "travel", "news"]]
+    wording = pd.DataFrame(
+        [["Do you vote?", "How do you travel?", "How often?"]], None, list(frame)
+    )
+    for code in from_answers, lambda frame: read(saved(frame)):
+        with pytest.raises(ValueError, match=r"ow 1 below the header \('do you vote"):
+            code(pd.concat([wording, frame]))
+    with pytest.raises(ValueError, match="Row 61 below the header"):
+        from_answers(pd.concat([frame, pd.DataFrame([list(frame)], None, list(frame)), frame]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"), [(["x", "", ""], "box to tick"), (["yes", "no", "#REF!"], "spreadsheet's")]
+)
+def test_ticks_and_a_spreadsheets_errors_are_no_answers(frame, saved, cells, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(saved(frame.assign(q=cells * 20)))
+
+
+@pytest.mark.parametrize(
+    "name", ["Weight (final)", "WTFINAL", "weight_2020", "anweight", "wtssall"]
+)
+def test_a_weight_is_known_by_its_usual_names(frame, saved, name):
+    with pytest.warns(UserWarning, match="left out as weights"):
+        assert len(read(saved(frame.assign(**{name: [0.5, 1.5] * 30}))).questions) == 5
+
+
+def test_a_plain_frames_weights_are_refused_but_body_weights_are_fitted():
+    rng = np.random.default_rng(0)
+    answers = pd.DataFrame(rng.integers(1, 6, (40, 6)), columns=list("abcdef"))
+    weighted = answers.assign(weight=[0.5, 1.5] * 20)
+    for X in weighted.T, weighted, answers.assign(weight=rng.uniform(500, 900, 40)).T:
+        for fit in lambda X: bssmf(X, 2), lambda X: select_rank(X, [2]):
+            with pytest.raises(ValueError, match=r"from_answers\(frame, ignore=\['weight'\]"):
+                fit(X)
+    model = bssmf(from_answers(weighted, ignore=["weight"]), 2, sample_weight="weight")
+    assert list(model.row_labels) == list("abcdef")
+    body = pd.DataFrame(rng.normal([170, 70, 85], 9, (40, 3)), None, ["height", "weight", "waist"])
+    model = bssmf(body.round().T, 2, random_state=0)
+    assert list(model.row_labels) == list(body)
+    assert model.transform(body.round()[:2].T).shape == (2, 2)
+    assert len(bssmf(weighted.rename(columns={"weight": "WT1"}).T, 2).W) == 7
 
 
 def test_a_file_is_coded_as_its_frame_is(frame, saved):
