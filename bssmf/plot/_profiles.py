@@ -74,7 +74,7 @@ def profiles(
     note = f"\nThe {sum(rows >= 0)} most telling of {m:,} features" if sum(rows >= 0) < m else ""
     if counts:
         scales[1] = is_number, gaps, "Purples", 0, 1, "share of the feature's highest rate"
-        if m > 1000 and np.allclose(model.W.sum(axis=0), 1, atol=1e-3):
+        if m > 100 and np.allclose(model.W.sum(axis=0), 1, atol=1e-3):
             W, note = 1e6 * W, f"{note}\nCounts per million"
     is_new, ax, meshes = ax is None, axes_or_new(ax), list[Any]()
     for chosen, values, colours, low, high, meaning in scales:

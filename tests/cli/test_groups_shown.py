@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import reference
 from bssmf import bssmf, load, penalties, plot
@@ -19,6 +20,20 @@ def test_the_report_has_the_weighted_shares_of_each_group_but_none_of_one(comman
     page = Path("report.html").read_text("utf-8")
     assert all(text in page for text in ("&lt;b&gt;", ">75%<", "70% of the mix", "Weights:"))
     assert not any(text in page for text in ("<b>", "Alice", ">other<"))
+
+
+def test_the_report_does_not_vouch_for_a_biased_reference(command):
+    rng = np.random.default_rng(0)
+    W = rng.lognormal(7, 1, (1500, 3))
+    X = rng.poisson(rng.lognormal(0, 1, (1500, 1)) * W @ rng.dirichlet([9, 9, 9], 8).T)
+    model = bssmf(X, 3, known_W=W, loss="poisson")
+    model.save("model")
+    command("report", "model")
+    page = Path("report.html").read_text("utf-8")
+    assert "less closely than each feature&#39;s mean, as is usual with a biased" in page
+    assert not any(text in page for text in ("explains 0%", "look settled", "e+03</td>"))
+    drawn = plot.convergence(model, ax=Figure().subplots()).get_ydata()
+    assert drawn[-1] <= drawn[0] < model.loss
 
 
 def test_the_report_names_a_penalty(command):

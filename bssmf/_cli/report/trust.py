@@ -14,8 +14,11 @@ class Sentence(NamedTuple):
 
 def sentences_on(model: Fitted) -> Iterator[Sentence]:
     about, notes = model.about, model.notes
-    if about.baseline_loss > 0:
-        share = max(int(100 - 100 * model.loss / about.baseline_loss), 0) / 100
+    if model.loss > about.baseline_loss > 0:
+        why = ", as is usual with a biased reference" * ("markers" in notes)
+        yield Sentence(f"It fits the samples less closely than each feature's mean{why}.", True)
+    elif about.baseline_loss > 0:
+        share = int(100 - 100 * model.loss / about.baseline_loss) / 100
         yield Sentence(
             f"It explains {share:.0%} of the variation between the samples that it was fitted to."
         )
@@ -36,7 +39,8 @@ def sentences_on(model: Fitted) -> Iterator[Sentence]:
     if 1 < len(model.H) > about.n_known:
         yield _on_the_seed(notes.get("n_init"))
     if found := ranges_of(model):
-        yield Sentence(doubt_about(model, found) or str(found), found.wide)
+        if found.wide or "markers" not in notes:  # The ranges take the reference to be right.
+            yield Sentence(doubt_about(model, found) or str(found), found.wide)
     elif doubt := doubt_about(model, None):
         yield Sentence(doubt, True)
     elif model.posterior or about.min_volume or model.B is not None:
