@@ -84,7 +84,8 @@ class Smooth:
     Parameters
     ----------
     weight : float, optional
-        By default it is chosen from the data. The model's `penalty_weights` has it.
+        By default it is chosen from the data. The model's `penalty_weights` has it. A
+        least-squares `bssmf` then also penalises the volume of W, which noise would inflate.
     graph : sparse matrix or array, optional
         The nonnegative weight of each edge, with a row and a column for each feature or sample.
         An edge need only be given in one direction. By default, neighbours are those in order.

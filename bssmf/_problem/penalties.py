@@ -179,6 +179,25 @@ class VolumeOfShapes(Volume):
         return Majorizer(stiffness / np.outer(sums, sums), np.broadcast_to(centre, x.shape))
 
 
+@dataclass(frozen=True)
+class CentredVolume(Penalty):
+    """(λ/2) logdet(I + VᵀV/δ), where V is W less the mean of its columns."""
+
+    weight: float
+    delta: float
+
+    def _gram(self, W: Array) -> Array:
+        V = W - W.mean(axis=1, keepdims=True, dtype=np.float64)
+        return np.asarray(np.eye(W.shape[1]) + V.T @ V / self.delta)
+
+    def value(self, x: Array) -> float:
+        return 0.5 * self.weight * float(np.linalg.slogdet(self._gram(x))[1])
+
+    def majorizer(self, x: Array) -> Majorizer:
+        inverse = np.linalg.inv(self._gram(x)) - 1 / x.shape[1]  # The mean is left free.
+        return Majorizer(self.weight / self.delta * inverse, np.zeros(x.shape))
+
+
 def _sums(W: Array) -> Array:
     sums = W.sum(axis=0, dtype=np.float64)
     return np.where(sums > 0, sums, 1.0)

@@ -11,7 +11,7 @@ from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import SampleScale
 from bssmf._problem.transforms import Transform
 from bssmf._solvers.base import Solver
-from bssmf._solvers.smoothness import chosen_weight, noise_of, pilot_fit
+from bssmf._solvers.smoothness import against_inflation, chosen_weight, noise_of, pilot_fit
 from bssmf.penalties import L1, Smooth
 
 
@@ -65,6 +65,12 @@ class WithPenalties(Transform):
             return self._added_to(problem)
         noise = noise_of(pilot := pilot_fit(problem))
         weighted = self._weighted(pilot, noise)
+        may_widen = problem.mixtures.simplex and not (problem.penalised or problem.known)
+        if problem.loss.quadratic and may_widen:
+            if self.on_H is None:
+                problem = against_inflation(problem, noise, None)
+            elif self._kinds[1] == "chosen":
+                problem = against_inflation(problem, noise, pilot_fit(weighted._added_to(problem)))
         if problem.loss.quadratic and self._kinds[0] == "chosen":
             # That pilot's H has fitted the noise in W, and would defend it.
             weighted = self._weighted(pilot_fit(weighted._added_to(problem)), noise)

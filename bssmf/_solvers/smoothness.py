@@ -4,6 +4,7 @@ A short fit without the penalty gives the loss as a quadratic in one factor. Smo
 sparse linear system, whose degrees of freedom are the trace of its hat matrix.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from bssmf._blocks.base import Block
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.adapters import OnMixtures, View
+from bssmf._problem.penalties import CentredVolume
 from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import column_problems, row_problems
 from bssmf._solvers.alternating import Alternating
@@ -23,9 +25,12 @@ from bssmf_kernels.layout import Array, Quadratic, Wanted, unpack
 
 _ITERATIONS, _PROBES = 60, 16
 _MOST_UNKNOWNS = 12_000  # Beyond these, one connected part stands for the whole.
-# What a degree of freedom of W counts for. W's own error is least at more smoothing than that of
-# the predictions. Chosen on planted spectra.
-_CAUTION = 2.0
+# The volume's weight, over the noise and the samples. A quarter offsets the noise where they fill
+# the simplex evenly, and purer ones need more. Chosen on planted spectra of both kinds.
+_FOR_NOISE = 0.4
+# The same, over the penalty on H in each direction. Two would balance it, but the pilot has widened
+# already. Chosen on planted maps.
+_FOR_SMOOTHING = 3.0
 _RANGE = -4.0, 4.0  # in decades, of the penalty's curvature over the loss's
 
 
@@ -40,12 +45,33 @@ def pilot_fit(problem: Problem) -> Solver:
 
 def noise_of(pilot: Solver) -> float:
     """Return the variance of an entry. A likelihood's curvature already holds it."""
-    problem, rank, (m, n) = pilot.problem, pilot.problem.rank, pilot.problem.blocks.shape
+    problem = pilot.problem
     if not problem.loss.quadratic:
         return 1.0
+    rank, m, n = problem.rank, problem.blocks.shape[0], _samples(problem)
     fitted = m * (rank - problem.known.n_components) + n * (rank - problem.mixtures.simplex)
     entries = problem.blocks.summary.n_observed
     return 2 * pilot.history[-1] / max(entries - fitted, 0.1 * entries)
+
+
+def against_inflation(problem: Problem, noise: float, pilot: Solver | None) -> Problem:
+    """Add the volume that offsets two pulls which widen the simplex, and which smoothing leaves.
+
+    Least squares widens it to hold the samples' noise: integrating H out gives this term. The
+    `pilot`'s penalty on H does too, since it falls with the square of the simplex's size.
+    """
+    weight, blocks = _FOR_NOISE * noise / problem.loss.unit * _samples(problem), problem.blocks
+    if pilot is not None:
+        on_H = pilot.penalties(pilot.W) - pilot.basis.penalty_of(pilot.W)
+        weight += _FOR_SMOOTHING * on_H / max(problem.rank - 1, 1)
+    # This keeps the penalty's curvature below the loss's, or it would flatten a noisy simplex.
+    delta = weight / _FOR_NOISE * problem.rank * blocks.shape[0] / blocks.summary.total_weight
+    return replace(problem, penalty_W=CentredVolume(weight, delta)) if delta > 0 else problem
+
+
+def _samples(problem: Problem) -> float:
+    copies = 1 if problem.sample_weight is None else problem.sample_weight
+    return float(np.sum(copies * (problem.blocks.column_counts > 0)))
 
 
 def chosen_weight(
@@ -79,7 +105,6 @@ def chosen_weight(
         descents -= shares * (descents * F).sum(axis=1, keepdims=True)
     if by_column and (view.common or problem.mixtures.simplex):
         free = np.linalg.svd(np.ones((1, rank)))[2][1:].T
-    noise *= 1 if by_column else _CAUTION
     return _least_risk(free.T @ curvatures @ free, descents @ free, F @ free, roughness, noise)
 
 

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from bssmf import bssmf, datasets, load, metrics, mf, nmf, standard_errors
 from bssmf.penalties import L1, L2, Smooth
@@ -33,14 +33,23 @@ def grid(side):
     return sparse.kronsum(path, path)
 
 
-def spectra(seed):
+def spectra(seed, m=200, observed=0.25):
     """Return smooth curves, their mixtures, and a noisy quarter of those."""
-    rng, bands = np.random.default_rng(seed), np.linspace(0, 1, 200)[:, None, None]
+    rng, bands = np.random.default_rng(seed), np.linspace(0, 1, m)[:, None, None]
     peaks = np.exp(-0.5 * ((bands - rng.random((4, 3))) / rng.uniform(0.05, 0.15, (4, 3))) ** 2)
     curves = 0.1 + 0.8 * peaks.sum(axis=2) / peaks.sum(axis=2).max(axis=0)
     clean = curves @ rng.dirichlet(np.full(4, 0.2), 60).T
     noisy = clean + 0.1 * rng.standard_normal(clean.shape)
-    return curves, clean, np.where(rng.random(clean.shape) < 0.25, noisy, np.nan)
+    return curves, clean, np.where(rng.random(clean.shape) < observed, noisy, np.nan)
+
+
+def maps(seed, noise=0.1):
+    """Return smooth proportions on a grid of 16 × 16, their components, and noisy mixtures."""
+    rng = np.random.default_rng(seed)
+    fields = ndimage.gaussian_filter(rng.standard_normal((3, 16, 16)), (0, 2, 2))
+    H, W = np.exp(1.5 * fields / fields.std()).reshape(3, -1), rng.random((30, 3))
+    H /= H.sum(axis=0)
+    return H, W, W @ H + noise * rng.standard_normal((30, 256))
 
 
 def error_of(model, curves):
@@ -143,13 +152,46 @@ def test_smoothing_makes_each_factor_smoother(X, options):
 
 
 def test_smooth_halves_the_error_of_spectra_with_a_quarter_observed():
-    curves, _, X = spectra(0)
+    curves, _, X = spectra(4)  # Of the first eight, the plain call does best on this one.
     model = bssmf(X, 4, 0, 1, penalty_W=Smooth(), check=False, random_state=0)
     for prior in "auto", None:
         plain = bssmf(X, 4, 0, 1, prior=prior, check=False, random_state=0)
         assert error_of(model, curves) < 0.5 * error_of(plain, curves)
     assert model.settings["prior"] is None
     assert f"penalty_W.weight={model.penalty_weights['penalty_W']}" in repr(model)
+
+
+def test_smooth_does_no_harm_to_features_in_no_order():
+    curves, _, X = spectra(1, 50, observed=1)
+    order = np.random.default_rng(0).permutation(50)
+    plain, smooth = (
+        bssmf(X[order], 4, penalty_W=one, n_init=1, random_state=0) for one in (None, Smooth())
+    )
+    assert error_of(smooth, curves[order]) < error_of(plain, curves[order])
+
+
+def test_smooth_counts_a_weighted_sample_as_its_copies():
+    X, options = spectra(1, 50, observed=1)[2], {"penalty_W": Smooth(), **SHORT}
+    weighted = bssmf(X, 4, sample_weight=np.full(60, 9), **options)
+    copied = bssmf(X.repeat(9, axis=1), 4, **options)
+    assert weighted.penalty_weights == pytest.approx(copied.penalty_weights, rel=0.2)
+
+
+def test_smooth_improves_maps_whose_components_are_unknown():
+    H, W, X = maps(1)
+    plain, smooth = (
+        metrics.rmse(model.H[metrics.match_columns(model.W, W)], H)
+        for one in (None, Smooth(graph=grid(16)))
+        for model in [bssmf(X, 3, penalty_H=one, n_init=1, random_state=0)]
+    )
+    assert smooth < 0.9 * plain
+
+
+def test_smooth_does_not_flatten_the_simplex_of_very_noisy_maps():
+    _, W, X = maps(20, noise=0.3)
+    model = bssmf(X, 3, penalty_H=Smooth(graph=grid(16)), n_init=1, random_state=0)
+    found, planted = (np.linalg.svd(np.diff(one))[1] for one in (model.W, W))
+    assert_allclose(found, planted, rtol=0.5)
 
 
 def test_smooth_shares_of_counts_are_nearer_to_planted_ones():
