@@ -14,6 +14,10 @@ from bssmf._solvers.base import Solver
 from bssmf._solvers.smoothness import against_inflation, chosen_weight, noise_of, pilot_fit
 from bssmf.penalties import L1, Smooth
 
+# What a degree of freedom of W counts for where no volume is added: more smoothing then narrows the
+# simplex in its place. Chosen on planted spectra.
+_CAUTION = 2.0
+
 
 @dataclass(frozen=True)
 class WithPenalties(Transform):
@@ -64,26 +68,28 @@ class WithPenalties(Transform):
         if "chosen" not in self._kinds:
             return self._added_to(problem)
         noise = noise_of(pilot := pilot_fit(problem))
-        weighted = self._weighted(pilot, noise)
-        may_widen = problem.mixtures.simplex and not (problem.penalised or problem.known)
-        if problem.loss.quadratic and may_widen:
-            if self.on_H is None:
-                problem = against_inflation(problem, noise, None)
-            elif self._kinds[1] == "chosen":
-                problem = against_inflation(problem, noise, pilot_fit(weighted._added_to(problem)))
+        alone = not problem.penalised and (self.on_H is None or self._kinds[1] == "chosen")
+        offsets = (
+            alone and not problem.known and problem.loss.quadratic and problem.mixtures.simplex
+        )
+        noises = noise * (1 if offsets else _CAUTION), noise
+        weighted = self._weighted(pilot, noises)
+        if offsets:
+            smoothed = None if self.on_H is None else pilot_fit(weighted._added_to(problem))
+            problem = against_inflation(problem, noise, smoothed)
         if problem.loss.quadratic and self._kinds[0] == "chosen":
             # That pilot's H has fitted the noise in W, and would defend it.
-            weighted = self._weighted(pilot_fit(weighted._added_to(problem)), noise)
+            weighted = self._weighted(pilot_fit(weighted._added_to(problem)), noises)
         return weighted._added_to(problem, self._kinds)
 
     @property
     def _kinds(self) -> tuple[str, str]:
         return kind_of(self.on_W), kind_of(self.on_H)
 
-    def _weighted(self, pilot: Solver, noise: float) -> "WithPenalties":
+    def _weighted(self, pilot: Solver, noises: tuple[float, float]) -> "WithPenalties":
         view, given = _view_of(pilot.problem), [self.on_W, self.on_H]
         for k in np.flatnonzero(np.array(self._kinds) == "chosen"):
-            weight = chosen_weight(given[k], pilot, view, noise, by_column=bool(k))
+            weight = chosen_weight(given[k], pilot, view, noises[k], by_column=bool(k))
             given[k] = replace(given[k], weight=weight)
         return WithPenalties(*given)
 
