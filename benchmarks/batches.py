@@ -85,7 +85,11 @@ def batches(bench):
     fit = partial(bssmf, X, bench.size(10, 2), loss="poisson", **FIXED)
     for count in 2, bench.size(200, 10):
         labels = np.random.default_rng(0).integers(count, size=X.shape[1])
-        times = bench.race(partial(fit, batch=labels), fit, rounds=3)
+        clocks = (
+            lambda seed, batch=batch: timed(partial(fit, batch=batch, random_state=seed))[0]
+            for batch in (labels, None)
+        )
+        times = bench.in_turns(*clocks, rounds=7)  # The number of iterations varies with the seed.
         bench.compare(f"pbmc in {count} batches, against none", *times, at_most=1.5)
         row[f"{count} batches"] = f"{times[0] / times[1]:.2f}×"
     bench.record("The cost of batches", **row)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._blocks.base import BLOCK_ENTRIES, Block
+from bssmf._blocks.base import Block
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
 from bssmf._data.arrays import shape_of
 from bssmf._data.groups import as_groups
 from bssmf._data.labels import take_labels
+from bssmf._data.lines import to_csr
 from bssmf_kernels.layout import Array
 
 
@@ -54,18 +55,14 @@ def mean_profiles(X: Any, groups: Any) -> Any:
 
 
 def _sums_and_counts(block: Block, codes: Array, n_groups: int) -> tuple[Array, Array]:
-    codes, m = codes[block.columns], block.data.shape[0]
-    sums, counts = np.zeros((2, m, n_groups))
-    labelled, width = np.flatnonzero(codes >= 0), 1 + BLOCK_ENTRIES // m
-    for start in range(0, len(labelled), width):
-        chosen = labelled[start : start + width]
-        part = block.data.part(chosen, by_column=True)
-        members = sparse.csr_array(sparse.identity(n_groups))[codes[chosen]]
-        counts += members.sum(axis=0)
-        part = sparse.csr_array(part if sparse.issparse(part) else np.asarray(part))
-        holes = part.copy()
-        holes.data = np.isnan(part.data)
-        part.data = np.nan_to_num(part.data)
-        sums += (part @ members).toarray()
-        counts -= (holes @ members).toarray()
-    return sums, counts
+    data, codes = block.data, codes[block.columns]
+    members, lines = (
+        sparse.eye_array(n_groups + 1, n_groups, format="csr")[codes],
+        data.lines(by_column=False),
+    )
+    counts = np.tile(members.sum(axis=0) * (data.sign < 0), (data.shape[0], 1))
+    if len(lines.pointer):
+        counts += (
+            to_csr(lines, np.full(len(lines.indices), data.sign), block.width) @ members
+        ).toarray()
+    return data.group_sums(codes, n_groups), counts

@@ -145,11 +145,14 @@ class Dense(Complete):
         (m, n), across = self.shape, self._per_row
         width = min(n, sparse_lines.BATCH if across else max(1, sparse_lines.BATCH // m))
         height = max(1, sparse_lines.BATCH // width)
+        converts = hasattr(self, "units") and not self.units.change_nothing
         for top, left in itertools.product(range(0, m, height), range(0, n, width)):
             part = np.s_[top : min(top + height, m), left : min(left + width, n)]
             values = self.values[part]
             if self.observed is not None:
                 values = np.where(self.observed[part], values, np.nan)
+            if converts:
+                values = Units(*(one[part[0]] for one in self.units)).to_solver(values)
             rows, columns = np.ogrid[part]
             yield Batch(rows, columns, values)
 

@@ -98,7 +98,7 @@ class Matrix(ABC):
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
-        """Yield all that is stored, a little at a time, with NaN where it is missing."""
+        """Yield all that is stored, a little at a time, in any `units` and with NaN if missing."""
 
     @abstractmethod
     def _own_bytes(self) -> int:
@@ -122,6 +122,16 @@ class Matrix(ABC):
             float(np.sum(weights * term(rows, values.astype(np.float64)), where=~np.isnan(values)))
             for rows, _, values, weights in self.batches()
         )
+
+    def group_sums(self, codes: Array, count: int) -> Array:
+        """Return rows × groups: the sums of the entries. A column of code -1 is in no group."""
+        sums = np.zeros((self.shape[0], count + 1))
+        for rows, columns, values, _ in self.batches():
+            places = rows * (count + 1) + codes[columns] + 1
+            np.add.at(
+                sums.ravel(), places.ravel(), np.nan_to_num(values.ravel().astype(float), False)
+            )
+        return sums[:, 1:]
 
     def over_samples(self, values: Array) -> float:
         """Add up a value of each column."""

@@ -44,9 +44,12 @@ def test_the_components_follow_the_lines_and_the_factors_the_batches(model):
     assert np.median(np.abs(found / (FACTORS / FACTORS.mean(axis=1, keepdims=True)) - 1)) < 0.1
 
 
-def test_the_loss_is_that_of_the_product_times_the_factors(model):
+@pytest.mark.parametrize("depth", [1, 10**5])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_loss_is_that_of_the_product_times_the_factors(depth, form):
+    model = bssmf(form(X * depth), 3, batch=BATCH, **OPTIONS)
     Y = model.reconstruct() * model.batch_effects[:, list(map(model.batch_labels.index, BATCH))]
-    assert model.loss == pytest.approx(np.sum(xlogy(X, X / Y) - X + Y))
+    assert model.loss == pytest.approx(np.sum(xlogy(X, depth * X / Y) - X + Y / depth) * depth)
 
 
 def test_every_form_of_x_gives_one_answer(model):

@@ -19,6 +19,7 @@ from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.losses.likelihood import counted_over_expected
 from bssmf._problem.losses.poisson import Poisson
+from bssmf_kernels import dense
 from bssmf_kernels.layout import Array, Region, pad
 
 _STRENGTH = 10.0  # of the prior: the counts that it is worth
@@ -41,7 +42,7 @@ class InBatches(Poisson):
             met = self.learned.get("batch_effects", np.ones((len(self.weights), 0)))
             more = max(int(self.learned["batch"].max()) + 1 - met.shape[1], 0)
             padded = np.pad(met, ((0, 0), (0, more)), constant_values=1)
-            self._effects = padded.astype(self.units.dtype)
+            self._effects = padded.astype(self.units.dtype, order="C")
         return self._effects
 
     def with_parameters(self, learned: Any) -> Loss:
@@ -78,9 +79,9 @@ class InBatches(Poisson):
         return sparse.csc_array(parts, (self.effects.shape[1], block.width))
 
     def observed_sums(self, block: Block, fixed: Array, *, by_column: bool) -> Array:
-        if by_column:
-            return np.asarray((fixed.T @ self.effects).T[self._codes(block)])
-        return np.asarray(self.effects @ (self._members(block) @ fixed))
+        factor = fixed if by_column else pad(self._members(block) @ fixed)
+        sums = dense.product(dense.plain(self.effects), factor, fixed.shape[1], transpose=by_column)
+        return sums[self._codes(block)] if by_column else sums
 
     def extra_terms(self, block: Block, fixed: Array, *, by_column: bool) -> tuple[Array, float]:
         slopes = self.exposures(block, fixed, by_column=by_column)
@@ -88,11 +89,9 @@ class InBatches(Poisson):
         return slopes, -self._logs * (block.columns.start == 0)
 
     def _totals_of(self, block: Block) -> Array:
-        totals = np.zeros(self.effects.size)
-        for rows, columns, values, _ in block.data.batches():
-            places = rows * self.effects.shape[1] + self._codes(block)[columns]
-            np.add.at(totals, places.ravel(), values.ravel().astype(np.float64))
-        return totals.reshape(self.effects.shape) * self.weights[0]
+        return np.asarray(
+            block.data.group_sums(self._codes(block), self.effects.shape[1]) * self.weights[0]
+        )
 
     def _sums_of_mixtures(self, block: Block) -> Array:
         return np.asarray(self._members(block) @ block.state.H, np.float64)
