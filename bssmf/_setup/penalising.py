@@ -47,6 +47,11 @@ class WithPenalties(Transform):
                 )
             if type(one) is Smooth:
                 _check_neighbours(one, name, problem.blocks.shape[k])
+        if self._kinds[1] == "chosen" and problem.loss.counts and not all_known:
+            raise ValueError(
+                "For counts, Smooth() on H can choose its weight only where all of W is known. "
+                "Give known_W, such as the W of a plain fit, or give Smooth a weight."
+            )
         if not (summed[1] or all_known):
             remedy = "use bssmf(), whose H sums to 1; with sample_scale=True it is an NMF"
             if self.on_W is None or self.on_H is None:

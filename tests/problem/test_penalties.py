@@ -148,7 +148,8 @@ def test_smoothing_makes_each_factor_smoother(X, options):
     options = options | {"random_state": 0, "n_init": 1}
     plain, rough = bssmf(X, 3, **options), Smooth(1).value
     assert rough(bssmf(X, 3, penalty_W=Smooth(), **options).W) < rough(plain.W)
-    assert rough(bssmf(X, 3, penalty_H=Smooth(), **options).H.T) < rough(plain.H.T)
+    on_H = Smooth(30 if X is COUNTS else None)
+    assert rough(bssmf(X, 3, penalty_H=on_H, **options).H.T) < rough(plain.H.T)
 
 
 def test_smooth_halves_the_error_of_spectra_with_a_quarter_observed():
@@ -227,7 +228,7 @@ def test_neighbouring_pixels_improve_samsons_abundances(data_folder):
 KINDS = [
     (TABLE, {"penalty_W": Smooth(), "penalty_H": Smooth(graph=RING)}),
     (TABLE, {"penalty_H": Towards(np.linspace(0, 1, 40), 0.2), "solver": "titan"}),
-    (COUNTS, {"penalty_W": L2(50), "penalty_H": Smooth(graph=RING), "loss": "poisson"}),
+    (COUNTS, {"penalty_W": L2(50), "penalty_H": Smooth(30, RING), "loss": "poisson"}),
 ]
 
 
@@ -313,3 +314,17 @@ def test_a_penalty_that_cannot_work_is_refused_with_its_cause(fit, options, caus
 def test_a_bad_graph_is_refused(graph, cause):
     with pytest.raises(ValueError, match=cause):
         Smooth(graph=graph)
+
+
+def test_a_penalty_is_not_taken_for_overdispersion():
+    rng = np.random.default_rng(0)
+    Y = 30 * rng.random((40, 3)) @ rng.dirichlet([0.5] * 3, 60).T
+    X, both = rng.poisson(Y * rng.gamma(5, 0.2, Y.shape)), {"penalty_W": L2(1), "penalty_H": L2(1)}
+    model = nmf(X, 3, loss="negative_binomial", n_init=1, random_state=0, **both)
+    assert np.median(model.dispersion) < 0.5  # It is 0.2.
+    assert model.reconstruct().mean() > 0.8 * X.mean()
+
+
+def test_smooth_chooses_no_weight_for_the_mixtures_of_unknown_topics():
+    with pytest.raises(ValueError, match="only where all of W is known"):
+        bssmf(COUNTS, 3, loss="poisson", penalty_H=Smooth())

@@ -16,6 +16,7 @@ from bssmf_kernels.layout import Array
 _STRIP = 1 << 17  # entries
 _STEPS = 4
 _MOST = 1e3
+_LEAST_SHARE = 0.8  # of a sample's total, that its predictions are taken to reach
 
 
 class NegativeBinomial(Parametric, Poisson):
@@ -41,6 +42,9 @@ class NegativeBinomial(Parametric, Poisson):
             x = block.data.columns(np.arange(block.width)[strip]).astype(np.float64) * unit
             H, seen = block.state.H[strip, :rank], ~np.isnan(x)
             y = np.where(seen, (H @ W[:, :rank].T).astype(np.float64) * unit, 0)
+            # A penalty shrinks the predictions. Taken for noise, that would shrink them further.
+            shortfall = np.nansum(x, axis=1) / (y.sum(axis=1) + 1e-100)
+            y *= np.maximum(_LEAST_SHARE * shortfall, 1)[:, None]
             free = np.maximum(1 - count_used(H) / np.maximum(seen.sum(axis=1), 1), 0.1)
             free *= 1 - leverages[strip]
             excess, squares = np.square(np.where(seen, x, 0) - y) / free[:, None] - y, y * y
