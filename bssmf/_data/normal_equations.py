@@ -6,6 +6,15 @@ from bssmf_kernels import sparse
 from bssmf_kernels.layout import CSR, Array, Quadratic, no_lines, pad
 from bssmf_kernels.normal import normal_equations
 
+_RUN = 64  # rows that are added up in their own precision
+
+
+def _sum_of_rows(factor: Array) -> Array:
+    """NumPy is slow along short rows, so BLAS first adds up runs of them."""
+    runs, width = len(factor) // _RUN, factor.shape[1]
+    sums = np.ones(_RUN, factor.dtype) @ factor[: runs * _RUN].reshape(_RUN, runs * width)
+    return np.vstack([sums.reshape(runs, width), factor[runs * _RUN :]]).sum(0, np.float64)  # type: ignore[no-any-return]
+
 
 def mask_product(lines: CSR, sign: float, factor: Array) -> Array:
     """Return M @ factor. With `sign` -1, `lines` are the holes of a mask of ones.
@@ -13,10 +22,10 @@ def mask_product(lines: CSR, sign: float, factor: Array) -> Array:
     Without any lines, all rows have the same product, and only one is returned.
     """
     if not len(lines.pointer) or not factor.size:
-        return factor.sum(axis=0, dtype=np.float64, keepdims=True)
+        return _sum_of_rows(factor)[None]
     product = sparse.product(lines._replace(values=lines.values[:0]), factor)
     if sign < 0:
-        np.subtract(factor.sum(axis=0, dtype=np.float64), product, out=product)
+        np.subtract(_sum_of_rows(factor), product, out=product)
     return product
 
 

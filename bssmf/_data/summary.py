@@ -102,4 +102,5 @@ class Units(NamedTuple):
         return np.asarray(((rows.T - self.shift) * self.scale).T)
 
     def to_data(self, rows: Array) -> Array:
-        return np.asarray((rows.T / self.scale + self.shift).T)
+        found = rows.T / self.scale
+        return np.asarray(np.add(found, self.shift, out=found).T)

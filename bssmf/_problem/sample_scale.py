@@ -17,7 +17,7 @@ from bssmf._blocks.base import Block, Blocks
 from bssmf._data.complete import gram
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.transforms import Decomposition, Transform
-from bssmf_kernels.layout import Array, Quadratic, pack, pad
+from bssmf_kernels.layout import Array, Quadratic, empty, pack, pad
 
 if TYPE_CHECKING:
     from bssmf._problem.problem import Problem
@@ -156,10 +156,10 @@ def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
     brightness = division.brightness[:, :1]
     if division.losses is None:
         division.losses = data.half_squares(inverse_of(brightness[:, 0]), by_column=False)
-    linear_part = data.problems(pad(H * (brightness > 0)), rank, by_column=False)
-    quadratic_part = linear_part._replace(
-        fixed=pad(linear_part.fixed * np.sqrt(brightness)), constant=division.losses
-    )
+    lit = H if brightness.all() else pad(H * (brightness > 0))
+    linear_part = data.problems(lit, rank, by_column=False)
+    fixed = np.multiply(linear_part.fixed, np.sqrt(brightness), out=empty(H.shape, H.dtype))
+    quadratic_part = linear_part._replace(fixed=fixed, constant=division.losses)
     if len(linear_part.matrix):  # Complete data: its product is the linear term already.
         return to_normal_equations(
             quadratic_part._replace(matrix=pack(gram(quadratic_part.fixed, rank), data.dtype))

@@ -40,7 +40,7 @@ def _invert_batch(batch: Array, column: Array, pivots: Array, rank: int, in_plan
         trace = trace + entry
     # Adding a constant changes nothing within the plane, and makes the matrix invertible.
     for place in range(rank * (rank + 1) // 2 if in_plane else 0):
-        store(batch, place, 0, fma(trace, 1 / rank**2, load(batch, place, 0, ONE)))
+        store(batch, place, 0, fma(trace, 1 / (rank * rank), load(batch, place, 0, ONE)))
     for k in range(rank):
         for i in range(rank):
             store(column, i, 0, load(batch, _place(i, k), 0, ONE))

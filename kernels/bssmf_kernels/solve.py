@@ -48,7 +48,7 @@ def _solve_rows(
             program = Program(problem.rank, region.simplex, lower, upper, floor, eps)
             loss += minimise(P, state, face, program, effort)
             for k in range(problem.rank if first < last and ridge else 0):
-                loss -= 0.5 * ridge * item(base, k, k) * item(state, X, k) ** 2
+                loss -= 0.5 * ridge * item(base, k, k) * (item(state, X, k) * item(state, X, k))
             out[row] = loss
             copy_row(x, row, state, X)
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from numba import njit, prange
 
-from bssmf_kernels.layout import CSR, LANES, Array, zeros
-from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, entries_of
+from bssmf_kernels.layout import CSR, LANES, Array, empty
+from bssmf_kernels.rows import FOUR, ONE, THREE, TWO, claim, clear, entries_of
 from bssmf_kernels.runtime.access import at, gathered_dots, load, store
 from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
 from bssmf_kernels.runtime.simd import fma, zero
@@ -77,6 +77,7 @@ def predict(
 def _multiply_rows(worker: int, work: Work, lines: CSR, factor: Array, out: Array) -> None:
     for _ in range(work.runs):
         start, stop = claim(work)
+        clear(out[start:stop])
         # Panels go outermost, so that the part of the factor in use stays in the cache.
         for left in range(0, factor.shape[1], PANEL):
             for row in range(start, stop):
@@ -93,6 +94,6 @@ def _multiply(work: Work, lines: CSR, factor: Array, out: Array) -> None:
 def product(lines: CSR, factor: Array) -> Array:
     """Return (weights ∘ values) @ factor."""
     rows, width = len(lines.pointer) - 1, factor.shape[1]
-    out = zeros((rows, width), factor.dtype)
+    out = empty((rows, width), factor.dtype)
     _multiply(split(rows, 8 * width, lines.pointer, width), lines, factor, out)
     return out
