@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bssmf import bssmf, load
+from bssmf import bssmf, load, penalties
 from bssmf._model import fitted_of
 from tests.fits import THIN
 
@@ -36,10 +36,12 @@ FITS = {
     },
     "smoothed": {"loss": "binomial", "a": 0, "b": 10, "prior": "learned"},
     "chosen": {"mask": np.arange(48).reshape(6, 8) % 5 < 2},
+    "batches": {"batch": list("aabbaabb")},
+    "weighted": {"sample_weight": np.arange(1, 9) / 4, "penalty_W": penalties.L2(0.5)},
 }
 VERSIONS = {"binomial": 2, "poisson": 2, "archetypes": 2, "features": 3}
 VERSIONS |= dict.fromkeys(["lists", "robust", "dispersed", "sparse"], 4)
-VERSIONS |= dict.fromkeys(["smoothed", "chosen"], 5)
+VERSIONS |= dict.fromkeys(["smoothed", "chosen", "batches", "weighted"], 5)
 
 
 def folder_of(name):
@@ -52,6 +54,7 @@ def fit(name, **more):
 
 def answers(model):
     side = {"column_features": ["b"]} if fitted_of(model).sides[1] else {}
+    side |= {} if model.batch_effects is None else {"batch": ["b"]}
     listed = model.recommend(1, by="interest") if fitted_of(model).has_a_sparse_pattern else []
     B = [] if model.B is None else model.B.toarray().ravel()
     return [
