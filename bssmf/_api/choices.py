@@ -14,6 +14,7 @@ from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
 from bssmf._common.warning import refuse
+from bssmf._data.answers import refuse_weights
 from bssmf._data.arrays import shape_of
 from bssmf._data.groups import as_batches, as_weights
 from bssmf._data.labels import take_labels
@@ -57,7 +58,10 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
     call = _from_the_arguments(call)
     settings = call.settings
     solver_for(settings)  # It refuses what does not combine, before X is read.
-    known = align_known(take_labels(X, mask, settings.init), settings.known_W, settings.known_H)
+    given = take_labels(X, mask, settings.init)
+    if settings.check and hasattr(given.X, "iloc") and given.X.ndim == 2:
+        refuse_weights(given.X)
+    known = align_known(given, settings.known_W, settings.known_H)
     given, dtype = known.given, precision_for(known.W)
     check_size(given.X, settings)
     if settings.batch is not None or settings.sample_weight is not None:
@@ -211,10 +215,7 @@ def _starts(call: Call, data: Evidence) -> Call:
     if settings.rank == 1 or not free or one_optimum or (settings.prior and quadratic):
         return call.choosing("more starts would gain nothing", n_init=1)
     loss = settings.loss_type
-    particular = settings.known or settings.min_volume or settings.tol or settings.inner_iter
-    particular = particular or settings.penalised or settings.sample_weight is not None
-    particular = particular or settings.simplices is not None
-    if not particular and has_rows_to_spare(blocks, loss):
+    if settings.allows_subsamples and has_rows_to_spare(blocks, loss):
         return call.choosing("a search on a quarter of the rows is quick", n_init="search")
     if solver_for(settings).work(blocks, loss, settings.rank) > loss.quick_work:
         return call.choosing("n_init='search' may end lower, but takes over a second", n_init=1)

@@ -141,10 +141,6 @@ def take_labels(X: Any, mask: Any, init: Any = None) -> DataAndLabels:
     mask, mask_rows, mask_columns = _split_labels(mask, "mask")
     if absent := unstored_in_frame(X):
         X, said["unstored"] = frame_as_csc(X), absent
-    elif hasattr(X, "iloc") and X.ndim == 2:
-        from bssmf._data.answers import refuse_weights  # which imports this module
-
-        refuse_weights(X)
     if unstored_in_frame(mask):
         mask = frame_as_csc(mask)
     _check_same("mask has other row", mask_rows, rows)

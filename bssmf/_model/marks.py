@@ -23,7 +23,11 @@ class Mark(NamedTuple):
             abs(self.value - self.average) or self.value
         )
         digits = max(3, int(np.log10(size)) + 2)
-        return [f"{number:.{digits}g}" for number in self[1:]]
+        whole = (10 ** (digits - 1) <= abs(number) < 1e9 for number in self[1:])
+        return [
+            f"{one:.0f}" if k else f"{one:.{digits}g}"
+            for one, k in zip(self[1:], whole, strict=True)
+        ]
 
 
 class Component(NamedTuple):

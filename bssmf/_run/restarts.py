@@ -32,7 +32,7 @@ class Runs(NamedTuple):
     progress: bool | None = False
     callback: Callable[[Any], Any] | None = None
     checkpoint: Checkpoint | None = None
-    subsamples: bool = True
+    subsamples: bool = False
 
 
 def solve(problem: Problem, runs: Runs) -> Solution:

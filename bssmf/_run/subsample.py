@@ -15,7 +15,7 @@ from bssmf._blocks.sampling import part_of
 from bssmf._data.forms import as_matrix
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import Loss
-from bssmf._problem.problem import Budget, Problem
+from bssmf._problem.problem import Problem
 from bssmf._problem.units import Centring
 from bssmf._solvers.base import Solver
 from bssmf._solvers.starts.components import Components
@@ -61,11 +61,9 @@ def _is_plain(blocks: Blocks, loss: Loss | type[Loss]) -> bool:
 
 
 def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) -> Subsample | None:
-    """Return one if the problem is large, and holds nothing else about single samples or rows."""
+    """Return one if the problem is large."""
     blocks, loss, (m, n) = problem.blocks, problem.loss, problem.blocks.shape
-    particular = problem.known or problem.last_transforms or problem.penalised
-    particular = particular or problem.sample_weight is not None or problem.simplices is not None
-    if particular or problem.budget != Budget() or not _is_plain(blocks, loss):
+    if not _is_plain(blocks, loss):
         return None
     if searches and not problem.is_subsample and has_rows_to_spare(blocks, loss):
         rows = np.sort(rng.choice(m, m // _SHARE, replace=False))

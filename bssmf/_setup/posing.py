@@ -79,5 +79,5 @@ def runs_for(problem: Problem, settings: Settings) -> Runs:
         settings.progress,
         settings.callback,
         checkpoint,
-        subsamples=method_in(settings.checkpoint) >= 5,
+        subsamples=settings.allows_subsamples and method_in(settings.checkpoint) >= 5,
     )

@@ -103,6 +103,13 @@ class Settings:
     def penalised(self) -> bool:
         return self.penalty_W is not None or self.penalty_H is not None
 
+    @property
+    def allows_subsamples(self) -> bool:
+        """Whether nothing is said of single samples or rows, of a penalty, or of the iterations."""
+        given = self.sample_weight, self.simplices, self.max_iter, self.inner_iter, self.tol
+        plain = not (self.known or self.min_volume or self.penalised)
+        return plain and all(one is None for one in given)
+
     def unstored_as(self, of_data: str | None = None) -> str:
         """Return what the unstored entries are, given what the data says of its own."""
         return self.unstored or of_data or self.loss_type.unstored

@@ -92,6 +92,7 @@ def test_a_plain_frames_weights_are_refused_but_body_weights_are_fitted():
         for fit in lambda X: bssmf(X, 2), lambda X: select_rank(X, [2]):
             with pytest.raises(ValueError, match=r"from_answers\(frame, ignore=\['weight'\]"):
                 fit(X)
+    assert bssmf(weighted.T, 2, check=False).transform(weighted.T).shape == (2, 40)
     model = bssmf(from_answers(weighted, ignore=["weight"]), 2, sample_weight="weight")
     assert list(model.row_labels) == list("abcdef")
     body = pd.DataFrame(rng.normal([170, 70, 85], 9, (40, 3)), None, ["height", "weight", "waist"])
