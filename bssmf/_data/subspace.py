@@ -27,4 +27,5 @@ def orthonormal(spanning: Array) -> Array:
     squares, rotation = np.linalg.eigh(spanning64.T @ spanning64)
     real = squares > 1e-12 * squares[-1] + (100 * np.finfo(spanning.dtype).eps) ** 2 * squares[-1]
     rotation = (rotation * real / np.sqrt(np.where(real, squares, 1)))[:, ::-1]
-    return np.asarray(spanning64 @ rotation, spanning.dtype)
+    # Before NumPy 2.3, a product with a reversed view goes without BLAS.
+    return np.asarray(spanning64 @ rotation.copy(), spanning.dtype)
