@@ -27,5 +27,5 @@ def orthonormal(spanning: Array) -> Array:
     squares, rotation = np.linalg.eigh(spanning64.T @ spanning64)
     real = squares > 1e-12 * squares[-1] + (100 * np.finfo(spanning.dtype).eps) ** 2 * squares[-1]
     rotation = (rotation * real / np.sqrt(np.where(real, squares, 1)))[:, ::-1]
-    # Before NumPy 2.3, a product with a reversed view goes without BLAS.
+    # In NumPy 2.2, a product with a reversed view is many times slower.
     return np.asarray(spanning64 @ rotation.copy(), spanning.dtype)
