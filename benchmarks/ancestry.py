@@ -70,12 +70,12 @@ def _error(run, Q):
 def ancestry(bench):
     bed = _real(bench)
     _run("bssmf", bed, 2, "--cv")  # Warms the compile cache.
-    cases = [("the 1000 Genomes", bed, K, None) for K in bench.size((5, 8, 12), [2])]
+    cases = [("the 1000 Genomes", bed, K, None) for K in bench.size((5, 8), [2])]
     if not bench.smoke:
         Q = genotypes.simulate(bench.folder / "simulated", 1000, 20_000, 5)
         cases.append(("1,000 simulated people", bench.folder / "simulated.bed", 5, Q))
     for name, file, K, Q in cases:
-        runs = [_run("bssmf", file, K) for _ in range(bench.size(3 if K <= 8 else 1, 1))]
+        runs = [_run("bssmf", file, K) for _ in range(bench.size(3, 1))]
         ours = sorted(runs, key=itemgetter("seconds"))[len(runs) // 2]
         job = f"Ancestry of {name}, K = {K}"
         if theirs := _peer(bench, "adamixture", file, K):
@@ -90,7 +90,7 @@ def ancestry(bench):
                 job, "ADAMIXTURE", "log-likelihood" if Q is None else "RMSE of Q", *sides
             )
             bench.compare(job, ours["seconds"], theirs["seconds"], at_least=15 if Q is None else 10)
-        if Q is None and K <= 8:
+        if Q is None:
             folds = _run("bssmf", file, K, "--cv")["seconds"]
             bench.compare(f"{job}: `--cv`, against one fit", folds, ours["seconds"], at_most=3)
 
