@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bssmf._api.estimator import BSSMFImputer as BSSMFImputer
     from bssmf._files.detect import read
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConvergenceWarning",
     "Factorization",
