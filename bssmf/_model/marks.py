@@ -23,10 +23,9 @@ class Mark(NamedTuple):
             abs(self.value - self.average) or self.value
         )
         digits = max(3, int(np.log10(size)) + 2)
-        whole = (10 ** (digits - 1) <= abs(number) < 1e9 for number in self[1:])
         return [
-            f"{one:.0f}" if k else f"{one:.{digits}g}"
-            for one, k in zip(self[1:], whole, strict=True)
+            f"{one:.0f}" if 10 ** (digits - 1) <= abs(one) < 1e9 else f"{one:.{digits}g}"
+            for one in self[1:]
         ]
 
 

@@ -125,6 +125,12 @@ class Problem:
         return self.scale.empty_columns(self.blocks)
 
     @property
+    def sample_count(self) -> float:
+        """The number of samples that have entries, with their copies."""
+        copies = 1 if self.sample_weight is None else self.sample_weight
+        return float(np.sum(copies * (self.blocks.column_counts > 0)))
+
+    @property
     def penalised(self) -> bool:
         return bool(self.penalty_W or self.penalty_H or self.coupling)
 

@@ -48,7 +48,7 @@ def noise_of(pilot: Solver) -> float:
     problem = pilot.problem
     if not problem.loss.quadratic:
         return 1.0
-    rank, m, n = problem.rank, problem.blocks.shape[0], _samples(problem)
+    rank, m, n = problem.rank, problem.blocks.shape[0], problem.sample_count
     fitted = m * (rank - problem.known.n_components) + n * (rank - problem.mixtures.simplex)
     entries = problem.blocks.summary.n_observed
     return 2 * pilot.history[-1] / max(entries - fitted, 0.1 * entries)
@@ -60,18 +60,13 @@ def against_inflation(problem: Problem, noise: float, pilot: Solver | None) -> P
     Least squares widens it to hold the samples' noise: integrating H out gives this term. The
     `pilot`'s penalty on H does too, since it falls with the square of the simplex's size.
     """
-    weight, blocks = _FOR_NOISE * noise / problem.loss.unit * _samples(problem), problem.blocks
+    weight, blocks = _FOR_NOISE * noise / problem.loss.unit * problem.sample_count, problem.blocks
     if pilot is not None:
         on_H = pilot.penalties(pilot.W) - pilot.basis.penalty_of(pilot.W)
         weight += _FOR_SMOOTHING * on_H / max(problem.rank - 1, 1)
     # This keeps the penalty's curvature below the loss's, or it would flatten a noisy simplex.
     delta = weight / _FOR_NOISE * problem.rank * blocks.shape[0] / blocks.summary.total_weight
     return replace(problem, penalty_W=CentredVolume(weight, delta)) if delta > 0 else problem
-
-
-def _samples(problem: Problem) -> float:
-    copies = 1 if problem.sample_weight is None else problem.sample_weight
-    return float(np.sum(copies * (problem.blocks.column_counts > 0)))
 
 
 def chosen_weight(

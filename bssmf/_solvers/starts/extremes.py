@@ -39,8 +39,7 @@ class WithVolume(Transform):
             mean_square, kind = mean_square / (means.sum() ** 2 or 1.0), VolumeOfShapes
         volume = kind(1.0, 1.0, _DELTA * mean_square or 1.0, origin)
         if extremes is None:
-            copies = 1 if problem.sample_weight is None else problem.sample_weight
-            unit = float(np.sum(copies * (problem.blocks.column_counts > 0)))
+            unit = problem.sample_count
         else:
             unit = max(loss_at(problem, extremes), 0.0) / (
                 volume.value(extremes[:, : problem.rank]) or 1.0
