@@ -40,7 +40,7 @@ from bssmf._api.fitting import described_features
 from bssmf._common.arguments import check_count
 from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory, is_anndata
-from bssmf._data.answers import coded_as, from_answers, in_words, may_be_weight, weights_in
+from bssmf._data.answers import coded_as, from_answers, in_words, weights_in
 from bssmf._data.labels import DataAndLabels, Labelled
 from bssmf._fields.base import Call
 from bssmf._fields.unstored import excludes_zero
@@ -357,8 +357,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
             or (one.dtype == "category" and one.cat.categories.dtype.kind not in "biuf")
             for _, one in frame.select_dtypes(exclude="number").items()
         )
-        weighted = self.check and any(map(may_be_weight, frame.columns))
-        if not (named or words or (weighted and weights_in(frame))):
+        if not (named or words or (self.check and weights_in(frame))):
             return super().fit(X, y, sample_weight)
         super().fit(from_answers(frame, ignore=named), y, sample_weight)
         self.feature_names_in_ = frame.columns.astype(str).to_numpy(object)

@@ -4,10 +4,12 @@ import argparse
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
+
+from bssmf._data.answers import key_of
 
 if TYPE_CHECKING:
     from bssmf._files.contents import Hints
@@ -176,6 +178,7 @@ def hints_of(options: argparse.Namespace) -> "Hints":
     return Hints(
         aside=[str(name) for name in named if name and not Path(name).is_file()],
         mapped_above=_LARGE_FILE,
+        ignore_if_present=getattr(options, "ignored_before", ()),
         samples_given=getattr(options, "samples", None) is not None,
         **{
             name: value
@@ -206,6 +209,7 @@ def recall_reading(options: argparse.Namespace, notes: dict[str, Any]) -> None:
     flags = {name: notes.get(name) for name in ("layout", "samples")} | noted.get("flags", {})
     alike = noted.get("first_line") == _first_line(options.file)
     meaning = ["layout", "samples", "missing"] + ["duplicates"] * (flags.get("duplicates") == "sum")
+    options.ignored_before = [one for one in flags.get("ignore", ()) if not one.isdecimal()]
     for name in _READING if alike else meaning:
         if getattr(options, name) is None:
             setattr(options, name, flags.get(name))
@@ -268,10 +272,24 @@ def labels_from(flag: str, source: Path, samples: Any, count: int, table: Any) -
                 f"{flag} {source} is neither a file nor a column of obs. Choose from: "
                 f"{', '.join(map(str, table.columns)) or 'none'}."
             )
+        if (column := table[str(source)]).dtype != "category":
+            _check_spellings(flag, source, column.dropna().unique())
         return str(source)
     from bssmf._files.groups import read_groups
 
-    return read_groups(source, None if samples is None else list(map(str, samples)), count)
+    labels = read_groups(source, None if samples is None else list(map(str, samples)), count)
+    _check_spellings(flag, source, dict.fromkeys(labels))
+    return labels
+
+
+def _check_spellings(flag: str, source: Path, labels: Iterable[Any]) -> None:
+    met: dict[str, str] = {}
+    for label in map(str, labels):
+        if (other := met.setdefault(key_of(label), label)) != label:
+            raise ValueError(
+                f"{flag} {source} has both {other!r} and {label!r}. Spell them alike if they are "
+                "one group, and else give one another name."
+            )
 
 
 def add_batch(parser: Any) -> None:

@@ -19,7 +19,7 @@ MISSING.add("n.a")  # as `key_of` spells it
 _GAPS = MISSING - {"none"}  # Among words, "None" is an answer.
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", "\u200b\ufeff")
 _YES_NO = {"y": "yes", "n": "no", "yes": "yes", "no": "no"}
-_MOST_ANSWERS, _LONGEST_SCALE, _MOST_COMPARED = 50, 11, 200
+_MOST_ANSWERS, _LONGEST_SCALE, _MOST_COMPARED, _MOST_QUESTIONS = 50, 11, 200, 2000
 _DATE = re.compile(
     r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}(\b|t)|\d\d?:\d\d(:|$)"
     r"|([a-z]+,? )?(\d\d?\w*\.? [a-z]{3,9}|[a-z]{3,9}\.? \d\d?\w*),? (19|20)\d\d\b"
@@ -28,7 +28,8 @@ _AMOUNT = re.compile(r"[<>~$€£]? ?-?\d[\d.,]* ?[%$€£a-zµ°/]{0,4}|-?inf|#
 _GROUP = re.compile(r"(.* )?(party|group|class|label|cluster|segment|cohort|species|arm|wave)")
 _WEIGHT = re.compile(
     r"((?P<plain>survey|sampling|design|post ?strat\w*|raked?|raking|pspw|(an|p|d)(?=weight))"
-    r"|sample|case|final|person|resp\w*|pop\w*|household|hh)? ?(weight(s|ing)?|wt|wgt|w?ght)"
+    r"|sample|case|final|person|resp\w*|pop\w*|household|hh)? ?(weight(s|ing)?|wt|wgt|w?ght"
+    r"|gewicht(ung)?|poids|pesos?|pond([eé]ra(tion|dor))?|v[ie]kt|vægt|waga|weging)"
     r" ?(final|factor|var\w*|pop\w*|ss\w*|(w|wave) ?\d+|\d|\d{4})?"
 )
 
@@ -153,27 +154,39 @@ def _is_an_answer(column: Any) -> bool:
 
 
 def may_be_weight(name: Any) -> re.Match[str] | None:
-    words = re.sub(r"[\W_]+", " ", str(name).lower()).strip()
-    return None if name == "WT1" else _WEIGHT.fullmatch(words)  # WT1 is a gene.
+    words = "wt" if name == "w" else re.sub(r"[\W_]+", " ", str(name).lower()).strip()
+    return None if name == "WT1" else _WEIGHT.fullmatch(words)  # WT1 is a gene, and W an element.
 
 
-def weights_in(frame: Any, asks: bool = True) -> list[Any]:
+def _may_average_one(frame: Any) -> list[Any]:
+    """Return the few columns of fractions whose first values are near 1, as weights are."""
+    if len(frame) <= 2 * _LONGEST_SCALE or frame.shape[1] > _MOST_QUESTIONS:
+        return []
+    first = frame.iloc[:_MOST_COMPARED].select_dtypes("floating")
+    values = np.nan_to_num(first.to_numpy(np.float64, na_value=np.nan), nan=1).clip(-1e9, 1e9)
+    near = (values % 1).any(axis=0) & (np.abs(values.mean(axis=0) - 1) < 0.3)
+    return list(first.columns[near]) if 3 * near.sum() <= frame.shape[1] else []
+
+
+def weights_in(frame: Any, asks: bool = True, settled: Any = ()) -> list[Any]:
     """Return the columns that are plainly the samples' weights, and ask about a doubtful one."""
-    found = []
-    for name in frame.columns:
-        if not (named := may_be_weight(name)) or frame[name].dtype.kind not in "iuf":
+    found, nameless = [], _may_average_one(frame)
+    for name in (name for name in frame.columns if name in nameless or may_be_weight(name)):
+        if name in settled or frame[name].ndim > 1 or frame[name].dtype.kind not in "iuf":
             continue
-        values, others = frame[name].dropna().astype(float), frame.drop(columns=name)
-        others = others.iloc[:, :_MOST_COMPARED]
+        values, named = frame[name].dropna().astype(float), may_be_weight(name)
         if not len(values) or values.min() < 0:
             continue
+        others = frame.iloc[:, : _MOST_COMPARED + 1].drop(columns=name, errors="ignore")
         survey = 2 * sum(_is_an_answer(one) for _, one in others.items()) > others.shape[1]
         off = abs(values.mean() - 1)
         rated = _is_an_answer(values) and values.max() <= _LONGEST_SCALE and off > 0
-        counted = values.min() == 0 and not (values % 1).any()
-        if named["plain"] or (not (rated or counted) and off < (0.25 if survey else 0.001)):
+        counted, plain = values.min() == 0 and not (values % 1).any(), named and named["plain"]
+        if (rated or counted) and not plain:
+            continue
+        if plain or (named and off < (0.25 if survey else 0.001)):
             found.append(name)
-        elif asks and not (rated or counted) and (survey or off < 0.05):
+        elif asks and ((survey or off < 0.05) if named else (survey and off < 0.01)):
             raise Doubt(
                 f"The column {name!r} may be each sample's weight in the survey, or a measurement.",
                 [name],
@@ -190,6 +203,8 @@ def refuse_weights(X: Any) -> None:
             continue
         # A sample named WT is a wild type.
         names = [one for one in axis if may_be_weight(one) and (across or "ght" in key_of(one))]
+        if across and len(axis) <= _MOST_QUESTIONS:
+            names += _may_average_one(X.iloc[:, :_MOST_COMPARED].T)
         if not names:
             continue
         names = list(dict.fromkeys([*axis[:_MOST_COMPARED], *names]))
@@ -207,11 +222,15 @@ def refuse_weights(X: Any) -> None:
 
 def _check_no_header_is_among(answers: Any) -> None:
     """Survey tools put the wording under the names, and joined files repeat the names."""
-    if answers.shape[1] < 3 or len(answers) < 10:
+    if not answers.shape[1] or len(answers) < 10:
         return
     is_name = (answers == [key_of(name) for name in answers]).all(axis=1).to_numpy()
     is_name = is_name & (answers.nunique() > 1).all()  # A ticked box may hold its own name.
-    if is_name.any() or ((answers == answers.iloc[0]).sum() == 1).all():
+    alone = ((answers == answers.iloc[0]).sum() == 1).all()
+    if answers.shape[1] < 3:  # One or two rare answers may be chance, unless they stand out.
+        lengths, first = answers.map(lambda key: len(str(key))), answers.iloc[0].map(str)
+        alone &= (first.str.endswith("?") | (lengths.iloc[0] > lengths.iloc[1:].max())).all()
+    if is_name.any() or alone:
         row = int(is_name.argmax())
         raise Doubt(
             f"Row {row + 1} below the header ({answers.iloc[row, 0]!r}, ...) looks like another "
@@ -237,6 +256,20 @@ def _ask_about_groups(found: dict[Any, Counter[str]], n_others: int, n: int) -> 
             ignore="for groups, which stay at hand for --groups and shares",
             categorical="to fit the answers",
         )
+
+
+def _ask_about_lists(found: dict[Any, Counter[str]]) -> None:
+    """A question with boxes to tick may list the same choices in any order. A ranking may not."""
+    for name, counts in found.items():
+        met: dict[frozenset[str], str] = {}
+        for key in counts:
+            if (other := met.setdefault(frozenset(re.split(" ?[;,|] ?", key)), key)) != key:
+                raise Doubt(
+                    f"Column {name!r} has both {other!r} and {key!r}. If they are one answer, "
+                    "write them alike, or give each choice a column of yes and no.",
+                    [name],
+                    categorical="if they differ, as rankings do",
+                )
 
 
 def _warn_of_refusals(frame: Any, missing: Any) -> None:
@@ -310,9 +343,7 @@ def find_questions(
             left[name] = "free text or ids"
         else:
             words[name] = counts
-    for name in weights_in(
-        frame.drop(columns=[*left, *filter(may_be_weight, set(names) - set(open_))])
-    ):
+    for name in weights_in(frame.drop(columns=list(left)), settled=set(names) - set(open_)):
         left[name] = f"weights: use them with sample_weight={name!r} (--sample-weight)"
     worded = frame[[name for name in names if name in {*words, *coded, *scales}]]
     _check_no_header_is_among(worded.apply(lambda one: _texts(one, spell=key_of)))
@@ -325,6 +356,7 @@ def find_questions(
             ignore="to do without",
         )
     _ask_about_groups(words, len(names) - len(left) - len(words), n)
+    _ask_about_lists(words)
     questions: Questions = []
     for name in (name for name in names if name not in left):
         if name in scales:

@@ -56,10 +56,11 @@ def test_dates_with_the_months_name_are_left_out(frame, saved, day):
         assert len(read(saved(frame.assign(sent=frame.code.map(day.format)))).questions) == 5
 
 
-def test_a_second_header_is_no_respondent(frame, saved):
-    frame = frame[["votes", "travel", "news"]]
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_second_header_is_no_respondent(frame, saved, count):
+    frame = frame[["votes", "travel", "news"][:count]]
     wording = pd.DataFrame(
-        [["Do you vote?", "How do you travel?", "How often?"]], None, list(frame)
+        [["Do you vote?", "How you travel", "How often?"][:count]], None, list(frame)
     )
     for code in from_answers, lambda frame: read(saved(frame)):
         with pytest.raises(ValueError, match=r"ow 1 below the header \('do you vote"):
@@ -77,11 +78,53 @@ def test_ticks_and_a_spreadsheets_errors_are_no_answers(frame, saved, cells, cau
 
 
 @pytest.mark.parametrize(
-    "name", ["Weight (final)", "WTFINAL", "weight_2020", "anweight", "wtssall"]
+    "name", ["Weight (final)", "WTFINAL", "weight_2020", "anweight", "wtssall", "w", "Gewicht"]
 )
 def test_a_weight_is_known_by_its_usual_names(frame, saved, name):
     with pytest.warns(UserWarning, match="left out as weights"):
         assert len(read(saved(frame.assign(**{name: [0.5, 1.5] * 30}))).questions) == 5
+
+
+def test_one_rare_answer_in_the_first_row_is_no_header():
+    assert from_answers(pd.DataFrame({"q": ["van"] + ["bus", "train"] * 9})).shape == (3, 19)
+
+
+def test_the_same_choices_in_two_orders_are_asked_about(frame, saved):
+    frame = frame.assign(pets=["cat;dog", "dog; cat", "cat"] * 20)
+    with pytest.raises(ValueError, match=r"both 'cat;dog' and 'dog; cat'.*--categorical pets"):
+        read(saved(frame))
+    assert len(read(saved(frame), categorical="pets").questions[-1][2]) == 3
+
+
+def test_fractions_that_average_1_among_answers_are_asked_about_under_any_name(saved):
+    rng = np.random.default_rng(0)
+    answers = pd.DataFrame(rng.integers(1, 6, (40, 6)), columns=list("abcdef"))
+    weighted = answers.assign(paino=[0.5, 1.5] * 20)
+    for code in from_answers, lambda one: read(saved(one)), lambda one: bssmf(one.T, 2):
+        with pytest.raises(ValueError, match="'paino' may be each sample's weight"):
+            code(weighted)
+    assert read(saved(weighted), numeric="paino").shape == (7, 40)
+    assert read(saved(weighted.assign(paino=[0.5, 1.7] * 20))).shape == (7, 40)
+    assert read(saved(weighted + np.c_[rng.random((40, 6)), np.zeros(40)])).shape == (7, 40)
+
+
+def test_groups_that_differ_only_in_case_are_asked_about(frame, saved, tmp_path, capsys):
+    teams = ["North", "north", "south"] * 20
+    (tmp_path / "teams").write_text("\n".join(teams))
+    for data, source in (frame.assign(team=teams), "team"), (frame, str(tmp_path / "teams")):
+        assert main(["fit", saved(data), "-r", "2", "--groups", source])
+        assert "both 'North' and 'north'" in capsys.readouterr().err
+
+
+def test_an_ignored_column_stays_ignored_in_another_order(saved, tmp_path, capsys):
+    table = pd.DataFrame(np.random.default_rng(0).random((30, 5)), columns=list("abcde"))
+    model, printed = str(tmp_path / "model.npz"), []
+    assert not main(["fit", saved(table), "-r", "2", "--ignore", "c", "-o", model])
+    for new in table, table.iloc[:, ::-1], table.drop(columns="c"):
+        capsys.readouterr()
+        assert not main(["transform", model, saved(new, "new.csv")])
+        printed.append(np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=","))
+    assert_allclose(printed[1:], [printed[0]] * 2, atol=1e-12)
 
 
 def test_a_plain_frames_weights_are_refused_but_body_weights_are_fitted():
@@ -99,7 +142,7 @@ def test_a_plain_frames_weights_are_refused_but_body_weights_are_fitted():
     model = bssmf(body.round().T, 2, random_state=0)
     assert list(model.row_labels) == list(body)
     assert model.transform(body.round()[:2].T).shape == (2, 2)
-    assert len(bssmf(weighted.rename(columns={"weight": "WT1"}).T, 2).W) == 7
+    assert len(bssmf(answers.assign(WT1=[0.5, 1.7] * 20).T, 2).W) == 7
 
 
 def test_a_file_is_coded_as_its_frame_is(frame, saved):

@@ -64,10 +64,13 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     asked = survey.named_questions(grid, hints) - ignored
     filled = sorted(set(range(grid.width)).difference(ignored, margins))
     header = grid.header or []
-    weights = [place for place in filled if by_row and may_be_weight(header[place])]
     others = [place for place in filled if place not in asked]
     if hints.questions:  # The model knows its questions, so the rest can only be labels.
-        others = [place for place in others if grid.variety([place]) == 1 and place not in weights]
+        others = [
+            place
+            for place in others
+            if grid.variety([place]) == 1 and not may_be_weight(header[place])
+        ]
         others = [p for p in others if p < min(asked, default=0) or p in grid.named("id")]
         ignored |= set(filled) - asked
     no_data = (
@@ -163,7 +166,7 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
         frame = pd.DataFrame(values, table.index, across, copy=False)
         for place in worded:
             frame.isetitem(places.index(place), cells[place].to_numpy(object)[kept])
-        weighted = weights and frame.columns.is_unique and hints.labels is not False
+        weighted = frame.columns.is_unique and hints.labels is not False
         if worded or aside or hints.is_survey or (weighted and weights_in(frame)):
             data, unasked = survey.coded(frame, grid, hints)
             table = pd.concat([table, data.sample_table], axis=1)
