@@ -18,6 +18,7 @@ from bssmf._fields.batches import batches_of
 from bssmf._fitted.positions import Axis
 from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf._problem.sample_scale import proportions_and_scale
+from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
 # Neighbouring SNPs are linked, so they are drawn in runs. In a human, one of these is about 7 cM.
@@ -201,7 +202,8 @@ def _refit(
     rng: np.random.Generator,
 ) -> Fitted:
     about, known_H = model.about, model.known_H
-    settings = model.settings(
+    settings = Settings.like(
+        model,
         unstored=about.unstored,
         min_volume=about.min_volume,
         known_W=model.W[rows, : about.n_known] if about.n_known else None,

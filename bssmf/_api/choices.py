@@ -43,7 +43,7 @@ def factorize(X: Any, mask: Any, call: Call) -> Fitted:
 def bare_fit(X: Any, mask: Any, call: Call) -> Fitted:
     """Fit a part of data that has been checked, for its factors alone."""
     with open_data(X, mask, call) as (data, call):
-        return posed_by(data, call).fit()
+        return posed_by(data, call).fit()[0]
 
 
 def chosen_for(X: Any, mask: Any, call: Call) -> Call:

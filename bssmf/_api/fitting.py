@@ -8,7 +8,6 @@ import numpy as np
 from bssmf._api.alignment import Aligned, with_known
 from bssmf._api.checks import check_rank, check_start, check_weights, choose_bounds
 from bssmf._blocks.base import Blocks
-from bssmf._blocks.seen import NO_HOLES
 from bssmf._common.warning import refuse, warn
 from bssmf._data.holdout import take_columns
 from bssmf._data.labels import DataAndLabels
@@ -17,7 +16,6 @@ from bssmf._fields.base import Call, Evidence, noting
 from bssmf._fields.batches import batch_notes
 from bssmf._fields.ratings import extras as ratings
 from bssmf._fitted.fit_warnings import check_known, warn_of_empty
-from bssmf._fitted.fitted import FitMetadata
 from bssmf._fitted.positions import Axis
 from bssmf._fitted.side_tables import described
 from bssmf._model import Fitted
@@ -25,7 +23,6 @@ from bssmf._model.new_columns import for_columns
 from bssmf._problem.problem import Problem
 from bssmf._problem.sample_weights import leave_out_of_the_extremes
 from bssmf._run.restarts import Runs, solve
-from bssmf._run.solution import Solution
 from bssmf._setup.combining import solver_for
 from bssmf._setup.posing import loss_for, pose, runs_for
 from bssmf._setup.precision import suits_single
@@ -55,49 +52,23 @@ class Posed(NamedTuple):
     given: DataAndLabels
     component_labels: Array | None
 
-    def fit(self) -> Fitted:
-        """Return a bare model, as a fold or a resample needs it: no checks, and no extras."""
-        return self.model_of(solve(self.problem, self.runs))
-
-    def model_of(self, best: Solution) -> Fitted:
-        if best.ending == "exhausted":
+    def fit(self) -> tuple[Fitted, Problem]:
+        """Return a bare model, without checks or extras, and the problem as it was transformed."""
+        (model, problem), given, settings = (
+            solve(self.problem, self.runs),
+            self.given,
+            self.settings,
+        )
+        if model.notes["ending"] == "exhausted":
             warn(
-                f"The fit had not converged after max_iter={len(best.factors.history)} iterations. "
+                f"The fit had not converged after max_iter={len(model.history)} iterations. "
                 "Raise max_iter or tol, or pass tol=0 to run a fixed number.",
                 ConvergenceWarning,
             )
-        settings, summary, known = self.settings, self.problem.blocks.summary, self.problem.known
-        learned = dict(best.loss.learned)
-        given = {"sample_weight": settings.sample_weight}
-        if settings.simplices is not None:
-            given["simplices"] = settings.simplices + 1
-        learned |= {name: one for name, one in given.items() if one is not None}
-        about = FitMetadata(
-            settings.model,
-            settings.unstored_as(),
-            float(settings.min_volume),
-            summary.n_observed,
-            summary.total_weight,
-            best.baseline,
-            settings.loss,
-            best.log_likelihood,
-            known.n_components,
-            settings.bounds_on,
-        )
-        factors = replace(best.factors, component_labels=self.component_labels)
-        factors = replace(factors, row_labels=self.given.rows, column_labels=self.given.columns)
-        model = Fitted(
-            **vars(factors),
-            known_columns=known.columns,
-            ruled_out=known.ruled_out,
-            learned={name: np.asarray(one, np.float64) for name, one in learned.items()},
-            notes={"n_init": settings.n_init, "ending": best.ending} | batch_notes(settings.batch),
-            objectives=best.objectives,
-            about=about,
-            seen=NO_HOLES,
-            posterior=best.posterior,
-        )
-        return _with_junk_folded_in(model, self.given, settings.n_threads)
+        model = replace(model, row_labels=given.rows, column_labels=given.columns)
+        model = replace(model, component_labels=self.component_labels)
+        model = model.noting(n_init=settings.n_init, **batch_notes(settings.batch))
+        return _with_junk_folded_in(model, given, settings.n_threads), problem
 
 
 def described_features(
@@ -158,8 +129,8 @@ def fit_data(data: OpenData, call: Call) -> Fitted:
     evidence = Evidence(known.given, blocks, known.W)
     extras = [*(field.extras(call, evidence) for field in _FIELDS), noting(remarks=remarks)]
     sample = evidence.sample if reference.may_be_biased(settings) else None
-    best = solve(posed.problem, posed.runs)
-    model = posed.model_of(best).noting(
+    model, problem = posed.fit()
+    model = model.noting(
         given_bounds=[one is not None or settings.has_sample_scale for one in (call.a, call.b)],
         chosen={name: [value, call.reasons[name]] for name, value in call.chosen.items()},
         rows_were_left_out=known.kept is not None,
@@ -169,9 +140,9 @@ def fit_data(data: OpenData, call: Call) -> Fitted:
     for add in extras:
         model = add(model)
     if settings.column_features is None:
-        warn_of_empty(best.empty_columns, model.known_columns, model.column_labels, "X")
+        warn_of_empty(problem.empty_columns, model.known_columns, model.column_labels, "X")
     if settings.check:
-        check_known(blocks, best.loss, model)
+        check_known(blocks, problem.loss, model)
     if sample is not None:
         model = reference.with_bias_noted(model, sample, settings)
     return _from_its_markers(model, known.given, settings) if "markers" in model.notes else model

@@ -215,7 +215,7 @@ class Folds:
                 slow = self.loss.start == "multiplicative"
                 if plain and slow and model and rank <= 2 * len(model.H):
                     posed = posed._replace(runs=runs._replace(init=Given(model.W, model.H)))
-                model = posed.fit()
+                model = posed.fit()[0]
             yield model
 
     def negligible_error(self, fold: Fold) -> float:

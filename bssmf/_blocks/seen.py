@@ -8,12 +8,11 @@ from typing import IO
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.matrix import Seen
+from bssmf._data.matrix import NO_HOLES, Seen
 from bssmf._data.pattern import Pattern
 from bssmf_kernels.layout import Array
 
 _MOST_IN_MEMORY = 1 << 27  # bytes
-NO_HOLES = Seen(np.empty(0, np.int64), np.empty(0, np.int32), True)
 
 
 def seen_in(blocks: Blocks) -> Seen:

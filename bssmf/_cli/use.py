@@ -23,6 +23,7 @@ from bssmf._cli.arguments import (
 from bssmf._cli.output import FEATURES, MODEL, REPORT, SAMPLES, as_csv, factor_as_csv, rounded
 from bssmf._cli.summary import held_by
 from bssmf._common.outputs import check_output, replacing
+from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._model import Fitted, as_factorization, fitted_of, load
 from bssmf._model.marks import titled
 
@@ -146,7 +147,7 @@ def recommend(options: argparse.Namespace) -> None:
     from bssmf._files.titles import read_ids
 
     model = _load(options)
-    options.by, among = options.by or ("interest" if model.is_of_clicks else "rating"), None
+    options.by, among = options.by or ("interest" if is_of_clicks(model) else "rating"), None
     if options.among:
         among = model.rows.from_text(read_ids(options.among))
     best = as_factorization(model).recommend(

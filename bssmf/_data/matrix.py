@@ -28,6 +28,9 @@ class Seen(NamedTuple):
         return n - listed if self.inverted else listed
 
 
+NO_HOLES = Seen(np.empty(0, np.int64), np.empty(0, np.int32), True)
+
+
 class Matrix(ABC):
     """A checked block of X. The solvers use it after `in_units`.
 

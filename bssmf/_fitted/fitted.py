@@ -11,7 +11,7 @@ from bssmf._blocks.opening import open_blocks
 from bssmf._common.arguments import check_choice
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import computing
-from bssmf._data.matrix import Seen
+from bssmf._data.matrix import NO_HOLES, Seen
 from bssmf._data.pattern import Pattern
 from bssmf._fitted.positions import Axis
 from bssmf._problem.adapters import KINDS
@@ -21,11 +21,8 @@ from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.losses.batches import InBatches
 from bssmf._problem.sample_weights import count_as_copies
 from bssmf._problem.units import Centring
-from bssmf._run.solution import Factors
-from bssmf._setup.settings import Settings
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.side import Side
-from bssmf.penalties import L1, L2
 from bssmf_kernels.layout import Array
 
 _BATCH = 1 << 12  # predictions
@@ -54,16 +51,13 @@ class FitMetadata(NamedTuple):
     model: str
     unstored: str
     min_volume: float
-    n_observed: int
-    total_weight: float
-    baseline_loss: float  # of predicting each row's mean
+    n_observed: int = 0
+    total_weight: float = 0.0
+    baseline_loss: float = 0.0  # of predicting each row's mean
     loss: str = "squared"
     log_likelihood: float | None = None
     n_known: int = 0  # columns of W
     bounds_on: str = "components"
-    median: float | None = None  # of ratings. Files before format 3 have none.
-    below_median: float | None = None  # the next lower value, if there is one
-    grade_edges: list[float] | None = None  # the three values between the quarters of the ratings
 
     @property
     def loss_type(self) -> type[Loss]:
@@ -79,10 +73,28 @@ class FitMetadata(NamedTuple):
         return self.loss_type.error(2 * loss / self.total_weight)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Factors:
+    """The fields that users see. `Factorization` describes them."""
+
+    W: Array
+    H: Array
+    a: Array
+    b: Array
+    loss: float
+    history: Array
+    converged: bool
+    row_labels: Array | None = None
+    column_labels: Array | None = None
+    sample_scale: Array | None = field(default=None, kw_only=True)
+    component_labels: Array | None = field(default=None, kw_only=True)
+    B: Any = field(default=None, kw_only=True)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Factors):
     about: FitMetadata
-    seen: Seen
+    seen: Seen = NO_HOLES
     notes: dict[str, Any] = field(default_factory=dict)  # from the file and from the command
     known_columns: Array | None = None  # of H, by position
     ruled_out: Array | None = None  # r × n, where `known_H` had zeros among its NaNs
@@ -98,6 +110,11 @@ class Fitted(Factors):
                 f"{need} needs the fit's own samples, and this model was saved without them. Use "
                 "the whole model, or give new samples to transform or to recommend_all(X_new=)."
             )
+
+    @property
+    def objective(self) -> float:
+        """What the fit minimised, at its end."""
+        return self.loss if self.objectives is None else float(self.objectives[-1])
 
     def noting(self, **notes: Any) -> "Fitted":
         return replace(self, notes=self.notes | notes)
@@ -254,19 +271,6 @@ class Fitted(Factors):
             and len(self.seen.indices) < len(self.W) * self.H.shape[1] / 2
         )
 
-    @cached_property
-    def is_of_clicks(self) -> bool:
-        """Whether every entry had the same value, so that only the pattern says anything."""
-        about = self.about
-        alike = (
-            about.baseline_loss == 0 and about.below_median is None and about.loss_type.quadratic
-        )
-        return (
-            alike
-            and about.unstored == "missing"
-            and about.n_observed < len(self.W) * self.n_samples
-        )
-
     @property
     def simplices(self) -> Array | None:
         """A number for each row. Those that share one sum to 1, and any other has -1."""
@@ -282,17 +286,6 @@ class Fitted(Factors):
             name: values[chosen] if self.about.may_learn[name][0] == axis else values
             for name, values in self.learned.items()
         }
-
-    def settings(self, **options: Any) -> Settings:
-        """Return the settings of a further fit of the same kind of model."""
-        about, scale = self.about, self.sample_scale is not None
-        options |= {"sample_scale": scale, "sparse_H": "prices" in self.learned}
-        for name, (kind, weight) in self.penalties.items():
-            if kind in ("L1", "L2"):  # No other says anything of a sample by itself.
-                options[name] = (L1 if kind == "L1" else L2)(weight)
-        if self.has_prior and (options.get("solver", "auto") == "auto" or not self.posterior):
-            options["prior"] = "learned"
-        return Settings(about.model, len(self.H), about.loss, **options)
 
     def bounds(self, rows: Array | slice = slice(None)) -> Bounds:
         a, b = self.a[rows], self.b[rows]

@@ -18,7 +18,7 @@ AGGREGATES = {
 _NOTES = (
     *("alleles", "places", "titles", "image_shape", "layout", "samples", "had_zeros"),
     *("given_bounds", "rows_were_left_out", "n_init", "ending", "batches", "batch_column"),
-    *("markers", "reference_bias", "remarks", "questions"),
+    *("markers", "reference_bias", "remarks", "questions", "median", "below_median", "grade_edges"),
 )
 _FLAGS = "layout", "samples", "missing", "duplicates"  # Others may name a sample.
 _MOST_OF_AN_ARCHETYPE = 0.9

@@ -14,6 +14,7 @@ from bssmf._common.outputs import check_output
 from bssmf._common.resources import check_room
 from bssmf._data.groups import as_groups
 from bssmf._data.labels import DataAndLabels
+from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._fields.ratings.lists import Lists
 from bssmf._fields.ratings.recommend import (
     Recommendations,
@@ -23,7 +24,7 @@ from bssmf._fields.ratings.recommend import (
     seen_by,
 )
 from bssmf._fields.ratings.update import updated
-from bssmf._fitted.fitted import Fitted
+from bssmf._fitted.fitted import Factors, Fitted
 from bssmf._fitted.positions import Axis, find_pairs
 from bssmf._fitted.publishing import without_samples
 from bssmf._model.annotating import annotate
@@ -32,7 +33,6 @@ from bssmf._model.new_columns import for_columns
 from bssmf._model.new_users import new_users
 from bssmf._model.newcomers import with_newcomers
 from bssmf._model.saving import FORMAT, pickled_model, read_model, unpickled_model, write_model
-from bssmf._run.solution import Factors
 from bssmf_kernels.layout import Array
 
 
@@ -323,7 +323,7 @@ class Factorization(Factors):
     def _ranking(self, by: str | None, n: int) -> str:
         check_choice("by", by, (None, "rating", "interest"))
         check_count("n", n)
-        if not self._fitted.is_of_clicks:
+        if not is_of_clicks(self._fitted):
             return by or "rating"
         if by == "rating":
             raise ValueError(

@@ -29,6 +29,7 @@ from bssmf._model.newcomers import with_newcomers
 from bssmf._run.fold_in import fold_in
 from bssmf._setup.combining import solver_for
 from bssmf._setup.posing import pose, runs_for
+from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
 
@@ -54,7 +55,7 @@ def for_columns(
     unknown = "error" if unknown == "ignore" else unknown
     of_the_fit = "zero" if fitted.notes.get("had_zeros") else about.unstored
     options["unstored"] = options.get("unstored") or given.unstored or of_the_fit
-    settings = fitted.settings(**options)
+    settings = Settings.like(fitted, **options)
     if warn and settings.check:
         check_has_alleles(given.X, fitted.notes)
     solver_for(settings)  # It refuses a solver that does not suit the model, before X is read.
@@ -121,9 +122,9 @@ def for_columns(
 def _seen_in(blocks: Blocks, model: Fitted) -> Seen:
     """A small table of ratings may have few holes, but its entries need their grades."""
     seen = seen_in(blocks)
-    if model.seen.grades is None or model.about.grade_edges is None:
+    if model.seen.grades is None or "grade_edges" not in model.notes:
         return seen
-    grades = marks_in(blocks, partial(grades_of, edges=model.about.grade_edges))
+    grades = marks_in(blocks, partial(grades_of, notes=model.notes))
     return Pattern(seen, blocks.shape).listed().seen._replace(grades=grades)
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from bssmf._data.labels import take_labels
 from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern, seen_at
-from bssmf._fields.ratings.interest import grades_of
+from bssmf._fields.ratings.interest import grades_of, is_of_clicks
 from bssmf._fields.ratings.new_entries import NewEntries
 from bssmf._fitted.fit_warnings import check_range
 from bssmf._fitted.fitted import Fitted
@@ -58,7 +58,7 @@ def _a_few_new_users(model: Fitted, X: Any, check: bool) -> NewUsers | None:
     plain = sparse.issparse(given.X) and "zero" not in (given.unstored, about.unstored)
     if not plain or given.X.ndim != 2 or given.X.shape[1] > _FEW or model.sides[1]:
         return None
-    if posterior is None and not model.is_of_clicks:
+    if posterior is None and not is_of_clicks(model):
         return None
     entries, (m, n) = NewEntries.of(given.X), given.X.shape
     if given.rows is not None and model.row_labels is not None:
@@ -71,7 +71,7 @@ def _a_few_new_users(model: Fitted, X: Any, check: bool) -> NewUsers | None:
     lines = entries.by_column(n, model.W.dtype)
     if not n or len(set(lines.pointer.tolist())) <= n:  # A column is empty.
         return None
-    seen = Seen(lines.pointer, lines.indices, False, grades_of(lines.values, about.grade_edges))
+    seen = Seen(lines.pointer, lines.indices, False, grades_of(lines.values, model.notes))
     if posterior is None:
         return NewUsers(np.tile(model.average_amounts, (n, 1)), seen, given.columns)
     if check:

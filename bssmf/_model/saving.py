@@ -30,6 +30,7 @@ FORMAT = Archive(
 _ARRAYS = ("W", "H", "a", "b", "history")
 _PRIOR = "coefficients", "covariance", "penalties"
 _PICKS = "codes", "steps", "scales", "strengths", "average"
+_OF_RATINGS = "median", "below_median", "grade_edges"  # notes, which the file has under `about`
 _LABELS = ("row_labels", "column_labels", "component_labels")
 
 
@@ -82,8 +83,8 @@ def _members(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     seen, posterior = model.seen, model.posterior
     header: dict[str, Any] = {"loss": model.loss, "converged": model.converged}
     header |= {
-        "about": model.about._asdict(),
-        "notes": model.notes,
+        "about": model.about._asdict() | {name: model.notes.get(name) for name in _OF_RATINGS},
+        "notes": {name: one for name, one in model.notes.items() if name not in _OF_RATINGS},
         "seen_inverted": seen.inverted,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
@@ -119,17 +120,17 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         dtype in (np.float32, np.float64) and m * r * (bool(n) != ("samples_n_samples" in arrays)),
         "W",
     )
-    about, notes = FitMetadata(**header["about"]), dict(header["notes"])
+    said, notes = dict(header["about"]), dict(header["notes"])
+    notes |= {name: one for name in _OF_RATINGS if (one := said.pop(name, None)) is not None}
+    about = FitMetadata(**said)
     _expect(
         about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
     )
     _expect(all(isinstance(number, int | float) for number in about[2:6]), "about")
     _expect(about.loss in LOSSES and isinstance(about.log_likelihood, int | float | None), "about")
     _expect(about.bounds_on in ("components", "predictions"), "about")
-    _expect(
-        all(isinstance(x, int | float | None) for x in (about.median, about.below_median)), "about"
-    )
-    edges = about.grade_edges
+    _expect(all(isinstance(notes.get(name, 0), int | float) for name in _OF_RATINGS[:2]), "about")
+    edges = notes.get("grade_edges")
     _expect(edges is None or [type(edge) for edge in edges] == [float] * 3, "about")
     _expect(about.n_known in range(r + 1), "about")
     _expect(math.prod(notes.get("scene_shape") or [n]) == n, "notes")

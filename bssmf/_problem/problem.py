@@ -72,10 +72,10 @@ class Problem:
             W, H = W.astype(dtype), H.astype(dtype)
             if self.mixtures.simplex and self.scale.brightness is None:  # Or H holds amounts.
                 H /= H.sum(axis=1, keepdims=True)
-        factors = Decomposition(W, H)
+        factors: Decomposition = W, H, None
         for transform in self.transforms:
             factors = transform.undo(self, factors)
-        self.known.write_proportions(factors.H)
+        self.known.write_proportions(factors[1])
         return factors
 
     def at_rank(self, rank: int) -> "Problem":

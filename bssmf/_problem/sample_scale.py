@@ -76,7 +76,7 @@ class SampleScale(NoScale):
         H, scale = proportions_and_scale((H * sizes).astype(H.dtype))
         if (empty := problem.empty_columns).any():
             scale[empty & (problem.blocks.column_counts > 0)] = 0
-        return Decomposition(shapes.astype(W.dtype), H, scale)
+        return shapes.astype(W.dtype), H, scale
 
 
 class Brightness(SampleScale):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +12,7 @@ if TYPE_CHECKING:
     from bssmf._problem.problem import Problem
 
 
-class Decomposition(NamedTuple):
-    W: Array
-    H: Array  # a row for each sample
-    scale: Array | None = None
+Decomposition = tuple[Array, Array, Array | None]  # W, a row of H for each sample, and any scales
 
 
 class Transform:
@@ -38,8 +35,8 @@ class ToUnits(Transform):
 
     def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
         """A row or a column without entries, features or neighbours gets the average."""
-        box, H = problem.loss.bounds.of_basis, factors.H
-        W, empty = box.to_data(factors.W, problem.units), problem.blocks.summary.count == 0
+        box, H = problem.loss.bounds.of_basis, factors[1]
+        W, empty = box.to_data(factors[0], problem.units), problem.blocks.summary.count == 0
         if problem.result_bounds:  # Where a = b, no number of single precision may lie between.
             box = problem.bounds.of_basis
             np.clip(W, box.a[:, None], box.b[:, None], out=W)
@@ -51,4 +48,4 @@ class ToUnits(Transform):
         filled = problem.column_features is not None or problem.coupling
         if empty.any() and not empty.all() and not filled:
             H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
-        return factors._replace(W=W)
+        return W, H, None

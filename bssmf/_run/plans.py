@@ -26,7 +26,7 @@ class Restarts:
     """Independent starts, of which the best is kept."""
 
     def __init__(self, problem: Problem, method: Method, count: int) -> None:
-        self._problem, self._method, self._count = problem, method, count
+        self.problem, self._method, self._count = problem, method, count
         self._best_score: float | None = None
 
     def has(self, number: int) -> bool:
@@ -34,9 +34,7 @@ class Restarts:
 
     def begin(self, number: int, rng: np.random.Generator) -> Solver:
         method = self._method
-        return method.begin(
-            self._problem, method.later_start if number else method.first_start, rng
-        )
+        return method.begin(self.problem, method.later_start if number else method.first_start, rng)
 
     def gives_up(self, solver: Solver) -> bool:
         return False
@@ -83,10 +81,10 @@ class Search(Restarts):
 
     def begin(self, number: int, rng: np.random.Generator) -> Solver:
         self._polishing = self._best is not None and number == self._last
-        solver = self._method.begin(self._problem, self._start(number), rng)
+        solver = self._method.begin(self.problem, self._start(number), rng)
         self._least_gain = max(solver.tol, _LEAST_GAIN)
         if number and not self._is_a_start:
-            solver.tol *= 0.1 if self._polishing else self._problem.loss.trial_slack
+            solver.tol *= 0.1 if self._polishing else self.problem.loss.trial_slack
         return solver
 
     def _start(self, number: int) -> Start:
@@ -107,7 +105,7 @@ class Search(Restarts):
         """The same optimum, found again and a little lower, is no success."""
         if self._best_score is None or self._polishing:
             return np.inf if self._best_score is None else self._best_score
-        rounding = self._problem.resolution * self._problem.loss.quadratic
+        rounding = self.problem.resolution * self.problem.loss.quadratic
         return self._best_score - self._least_gain * abs(self._best_score) - rounding
 
     def gives_up(self, solver: Solver) -> bool:
@@ -123,11 +121,11 @@ class Search(Restarts):
         if self._best is not None and not score < self._goal():
             return False
         self._best_score, self._best = score, self._latest
-        if self._problem.loss.quadratic and score <= _EXACT * self._energy:
+        if self.problem.loss.quadratic and score <= _EXACT * self._energy:
             self._last = number
         elif not self._polishing:
             self._last = (
-                min(number + self._failures + 1, 20 + 10 * self._problem.rank) + self._restarts
+                min(number + self._failures + 1, 20 + 10 * self.problem.rank) + self._restarts
             )
             self._next_exchange = max(number + 1, self._first_exchange)
             self._exchanges = self._likeliest_first(self._best, number)

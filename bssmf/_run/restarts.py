@@ -1,18 +1,20 @@
 """A whole fit: run each start, and keep the best."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bssmf._fitted.fitted import FitMetadata, Fitted
 from bssmf._problem.problem import Problem
 from bssmf._run.checkpoint import Checkpoint
 from bssmf._run.loop import Callback, run
 from bssmf._run.memory import check_memory
 from bssmf._run.plans import Restarts, Search
 from bssmf._run.schedule import CheckpointSchedule, NoCheckpoints
-from bssmf._run.solution import Solution, factors_of, solution_of
+from bssmf._run.solution import factors_of, model_of
 from bssmf._run.subsample import Finalists, Subsample, subsample_of
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finisher
@@ -27,6 +29,7 @@ class Runs(NamedTuple):
     solver: type[Solver]
     finishers: tuple[Finisher, ...]
     rng: np.random.Generator
+    about: FitMetadata  # what the model is to say of the call
     init: str | Given = "auto"
     n_starts: int | None = 1  # None for a search
     progress: bool | None = False
@@ -35,19 +38,23 @@ class Runs(NamedTuple):
     subsamples: bool = False
 
 
-def solve(problem: Problem, runs: Runs) -> Solution:
+def solve(problem: Problem, runs: Runs) -> tuple[Fitted, Problem]:
+    """Return the best start's model, and the problem as it was transformed."""
     blocks, callback, seed = problem.blocks, Callback(runs.callback), runs.rng.bit_generator.state
     check_memory(blocks.shape, blocks.dtype, problem.rank, runs.solver, blocks)
     saturated = problem.loss.best_log_likelihood(blocks, problem.sample_weight)
 
-    def whole_fit() -> Solution:
+    def whole_fit() -> tuple[Fitted, Problem]:
         runs.rng.bit_generator.state = seed
         schedule = CheckpointSchedule(runs.checkpoint) if runs.checkpoint else NoCheckpoints()
-        best = _best_of_the_starts(problem, runs, callback, schedule)
-        return best._replace(
-            log_likelihood=None if saturated is None else saturated + (best.log_likelihood or 0.0),
-            baseline=best.loss.baseline(blocks, problem.mixtures.region, problem.rank),
+        plan = _plan(problem, runs)
+        best = _best_of_the_starts(plan, runs, callback, schedule)
+        loss, gap = plan.problem.loss.with_parameters(best.learned), best.about.log_likelihood
+        about = best.about._replace(
+            log_likelihood=None if saturated is None else saturated + (gap or 0.0),
+            baseline_loss=loss.baseline(blocks, problem.mixtures.region, problem.rank),
         )
+        return replace(best, about=about), plan.problem
 
     return blocks.run(whole_fit)
 
@@ -72,22 +79,22 @@ def _plan(posed: Problem, runs: Runs) -> Restarts:
 
 def _from_a_subsample(parts: list[Subsample], runs: Runs, *of_a_start: Any) -> Array:
     """Each start takes one of the `parts`, so the last frees its memory."""
-    if (part := parts.pop()).rows is None:
-        found = _best_of_the_starts(part.posed(), runs, Callback(None), NoCheckpoints())
-        return Given(found.factors.W, None)(*of_a_start)
-    finalists = Finalists()
-    _best_of_the_starts(part.posed(), runs, Callback(None), NoCheckpoints(), finalists.enter)
+    part, finalists = parts.pop(), Finalists()
+    given = _plan(part.posed(), runs), runs, Callback(None), NoCheckpoints()
+    if part.rows is None:
+        return Given(_best_of_the_starts(*given).W, None)(*of_a_start)
+    _best_of_the_starts(*given, finalists.enter)
     return finalists.winner(*of_a_start)
 
 
 def _best_of_the_starts(
-    problem: Problem,
+    plan: Restarts,
     runs: Runs,
     callback: Callback,
     schedule: NoCheckpoints,
     after_each: Callable[[Solver], None] = lambda _: None,
-) -> Solution:
-    plan, rng, best = _plan(problem, runs), runs.rng, None
+) -> Fitted:
+    rng, best = runs.rng, None
     for number in schedule.starts(plan.has, rng):
         solver = plan.begin(number, rng)
         stops = partial(callback.stops, number, solver, partial(factors_of, solver))
@@ -96,8 +103,8 @@ def _best_of_the_starts(
         after_each(solver)
         if ending != "given up":
             plan.look_at(solver)
-            latest = solution_of(solver, runs.finishers, ending)
-            if plan.accepts(number, latest.score):
+            latest = model_of(solver, runs.finishers, ending, runs.about)
+            if plan.accepts(number, latest.objective):
                 best = latest
                 schedule.mark_best()
             del latest

@@ -1,55 +1,21 @@
 """The end of a run: the finishers, and the way back to the user's factors."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._problem.losses import Loss
+from bssmf._fitted.fitted import FitMetadata, Fitted
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finisher
-from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array, pad
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Factors:
-    """The fields that users see. `Factorization` describes them."""
-
-    W: Array
-    H: Array
-    a: Array
-    b: Array
-    loss: float
-    history: Array
-    converged: bool
-    row_labels: Array | None = None
-    column_labels: Array | None = None
-    sample_scale: Array | None = field(default=None, kw_only=True)
-    component_labels: Array | None = field(default=None, kw_only=True)
-    B: Any = field(default=None, kw_only=True)
-
-
-class Solution(NamedTuple):
-    """The result of one start, in the data's units and the user's layout."""
-
-    factors: Factors  # without labels
-    objectives: Array | None  # what was minimised, where that is not the loss
-    ending: str
-    posterior: Posterior | None
-    empty_columns: Array
-    loss: Loss  # with all that was learned beside the factors
-    log_likelihood: float | None = None  # at first, less that of a perfect fit
-    baseline: float = 0.0  # the loss of predicting each row's mean
-
-    @property
-    def score(self) -> float:
-        """The lower, the better."""
-        return self.factors.loss if self.objectives is None else float(self.objectives[-1])
-
-
-def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) -> Solution:
+def model_of(
+    solver: Solver, finishers: tuple[Finisher, ...], ending: str, about: FitMetadata
+) -> Fitted:
+    """It has no labels, and its log-likelihood is less that of a perfect fit."""
     problem, history, loss = solver.problem, solver.history, solver.problem.loss
     history[-1] = solver.finish(history[-1])
     for finish in finishers:
@@ -65,13 +31,29 @@ def solution_of(solver: Solver, finishers: tuple[Finisher, ...], ending: str) ->
     if B is not None and scale is not None:
         sums = problem.units.to_data(solver.W[:, : problem.rank]).sum(axis=0)
         B = (B * (W.sum(axis=0) / np.where(sums > 0, sums, 1))).tocsc().astype(W.dtype)
-    objectives = None if solver.minimises_the_loss else np.array(solver.objectives)
+    summary, known = problem.blocks.summary, problem.known
     likelihood = -history[-1] - loss.offset(problem.blocks)
-    empty, loss = problem.empty_columns, loss.after_a_run(problem.blocks)
-    progress = float(history[-1]), np.array(history), ending == "converged"
-    factors = Factors(W, H, problem.bounds.a, problem.bounds.b, *progress, sample_scale=scale, B=B)
-    posterior = solver.posterior and solver.posterior.astype(W.dtype)
-    return Solution(factors, objectives, ending, posterior, empty, loss, likelihood)
+    given = {"sample_weight": problem.sample_weight}
+    given["simplices"] = None if problem.simplices is None else problem.simplices + 1
+    learned: dict[str, Any] = {**loss.after_a_run(problem.blocks).learned, **given}
+    return Fitted(
+        *(W, H, problem.bounds.a, problem.bounds.b),
+        *(float(history[-1]), np.array(history), ending == "converged"),
+        sample_scale=scale,
+        B=B,
+        about=about._replace(
+            n_observed=summary.n_observed,
+            total_weight=summary.total_weight,
+            log_likelihood=likelihood,
+            n_known=known.n_components,
+        ),
+        notes={"ending": ending},
+        known_columns=known.columns,
+        ruled_out=known.ruled_out,
+        learned={name: np.asarray(one, float) for name, one in learned.items() if one is not None},
+        posterior=solver.posterior and solver.posterior.astype(W.dtype),
+        objectives=None if solver.minimises_the_loss else np.array(solver.objectives),
+    )
 
 
 def _precise_loss(solver: Solver, W: Array | None, loss: float) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bssmf._blocks.base import Blocks
 from bssmf._common.arguments import as_generator
+from bssmf._fitted.fitted import FitMetadata
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Budget, Problem
@@ -70,10 +71,12 @@ def runs_for(problem: Problem, settings: Settings) -> Runs:
         finishers.append(lift_the_surcharge)
     if settings.prior and not problem.loss.quadratic:
         finishers.append(smooth)
+    about = FitMetadata(settings.model, settings.unstored_as(), float(settings.min_volume))
     return Runs(
         solver_for(settings),
         tuple(finishers),
         rng,
+        about._replace(loss=settings.loss, bounds_on=settings.bounds_on),
         settings.init if isinstance(settings.init, str) else Given(*settings.init),
         n_starts,
         settings.progress,

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.arguments import check_amount, check_choice, check_count
+from bssmf._fitted.fitted import Fitted
 from bssmf._problem.adapters import checked
 from bssmf._problem.known import Known
 from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.units import Centring
+from bssmf.penalties import L1, L2
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,18 @@ class Settings:
             object.__setattr__(self, name, checked(name, getattr(self, name)))
         self._check_center()
         self._check_init()
+
+    @classmethod
+    def like(cls, model: Fitted, **options: Any) -> "Settings":
+        """Return the settings of a further fit of the same kind of model."""
+        about, scale = model.about, model.sample_scale is not None
+        options |= {"sample_scale": scale, "sparse_H": "prices" in model.learned}
+        for name, (kind, weight) in model.penalties.items():
+            if kind in ("L1", "L2"):  # No other says anything of a sample by itself.
+                options[name] = (L1 if kind == "L1" else L2)(weight)
+        if model.has_prior and (options.get("solver", "auto") == "auto" or not model.posterior):
+            options["prior"] = "learned"
+        return cls(about.model, len(model.H), about.loss, **options)
 
     @property
     def loss_type(self) -> type[Loss]:

@@ -132,7 +132,7 @@ def test_a_new_penalty_on_H_is_minimised_in_a_fit_and_in_a_fold_in(loss, tmp_pat
     calls = np.random.default_rng(1).binomial(2, W[:14] @ H).astype(float)
     options = {"loss": loss, "known_W": 2 * W[:14], "tol": 1e-13, "random_state": 0}
     with open_data(calls, None, call := Call.of("bssmf", 3, 0, 2, options)) as opened:
-        as_factorization(penalised(*opened).fit()).save(tmp_path / "model.npz")
+        as_factorization(penalised(*opened).fit()[0]).save(tmp_path / "model.npz")
     model = load(tmp_path / "model.npz")
     with open_data(calls, None, call) as opened:
         problem, runs, *_ = penalised(*opened)

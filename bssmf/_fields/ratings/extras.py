@@ -27,12 +27,12 @@ def extras(call: Call, data: Evidence) -> Extras:
         stores_zeros = blocks.total(_stored_zeros)
         scale = {"grade_edges": [0.0] * 3} if stores_zeros else {}
     if listed and "grade_edges" in scale:
-        marks["grades"] = marks_in(blocks, partial(grades_of, edges=scale["grade_edges"]))
+        marks["grades"] = marks_in(blocks, partial(grades_of, notes=scale))
 
     def add(model: Fitted) -> Fitted:
-        seen, about = seen_in(blocks), model.about._replace(**scale)
-        model = replace(model, about=about, seen=seen if seen.inverted else seen._replace(**marks))
-        return noting(titles=data.given.titles)(model.noting(**notes))
+        seen = seen_in(blocks)
+        model = replace(model, seen=seen if seen.inverted else seen._replace(**marks))
+        return noting(titles=data.given.titles)(model.noting(**scale, **notes))
 
     return add
 

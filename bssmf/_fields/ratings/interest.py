@@ -16,6 +16,14 @@ _SAMPLE = 1 << 16  # values, from which the median and the grades are taken
 _AT_ONCE = 1 << 16  # entries to grade. All at once would raise a fit's peak by half.
 
 
+def is_of_clicks(model: Fitted) -> bool:
+    """Say whether every entry had the same value, so that only the pattern says anything."""
+    about = model.about
+    alike = not (about.baseline_loss or "below_median" in model.notes) and about.loss_type.quadratic
+    listed = alike and about.unstored == "missing"
+    return bool(listed and about.n_observed < len(model.W) * model.n_samples)
+
+
 def check_has_a_pattern(pattern: Pattern) -> None:
     if (pattern.counts(by_column=False) == pattern.shape[1]).all():
         raise ValueError(
@@ -36,17 +44,18 @@ def probits_of(model: Fitted) -> Array | None:
     if about.loss_type.counts or about.unstored == "zero" or spread <= 1e-6 * np.abs(W).max():
         return None
     average = model.average_amounts
-    if about.median is None or about.below_median is None:
+    if "below_median" not in model.notes:
         threshold = float(np.average(W @ average, weights=model.row_counts))
     else:
-        threshold = (about.median + about.below_median) / 2
+        threshold = (model.notes["median"] + model.notes["below_median"]) / 2
     # Without a prior the training error is far too small, so the data's own spread stands in.
     spreads = model.posterior.row_deviations(average) if model.posterior else np.full(1, spread)
     return np.asarray(np.c_[W, np.full(len(W), -threshold)] / spreads[:, None])
 
 
-def grades_of(values: Array, edges: list[float] | None) -> Array | None:
+def grades_of(values: Array, notes: dict[str, Any]) -> Array | None:
     """Say in which quarter of the fit's ratings each is, or None if the fit graded nothing."""
+    edges = notes.get("grade_edges")
     return None if edges is None else np.less.outer(edges, values).sum(axis=0, dtype=np.uint8)
 
 

@@ -11,7 +11,7 @@ from bssmf._data.arrays import shape_of
 from bssmf._data.labels import take_labels
 from bssmf._data.pattern import Pattern, seen_at
 from bssmf._data.summary import Units
-from bssmf._fields.ratings.interest import grades_of
+from bssmf._fields.ratings.interest import grades_of, is_of_clicks
 from bssmf._fields.ratings.item_item import ItemItemModel
 from bssmf._fields.ratings.new_entries import NewEntries
 from bssmf._fitted.fitted import Fitted
@@ -32,7 +32,7 @@ _Pair = tuple[Array, Array]
 def updated(
     model: Fitted, picks: ItemItemModel | None, X_new: Any, n_threads: int | None, check: bool
 ) -> Fitted:
-    if model.posterior is None and not model.is_of_clicks:
+    if model.posterior is None and not is_of_clicks(model):
         raise ValueError(
             "update needs to know how sure the model is of each row and column. Fit ratings with "
             "prior='learned' and the squared loss, or clicks as a sparse matrix of ones."
@@ -44,10 +44,10 @@ def updated(
             "are data too. Fit again, or use unstored='missing' throughout."
         )
     (m, n), entries = shape_of(given.X, "X_new"), NewEntries.of(given.X)
-    if check and given.kind == "clicks" and not model.is_of_clicks:
+    if check and given.kind == "clicks" and not is_of_clicks(model):
         refuse("X_new lists clicks, without ratings, and each would count as a rating of 1.")
-    click = model.about.median or entries.values[:1]  # Files before format 3 have no median.
-    if check and model.is_of_clicks and not np.allclose(entries.values, click):
+    click = model.notes.get("median") or entries.values[:1]  # Files before format 3 have none.
+    if check and is_of_clicks(model) and not np.allclose(entries.values, click):
         refuse("The model is of clicks, but X_new has ratings, and each would count as a click.")
     rows, row_labels = model.rows.grown_by(given.rows, m, model.columns, check)
     columns, column_labels = model.columns.grown_by(given.columns, n, model.rows, check)
@@ -61,12 +61,12 @@ def updated(
         new = _with_row_prior(model).extended(*map(np.zeros, zip(more, widths, strict=True)))
         shape = len(new.W), new.H.shape[1]
         old = model.pattern.widened(shape)
-        if old.seen.checksums is None and not model.is_of_clicks:
+        if old.seen.checksums is None and not is_of_clicks(model):
             old.seen = old.seen._replace(checksums=np.zeros(len(old.seen.indices), np.uint8))
         entries = _without_repeats(entries, old, check)
-        if check and len(entries.values) and not model.is_of_clicks:
+        if check and len(entries.values) and not is_of_clicks(model):
             _check_scale(entries, model)
-        listed = seen_at(*entries[:2], grades_of(entries.values, model.about.grade_edges), shape)
+        listed = seen_at(*entries[:2], grades_of(entries.values, model.notes), shape)
         listed = listed._replace(checksums=checksums_of(entries.values))
         pattern, gained = old.plus(Pattern(listed, shape))
         new = replace(new, row_labels=row_labels, column_labels=column_labels, seen=pattern.seen)
@@ -107,7 +107,7 @@ def _check_scale(entries: NewEntries, model: Fitted) -> None:
     values, (a, b), notes = entries.values.astype("f4"), model.widest_bounds, model.notes
     if "quantiles" not in notes and not 0 < b - a < np.inf:
         return
-    marks = a, (a + b) / 2 if model.about.median is None else model.about.median, b
+    marks = a, notes.get("median", (a + b) / 2), b
     quantiles = np.array(notes.get("quantiles") or np.interp(_SHARES, [0, 0.5, 1], marks), "f4")
     (low, high), span = quantiles[[0, -1]], f"X_new runs from {values.min():g} to {values.max():g}"
     odd = values[(values < low) | (values > high)]
@@ -214,7 +214,7 @@ def _accounting_for(entries: NewEntries, model: Fitted, before: Fitted) -> Fitte
     about, count, notes = model.about, len(entries.values), dict(model.notes)
     errors = entries.values - model.at(*entries[:2])[0]
     means = (model.W @ model.H.mean(axis=1))[entries.rows]
-    baseline = 0.0 if before.is_of_clicks else 0.5 * float(np.sum((entries.values - means) ** 2))
+    baseline = 0.0 if is_of_clicks(before) else 0.5 * float(np.sum((entries.values - means) ** 2))
     about = about._replace(
         n_observed=len(model.seen.indices),
         total_weight=about.total_weight + count,
