@@ -54,11 +54,8 @@ class Posed(NamedTuple):
 
     def fit(self) -> tuple[Fitted, Problem]:
         """Return a bare model, without checks or extras, and the problem as it was transformed."""
-        (model, problem), given, settings = (
-            solve(self.problem, self.runs),
-            self.given,
-            self.settings,
-        )
+        model, problem = solve(self.problem, self.runs)
+        given, settings = self.given, self.settings
         if model.notes["ending"] == "exhausted":
             warn(
                 f"The fit had not converged after max_iter={len(model.history)} iterations. "

@@ -12,7 +12,7 @@ from bssmf._blocks.state import ColumnState
 from bssmf._common.lazy import cached_property
 from bssmf._data.matrix import Matrix
 from bssmf._data.normal_equations import added, to_normal_equations
-from bssmf._data.sample_weights import WithCopies
+from bssmf._data.sample_weights import Reweighting, WithCopies
 from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, pad
 
@@ -34,7 +34,7 @@ class Block:
         self.state = ColumnState()
         self._read: Callable[[], Matrix] | None = read
         self._units: Units | None = None
-        self._copies: Array | None = None
+        self._reweighting: list[Reweighting] = []  # The last one holds.
         self._cleaning: Callable[[Matrix], Matrix] | None = None
         self._uncleaned: Matrix | None = None  # of a kept block, until it is converted
 
@@ -45,7 +45,8 @@ class Block:
         return data if self._units is None else self._counted(data.in_units(self._units))
 
     def _counted(self, data: Matrix) -> Matrix:
-        return data if self._copies is None else cast(Matrix, WithCopies(data, self._copies))
+        data = getattr(data, "unweighted", data)
+        return cast(Matrix, WithCopies(data, self._reweighting[-1])) if self._reweighting else data
 
     @property
     def converted(self) -> Matrix:
@@ -94,10 +95,25 @@ class Block:
         if self._read is None:
             self.data = self._counted(self.data.in_units(units))
 
-    def use_copies(self, copies: Array) -> None:
-        """Have each column count so many times, once the block has its units."""
-        self._copies = copies[self.columns].astype(self.dtype)
-        if self._read is None and self._units is not None:
+    def use_copies(self, copies: Array, factors: Array | None = None) -> None:
+        """Have each column count so many times, and be multiplied, once it is in its units."""
+        own = (None if x is None else x[self.columns].astype(self.dtype) for x in (copies, factors))
+        self._reweighting.append(Reweighting(*own, {}))  # type: ignore[arg-type, call-arg]
+        self._recount()
+
+    def undivided(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `function(block, *arguments)`, for samples that are not multiplied."""
+        whole = self._reweighting
+        self._reweighting = [one for one in whole if one.factors is None]
+        self._recount()
+        try:
+            return function(self, *arguments)
+        finally:
+            self._reweighting = whole
+            self._recount()
+
+    def _recount(self) -> None:
+        if "data" in vars(self) and self._units is not None:
             self.data = self._counted(self.data)
 
 

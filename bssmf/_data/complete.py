@@ -65,11 +65,14 @@ class Complete(Matrix):
         holes = self._holes_across if by_column == self._per_row else self._holes
         return CSR(*holes[:2], *no_lines(self.dtype)[2:])
 
-    def problems(self, fixed: Array, rank: int, *, by_column: bool) -> Quadratic:
+    def problems(
+        self, fixed: Array, rank: int, *, by_column: bool, multiplied: Array | None = None
+    ) -> Quadratic:
+        """X is `multiplied` by another factor than `fixed` where its samples have weights."""
         return Quadratic(
             self._constants[by_column],
             pack(gram(fixed, rank), self.dtype),
-            self._product(fixed, rank, by_column),
+            self._product(fixed if multiplied is None else multiplied, rank, by_column),
             *self.lines(by_column=by_column),
             self.sign,
             fixed,

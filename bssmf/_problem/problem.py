@@ -15,10 +15,9 @@ from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.known import Known
 from bssmf._problem.losses import Loss
 from bssmf._problem.penalties import Penalty
-from bssmf._problem.sample_scale import NoScale
 from bssmf._problem.sample_weights import AsCopies
 from bssmf._problem.simplices import Simplices
-from bssmf._problem.transforms import Decomposition, ToUnits, Transform
+from bssmf._problem.transforms import Decomposition, NoScale, ToUnits, Transform
 from bssmf_kernels.layout import Array, pad
 
 
@@ -70,7 +69,7 @@ class Problem:
         """Undo the transforms on a solver's unpadded factors. They commute."""
         if (dtype := self.bounds.a.dtype) != H.dtype:
             W, H = W.astype(dtype), H.astype(dtype)
-            if self.mixtures.simplex and self.scale.brightness is None:  # Or H holds amounts.
+            if self.mixtures.simplex and not self.scale.divides:  # Or H holds amounts.
                 H /= H.sum(axis=1, keepdims=True)
         factors: Decomposition = W, H, None
         for transform in self.transforms:
@@ -124,11 +123,17 @@ class Problem:
         """Mark the samples that say nothing of their proportions."""
         return self.scale.empty_columns(self.blocks)
 
+    @cached_property
+    def copies(self) -> Array:
+        """What each sample counts for in the solver: 0 without entries."""
+        given = 1 if self.sample_weight is None else self.sample_weight
+        weights = given * self.scale.weights * (self.blocks.column_counts > 0)
+        return np.asarray(weights, self.blocks.dtype)
+
     @property
     def sample_count(self) -> float:
-        """The number of samples that have entries, with their copies."""
-        copies = 1 if self.sample_weight is None else self.sample_weight
-        return float(np.sum(copies * (self.blocks.column_counts > 0)))
+        """The number of samples that have entries, with their copies. Brightness averages 1."""
+        return float(self.copies.sum(dtype=np.float64))
 
     @property
     def penalised(self) -> bool:
@@ -166,10 +171,7 @@ class Problem:
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
         found = self.blocks.gather(Block.dense, chosen, self.blocks.shape[0])
-        found = self.scale.divided(found, chosen)
-        if self.sample_weight is not None:
-            found[self.sample_weight[chosen] == 0] = np.nan
-        return np.where(np.isnan(found), self.row_means, found)
+        return np.where(np.isnan(found) | (self.copies[chosen, None] == 0), self.row_means, found)
 
     @cached_property
     def row_means(self) -> Array:
@@ -177,5 +179,4 @@ class Problem:
 
     @cached_property
     def resolution(self) -> float:
-        """The smallest change in the squared loss that rounding does not hide."""
-        return float(np.finfo(self.blocks.dtype).eps) * self.blocks.summary.energy(self.units.shift)
+        return self.loss.resolution(self.blocks.summary)

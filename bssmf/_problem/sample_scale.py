@@ -2,8 +2,7 @@
 
 A hull or a least-squares volume needs the samples in one plane, so there each is divided by its
 brightness. That is its projection on the mean sample, which keeps a mixture a mixture. Dividing
-magnifies the noise of dark samples, so each is also weighted by its brightness. X itself is not
-changed: the problems that it gives are.
+magnifies the noise of dark samples, so each is also weighted by its brightness.
 """
 
 from __future__ import annotations
@@ -14,36 +13,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.complete import gram
 from bssmf._data.normal_equations import to_normal_equations
-from bssmf._problem.transforms import Decomposition, Transform
-from bssmf_kernels.layout import Array, Quadratic, empty, pack, pad
+from bssmf._problem.transforms import Decomposition, NoScale
+from bssmf_kernels.layout import Array, pad
 
 if TYPE_CHECKING:
     from bssmf._problem.problem import Problem
 
 _DARKEST = 1e-3  # of the mean. A darker sample is taken for empty.
-
-
-class NoScale(Transform):
-    """All samples have one size, or else H holds their sizes, as in `nmf`."""
-
-    brightness: Array | None = None  # of each sample, if they are divided by it
-
-    def empty_columns(self, blocks: Blocks) -> Array:
-        return np.asarray(blocks.column_counts == 0)
-
-    @staticmethod
-    def is_empty(block: Block) -> Array:
-        return np.asarray(block.data.column_counts() == 0)
-
-    def divided(self, samples: Array, chosen: Array) -> Array:
-        """Return the chosen samples, which are rows here, as the solver sees them."""
-        return samples
-
-    def split(self, amounts: Array) -> tuple[Array, Array | None]:
-        """Return rows of H, and the scales."""
-        return amounts, None
 
 
 class SampleScale(NoScale):
@@ -82,6 +59,8 @@ class SampleScale(NoScale):
 class Brightness(SampleScale):
     """Each sample is divided by its brightness, which is 0 for an empty one."""
 
+    divides = True
+
     def apply(self, problem: Problem) -> Problem:
         measured = Brightness()
         found = problem.blocks.gather(_projections, pad(problem.row_means[:, None]))
@@ -91,21 +70,9 @@ class Brightness(SampleScale):
                 "sample_scale=True needs samples with a positive mean, such as spectra. Leave it "
                 "out."
             )
-        measured.brightness = found
-        problem.blocks.scatter("brightness", found[:, None], Division)
+        measured.weights, copies = found, problem.copies
+        problem.blocks.total(Block.use_copies, copies * found, inverse_of(found))
         return replace(problem, scale=measured)
-
-    def divided(self, samples: Array, chosen: Array) -> Array:
-        assert self.brightness is not None
-        brightness = self.brightness[chosen, None]
-        return np.where(brightness == 0, np.nan, samples * inverse_of(brightness))
-
-
-class Division:
-    """What a block keeps where samples are divided by their brightness."""
-
-    brightness: Array | None = None
-    losses: Array | None = None  # of each row of X at 0, after the division
 
 
 def proportions_and_scale(amounts: Array) -> tuple[Array, Array]:
@@ -129,7 +96,7 @@ def has_a_hull(blocks: Blocks, sample_scale: bool) -> bool:
     return bool(np.isin(blocks.column_counts, (0, blocks.shape[0])).all())
 
 
-def inverse_of(brightness: Array) -> Array:
+def inverse_of(brightness: Array | float) -> Array:
     return np.asarray((brightness > 0) / np.maximum(brightness, _DARKEST))
 
 
@@ -137,33 +104,3 @@ def _projections(block: Block, mean: Array) -> Array:
     problem = to_normal_equations(block.data.problems(mean, 1, by_column=True))
     norms = problem.matrix[:, 0]
     return np.asarray(problem.linear[:, 0] / np.where(norms > 0, norms, np.inf)).astype(block.dtype)
-
-
-def column_problems(block: Block, W: Array, rank: int) -> Quadratic:
-    """Return the problem of each row of H. For divided samples, its `constant` is not right."""
-    problem = block.data.problems(W, rank, by_column=True)
-    if (brightness := block.state.of(Division).brightness) is None:
-        return problem
-    problem = problem if len(problem.linear) else to_normal_equations(problem)
-    problem.linear[:] *= inverse_of(brightness[:, :1])
-    return problem
-
-
-def row_problems(block: Block, H: Array, rank: int) -> Quadratic:
-    data, division = block.data, block.state.of(Division)
-    if division.brightness is None:
-        return data.problems(H, rank, by_column=False)
-    brightness = division.brightness[:, :1]
-    if division.losses is None:
-        division.losses = data.half_squares(inverse_of(brightness[:, 0]), by_column=False)
-    lit = H if brightness.all() else pad(H * (brightness > 0))
-    linear_part = data.problems(lit, rank, by_column=False)
-    fixed = np.multiply(linear_part.fixed, np.sqrt(brightness), out=empty(H.shape, H.dtype))
-    quadratic_part = linear_part._replace(fixed=fixed, constant=division.losses)
-    if len(linear_part.matrix):  # Complete data: its product is the linear term already.
-        return to_normal_equations(
-            quadratic_part._replace(matrix=pack(gram(quadratic_part.fixed, rank), data.dtype))
-        )
-    return to_normal_equations(quadratic_part)._replace(
-        linear=to_normal_equations(linear_part).linear
-    )

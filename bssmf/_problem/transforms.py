@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bssmf._blocks.base import Block, Blocks
 from bssmf_kernels.layout import Array
 
 if TYPE_CHECKING:
@@ -24,6 +25,24 @@ class Transform:
 
     def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
         return factors
+
+
+class NoScale(Transform):
+    """All samples have one size, or else H holds their sizes, as in `nmf`."""
+
+    divides = False  # each sample by its brightness, so that all lie in one plane
+    weights: Any = 1.0  # which make up for that
+
+    def empty_columns(self, blocks: Blocks) -> Array:
+        return np.asarray(blocks.column_counts == 0)
+
+    @staticmethod
+    def is_empty(block: Block) -> Array:
+        return np.asarray(block.data.column_counts() == 0)
+
+    def split(self, amounts: Array) -> tuple[Array, Array | None]:
+        """Return rows of H, and the scales."""
+        return amounts, None
 
 
 class ToUnits(Transform):

@@ -66,11 +66,12 @@ class Search(Restarts):
         self._last, self._polishing = 0, False
         self._is_a_start = problem.is_subsample  # of a larger fit, which will polish it
         summary = problem.blocks.summary  # It does not know how much weighted entries vary.
-        self._energy = 0.0 if summary.weighted else summary.energy(summary.mean)
+        energy = 0.0 if summary.weighted else summary.energy(summary.mean)
+        self._exact = _EXACT * energy if problem.resolution else -np.inf
         small = is_small(problem, method.solver)
         self._failures = _IF_A_START if self._is_a_start else _IF_SMALL if small else _MOST_FAILURES
         # No exchange leads to an optimum in which all the components are turned.
-        cheap = problem.loss.quadratic and problem.rank > 2 and method.solver.whole_products
+        cheap = problem.rank > 2 and method.solver.whole_products
         work = method.solver.work(problem.blocks, problem.loss, problem.rank)
         restarts = 3 * problem.loss.quick_work / work
         self._restarts = min(int(restarts), _MOST_RESTARTS) if cheap and small else 0
@@ -105,8 +106,7 @@ class Search(Restarts):
         """The same optimum, found again and a little lower, is no success."""
         if self._best_score is None or self._polishing:
             return np.inf if self._best_score is None else self._best_score
-        rounding = self.problem.resolution * self.problem.loss.quadratic
-        return self._best_score - self._least_gain * abs(self._best_score) - rounding
+        return self._best_score - self._least_gain * abs(self._best_score) - self.problem.resolution
 
     def gives_up(self, solver: Solver) -> bool:
         history, first = solver.objectives, len(solver.objectives) - 1 - _WINDOW
@@ -121,7 +121,7 @@ class Search(Restarts):
         if self._best is not None and not score < self._goal():
             return False
         self._best_score, self._best = score, self._latest
-        if self.problem.loss.quadratic and score <= _EXACT * self._energy:
+        if score <= self._exact:
             self._last = number
         elif not self._polishing:
             self._last = (

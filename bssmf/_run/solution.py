@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._blocks.base import Block
 from bssmf._fitted.fitted import FitMetadata, Fitted
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finisher
-from bssmf_kernels.layout import Array, pad
+from bssmf_kernels.layout import Array
 
 
 def model_of(
@@ -24,8 +23,7 @@ def model_of(
         )
         history[-1], loss = max(value, 0.0) * loss.unit, loss.with_parameters(learned)
     W, H, scale = factors_of(solver)
-    if loss.quadratic:
-        history[-1] = _precise_loss(solver, W if scale is None else None, history[-1])
+    history[-1] = loss.precisely(history[-1], problem.blocks, solver.W, problem.rank)
     B = solver.mixing_matrix()
     B = None if B is None else B.astype(W.dtype)
     if B is not None and scale is not None:
@@ -35,7 +33,7 @@ def model_of(
     likelihood = -history[-1] - loss.offset(problem.blocks)
     given = {"sample_weight": problem.sample_weight}
     given["simplices"] = None if problem.simplices is None else problem.simplices + 1
-    learned: dict[str, Any] = {**loss.after_a_run(problem.blocks).learned, **given}
+    kept: dict[str, Any] = {**loss.after_a_run(problem.blocks).learned, **given}
     return Fitted(
         *(W, H, problem.bounds.a, problem.bounds.b),
         *(float(history[-1]), np.array(history), ending == "converged"),
@@ -50,29 +48,10 @@ def model_of(
         notes={"ending": ending},
         known_columns=known.columns,
         ruled_out=known.ruled_out,
-        learned={name: np.asarray(one, float) for name, one in learned.items() if one is not None},
+        learned={name: np.asarray(one, float) for name, one in kept.items() if one is not None},
         posterior=solver.posterior and solver.posterior.astype(W.dtype),
         objectives=None if solver.minimises_the_loss else np.array(solver.objectives),
     )
-
-
-def _precise_loss(solver: Solver, W: Array | None, loss: float) -> float:
-    """In a close fit, a loss from Gram matrices is a small difference of large sums: redo it.
-
-    The user's W, if it goes with the solver's H, is taken as it was rounded.
-    """
-    problem, eps = solver.problem, float(np.finfo(solver.W.dtype).eps)
-    if loss >= eps ** (1 / 3) * problem.blocks.summary.energy(0.0) + problem.resolution / eps ** (
-        2 / 3
-    ):
-        return loss
-    basis = solver.W if W is None else pad(problem.units.to_solver(W), solver.W.dtype)
-    losses = problem.blocks.total(_row_losses, basis, problem.rank)
-    return float(losses @ (problem.units.scale.astype(np.float64) / problem.loss.row_scales) ** -2)
-
-
-def _row_losses(block: Block, W: Array, rank: int) -> Array:
-    return block.data.row_losses(W, block.state.H, rank)
 
 
 def factors_of(solver: Solver) -> tuple[Array, Array, Array | None]:

@@ -9,7 +9,8 @@ from bssmf._fitted.fitted import FitMetadata
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Budget, Problem
-from bssmf._problem.sample_scale import Brightness, NoScale, SampleScale
+from bssmf._problem.sample_scale import Brightness, SampleScale
+from bssmf._problem.transforms import NoScale
 from bssmf._run.checkpoint import Checkpoint
 from bssmf._run.restarts import Runs
 from bssmf._setup.combining import solver_for

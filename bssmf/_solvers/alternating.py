@@ -13,7 +13,7 @@ from bssmf._blocks.state import Field
 from bssmf._data.matrix import Matrix
 from bssmf._problem.factor import EXACT, Factor, mixture_region
 from bssmf._problem.problem import Problem
-from bssmf._problem.sample_scale import Division, column_problems, inverse_of, row_problems
+from bssmf._problem.sample_scale import inverse_of
 from bssmf._solvers.base import PENALTIES, FoldIn, Solver, State
 from bssmf._solvers.remaining import negligible_share, share_left
 from bssmf_kernels.extrapolation import extrapolate
@@ -126,11 +126,11 @@ class Alternating(Solver):
         return float(sum(loss for _, loss in parts))
 
     def _mixtures_ahead(self) -> Factor:
-        problem, brightness = self.problem, self.problem.scale.brightness
+        problem = self.problem
         if not problem.coupling:
             return self.mixtures
         problem.blocks.total(_look_ahead, min(self.momentum, 1.0), self.mixtures.least)
-        weights = 1.0 if brightness is None else inverse_of(brightness[:, None])
+        weights = inverse_of(np.reshape(problem.scale.weights, (-1, 1)))
         return self.mixtures_at(self.W, "ahead", _Momentum, weights)
 
     def _update_basis(self, rows: Quadratic) -> float:
@@ -173,8 +173,8 @@ class Alternating(Solver):
     def finish(self, loss: float) -> float:
         """Give H its optimum for the final W, so that `transform` agrees with the fit."""
         self.W *= self._fix_scale()
-        if self.problem.scale.brightness is not None:
-            self.problem.blocks.total(_times_brightness)
+        if self.problem.scale.divides:
+            self.problem.blocks.scatter("H", self.H * self.problem.scale.weights[:, None])
             return self._solve_amounts()
         mixtures = self.mixtures_at(self.W)
         loss = self.problem.blocks.total(solve_mixtures, self.W, mixtures, self.column_effort)
@@ -184,8 +184,8 @@ class Alternating(Solver):
         """Find the best amounts in the samples as they are, and not divided by their brightness."""
         problem = self.problem
         amounts = self.mixtures_at(self.W)._replace(region=mixture_region("nmf", self.W.dtype))
-        loss = problem.blocks.total(solve_mixtures, problem.clip(self.W), amounts, EXACT)
-        return max(loss, 0.0) * problem.loss.unit
+        given = solve_mixtures, problem.clip(self.W), amounts, EXACT
+        return max(problem.blocks.total(Block.undivided, *given), 0.0) * problem.loss.unit
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in ("W", "previous", "momentum", "usage")}
@@ -206,12 +206,6 @@ def _scale_mixtures(block: Block, factors: Array) -> None:
     block.state.H *= factors
 
 
-def _times_brightness(block: Block) -> None:
-    brightness = block.state.of(Division).brightness
-    assert brightness is not None
-    block.state.H *= brightness[:, :1]
-
-
 def solve_mixtures(block: Block, W: Array, mixtures: Factor, effort: Effort) -> float:
     columns = block.data.problems(W, mixtures.rank, by_column=True)
     return mixtures.within(block).solve(columns, block.state.H, effort)
@@ -226,18 +220,15 @@ def _update_mixtures(
 ) -> tuple[Quadratic, Array]:
     """Update a block's H. Return its share of W's problems, and how much it uses each component."""
     H, rank = block.state.H, mixtures.rank
-    mixtures.within(block).solve(column_problems(block, W, rank), H, effort)
-    rows = row_problems(block, H, rank)
+    solve_mixtures(block, W, mixtures, effort)
+    rows = block.data.problems(H, rank, by_column=False)
     return rows, rows.matrix[0].take(diagonal(rank)) if len(rows.matrix) == 1 else _usage(H, rank)
 
 
 def loss_at(problem: Problem, W: Array) -> float:
     """Solve exactly for H, from the best vertex, and return the loss that the solver would see."""
     problem.blocks.total(fill_mixtures, problem.rank, 0.0)
-    if problem.scale.brightness is None:
-        return problem.blocks.total(solve_mixtures, W, problem.mixtures, EXACT)
-    rows, _ = problem.blocks.total(_update_mixtures, W, problem.mixtures, EXACT)
-    return problem.basis._replace(penalty=None).solve(rows, W, EXACT._replace(sweeps=0))
+    return problem.blocks.total(solve_mixtures, W, problem.mixtures, EXACT)
 
 
 def fill_mixtures(block: Block, rank: int, value: Any) -> None:

@@ -15,9 +15,7 @@ from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.bounds import describe_outside
 from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import (
-    Division,
     SampleScale,
-    column_problems,
     has_a_hull,
     inverse_of,
     proportions_and_scale,
@@ -90,6 +88,7 @@ class Archetypes(Alternating):
         reaches = problem.blocks.gather(
             _reaches, pad(directions, self.W.dtype), problem.rank
         ).T.copy()
+        reaches[:, problem.copies == 0] = -np.inf
         count, wanted = min(_CANDIDATES, reaches.shape[1]), []
         for reach, samples in zip(reaches, self.samples, strict=True):
             level = reach[samples].max(initial=-np.inf)
@@ -126,8 +125,9 @@ class Archetypes(Alternating):
         pixel may be from the purest follows the misfit, so an exact fit stays as it is.
         """
         problem, loss = self.problem, super().finish(loss)
-        if (brightness := problem.scale.brightness) is None:
+        if not problem.scale.divides:
             return loss
+        brightness = problem.scale.weights
         misfit = float(np.sqrt(loss / problem.blocks.summary.energy(0.0)))
         slack = min(_MOST_IMPURITY, 4 * misfit)
         for _ in range(_AVERAGINGS):
@@ -145,8 +145,7 @@ class Archetypes(Alternating):
 
     def mixing_matrix(self) -> Any:
         samples, weights = np.concatenate(self.samples), np.concatenate(self.weights)
-        if (brightness := self.problem.scale.brightness) is not None:
-            weights = weights * inverse_of(brightness[samples])
+        weights = weights * inverse_of(self.problem.copies[samples])
         owners = np.arange(self.problem.rank).repeat(list(map(len, self.samples)))
         return sparse.csc_array(
             (weights, (samples, owners)), (self.problem.blocks.shape[1], self.problem.rank)
@@ -174,7 +173,5 @@ def _mixed(block: Block, rank: int) -> Array:
 
 
 def _reaches(block: Block, directions: Array, rank: int) -> Array:
-    reaches = to_normal_equations(column_problems(block, directions, rank)).linear[:, :rank]
-    if (brightness := block.state.of(Division).brightness) is not None:
-        reaches[brightness[:, 0] == 0] = -np.inf
-    return reaches
+    problems = block.data.problems(directions, rank, by_column=True)
+    return to_normal_equations(problems).linear[:, :rank]

@@ -32,6 +32,7 @@ class Solver(ABC):
     least_window = 10  # iterations, over which the stopping rule measures the gain
     saved_columns: tuple[Field, ...] = (Field("H"),)  # what a checkpoint takes from the blocks
     whole_products: ClassVar[bool] = True  # On complete data, most of the work is in those.
+    softening: ClassVar[float] = 0.0  # how far a given start moves off its bounds
     posterior: Posterior | None = None  # after `finish`, from a solver that has one
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
@@ -57,7 +58,7 @@ class Solver(ABC):
         """Estimate an iteration's cost from the size alone. Ten million take about 30 ms."""
         summary = blocks.summary
         entries = summary.least_nonzero if loss.unstored == "zero" else summary.n_observed
-        quick = cls.whole_products and loss.quadratic and blocks.gap_free_unweighted
+        quick = cls.whole_products and blocks.gap_free_unweighted
         return (entries / (8 if quick else 1) + 5 * sum(blocks.shape) * rank) * rank
 
     @classmethod
@@ -110,7 +111,7 @@ class Solver(ABC):
         """Whether `objectives` says no more than `history`."""
         problem = self.problem
         more = problem.penalised or problem.loss.kept or problem.loss.uncharged is not problem.loss
-        return not more and problem.scale.brightness is None
+        return not (more or problem.scale.divides)
 
     def penalties(self, W: Array, name: str = "H", record: type = ColumnState) -> float:
         """Return the penalties on this W, and on an H that the blocks keep."""

@@ -72,7 +72,7 @@ def _spectral(problem: Problem, solver: type[Solver]) -> Method:
 
 
 def _from_columns(problem: Problem, solver: type[Solver]) -> Method:
-    divided = problem.scale.brightness is not None
+    divided = problem.scale.divides
     thin = problem.blocks.density < 0.5 and not divided
     start: Start = simple.around_the_means if thin else simple.distant_columns
     if problem.extremes is not None:

@@ -50,7 +50,8 @@ class Newton(Solver):
     takes = frozenset(
         {"nmf", "mf", "min_volume", "sample_scale", "known_W", "known_H", "sparse_H", "prior"}
     ) | {"batch", *PENALTIES}
-    max_iter, least_window = 1000, 3
+    max_iter, least_window, whole_products = 1000, 3, False
+    softening = 0.01  # A coordinate would be slow to leave its bound.
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
         super().__init__(problem, W)

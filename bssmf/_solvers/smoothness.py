@@ -15,7 +15,6 @@ from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.adapters import OnMixtures, View
 from bssmf._problem.penalties import CentredVolume
 from bssmf._problem.problem import Problem
-from bssmf._problem.sample_scale import column_problems, row_problems
 from bssmf._solvers.alternating import Alternating
 from bssmf._solvers.base import Solver
 from bssmf._solvers.methods import choose_method
@@ -85,12 +84,10 @@ def chosen_weight(
     else:
         curvatures, linear = _of_rows(blocks.total(_near, pilot.W, loss, rank, False), nodes)
     # A likelihood's quadratic model does not reach beyond a bound, so its slope there is left out.
-    descents = (linear - np.einsum("ikl,il->ik", curvatures, x[nodes])) * loss.quadratic
+    descents = linear * loss.quadratic
     F, stretch = F[nodes], np.broadcast_to(stretch, x.shape)[nodes]
     back = 1 / np.where(stretch == 0, np.inf, stretch)
-    weights = np.full((len(nodes), 1), loss.unit)
-    if by_column and problem.scale.brightness is not None:
-        weights *= problem.scale.brightness[nodes, None]
+    weights = loss.unit * (problem.copies[nodes, None] if by_column else 1)
     curvatures = curvatures * (weights * back)[:, :, None] * back[:, None]
     descents = descents * weights * back
     if by_column and view.common:  # Each sample's scale takes its best value.
@@ -146,11 +143,7 @@ def _least_risk(
 
 
 def _near(block: Block, W: Array, loss: Any, rank: int, by_column: bool) -> Quadratic:
-    H = block.state.H
-    if not loss.quadratic:
-        near = loss.taylor_model(block, W, H, rank, Wanted.DERIVATIVES, by_column=by_column)
-    else:
-        near = column_problems(block, W, rank) if by_column else row_problems(block, H, rank)
+    near = loss.taylor_model(block, W, block.state.H, rank, Wanted.DERIVATIVES, by_column=by_column)
     return to_normal_equations(near)
 
 

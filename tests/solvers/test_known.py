@@ -133,3 +133,12 @@ def test_each_known_profile_brings_the_cell_types_nearer(data_folder, known, err
     )
     assert metrics.rmse(shares, model.H[[*range(count), *free]]) < error
     assert identifiability.ambiguity(model, thorough=False).wide == wide
+
+
+@pytest.mark.parametrize("n_known", [2, 3])
+def test_a_close_nmf_beside_known_components_reports_its_own_loss(n_known):
+    rng = np.random.default_rng(0)
+    W = rng.random((40, 3))
+    X = 5 * W @ rng.random((3, 50)) + 1e-4 * rng.random((40, 50))
+    model = nmf(X, 3, known_W=W[:, :n_known], random_state=0)
+    assert model.loss == pytest.approx(0.5 * np.sum((X - model.W @ model.H) ** 2), rel=1e-6)

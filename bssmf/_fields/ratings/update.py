@@ -107,7 +107,7 @@ def _check_scale(entries: NewEntries, model: Fitted) -> None:
     values, (a, b), notes = entries.values.astype("f4"), model.widest_bounds, model.notes
     if "quantiles" not in notes and not 0 < b - a < np.inf:
         return
-    marks = a, notes.get("median", (a + b) / 2), b
+    marks = a, notes["median"] if "median" in notes else (a + b) / 2, b
     quantiles = np.array(notes.get("quantiles") or np.interp(_SHARES, [0, 0.5, 1], marks), "f4")
     (low, high), span = quantiles[[0, -1]], f"X_new runs from {values.min():g} to {values.max():g}"
     odd = values[(values < low) | (values > high)]

@@ -14,7 +14,7 @@ from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
 from bssmf._problem.transforms import Transform
 from bssmf._problem.units import Centring
-from bssmf_kernels.layout import Array, Quadratic, Region
+from bssmf_kernels.layout import Array, Quadratic, Region, Wanted
 
 Kind = TypeVar("Kind", bound="Loss")
 LOSSES: dict[str, type["Loss"]] = {}  # Each class with a name of its own enters itself.
@@ -126,8 +126,23 @@ class Loss(ABC):
         return 1.0
 
     @abstractmethod
-    def near_mixtures(self, block: Block, W: Array, rank: int) -> Quadratic:
-        """Return the loss in the step from the block's H, with its matrices formed."""
+    def taylor_model(
+        self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
+    ) -> Quadratic:
+        """Return the loss in a step from each row of H if `by_column`, and else of W."""
+
+    @property
+    def plain(self) -> Any:
+        """The loss that serves before anything has been learned."""
+        return self
+
+    def descents(
+        self, block: Block, x: Array, fixed: Array, rank: int, *, by_column: bool
+    ) -> Array:
+        """Return minus the gradient at x, which is H if `by_column`, in the solver's units."""
+        W, H = (fixed, x) if by_column else (x, fixed)
+        plain: Loss = self.plain
+        return plain.taylor_model(block, W, H, rank, Wanted.GRADIENT, by_column=by_column).linear
 
     @classmethod
     def stored(cls, X: Any, mask: Any, unstored: str) -> Any:
@@ -156,11 +171,17 @@ class Loss(ABC):
         """What a value of 1 in the solver's units is in the data's."""
         return 1.0
 
-    @abstractmethod
-    def descents(
-        self, block: Block, x: Array, fixed: Array, rank: int, *, by_column: bool
-    ) -> Array:
-        """Return minus the gradient at x, which is H if `by_column`, in the solver's units."""
+    def resolution(self, summary: Summary) -> float:
+        """Return the smallest change in the loss that rounding does not hide, if that is large."""
+        return 0.0
+
+    def precisely(self, loss: float, blocks: Blocks, W: Array, rank: int) -> float:
+        """Return the loss of the blocks' H again, if rounding may have spoiled it."""
+        return loss
+
+    def solver_variances(self, means: Array, floor: float) -> Array:
+        """Return those of samples of size 1, with this share of the rows' average added."""
+        return np.ones((1, 1), means.dtype)
 
     def best_log_likelihood(self, blocks: Blocks, copies: Array | None = None) -> float | None:
         """Call this before `use_units`. The log-likelihood of a fit is this less its loss."""

@@ -9,8 +9,7 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.matrix import Matrix
-from bssmf._data.normal_equations import to_normal_equations
-from bssmf._data.sample_weights import WithCopies
+from bssmf._data.sample_weights import Reweighting, WithCopies
 from bssmf._data.summary import Summary
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
@@ -59,7 +58,6 @@ class Likelihood(Loss):
     def taylor_model(
         self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
     ) -> Quadratic:
-        """Return the loss in a step from each row of H if `by_column`, and else of W."""
         factors, formula = (H, W) if by_column else (W, H), self.formula_for(block)
         return block.data.derivatives(
             formula, self.weights, *factors, rank, by_column=by_column, wanted=wanted
@@ -104,12 +102,7 @@ class Likelihood(Loss):
             H /= H.sum(axis=1, keepdims=True)
         np.maximum(H[:, :rank], mixtures.least or 1e-8, out=H[:, :rank])
 
-    # These five are for a loss with parameters of its own, as in `parametric`.
-
-    @property
-    def plain(self) -> "Likelihood":
-        """The loss that serves before anything has been learned."""
-        return self
+    # These four are for a loss with parameters of its own, as in `parametric`.
 
     def begin(self, block: Block) -> None:
         """Give the parameters their first values."""
@@ -124,16 +117,10 @@ class Likelihood(Loss):
         """Find each sample's H, and any parameter, from its own entries."""
         fit(self, steps, True)
 
-    def descents(
-        self, block: Block, x: Array, fixed: Array, rank: int, *, by_column: bool
-    ) -> Array:
-        W, H = (fixed, x) if by_column else (x, fixed)
-        model = self.plain.taylor_model(block, W, H, rank, Wanted.GRADIENT, by_column=by_column)
-        return model.linear
-
-    def near_mixtures(self, block: Block, W: Array, rank: int) -> Quadratic:
-        H = block.state.H
-        return to_normal_equations(self.taylor_model(block, W, H, rank, Wanted.ALL, by_column=True))
+    def solver_variances(self, means: Array, floor: float) -> Array:
+        a, b, units = self.bounds.a[:, None], self.bounds.b[:, None], self.units
+        found = self.variances(units.to_data(means), a, b).clip(0) * units.scale[:, None] ** 2
+        return np.asarray(found + (floor * found.mean(axis=0) + 1e-30))
 
     def best_log_likelihood(self, blocks: Blocks, copies: Array | None = None) -> float:
         return blocks.total(_sum_saturated, self, copies)
@@ -164,9 +151,8 @@ def _sum_saturated(block: Block, likelihood: Likelihood, copies: Array | None) -
     with np.errstate(all="ignore"):  # Values that are not observed may be anything.
         if copies is None:
             return block.data.sum_of(likelihood.saturated)
-        return Matrix.sum_of(
-            cast(Matrix, WithCopies(block.data, copies[block.columns])), likelihood.saturated
-        )
+        weighted = WithCopies(block.data, Reweighting(copies[block.columns], None, {}))
+        return Matrix.sum_of(cast(Matrix, weighted), likelihood.saturated)
 
 
 def x_log_x(x: Array) -> Array:

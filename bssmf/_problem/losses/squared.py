@@ -11,7 +11,7 @@ from bssmf._problem.losses.base import Loss
 from bssmf._problem.missing_codes import advice, advice_on_outsider, suspected_code
 from bssmf._problem.units import Centring, units_of_basis, units_of_data
 from bssmf_kernels.descent import losses_and_descents
-from bssmf_kernels.layout import Array, Quadratic, Region
+from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
 
 _NEGLIGIBLE = 2e-3  # of the spread within rows
 _AT_ONCE = 1 << 20  # predictions
@@ -71,24 +71,36 @@ class Squared(Loss):
         # Beyond their weights, only a prior scales the rows differently.
         return float((self.units.scale / self.row_scales)[0]) ** -2
 
-    def descents(
-        self, block: Block, x: Array, fixed: Array, rank: int, *, by_column: bool
-    ) -> Array:
-        return losses_and_descents(block.data.problems(fixed, rank, by_column=by_column), x)[1]
+    def taylor_model(
+        self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
+    ) -> Quadratic:
+        x, fixed = (H, W) if by_column else (W, H)
+        problem = block.data.problems(fixed, rank, by_column=by_column)
+        if Wanted.HESSIAN in wanted:
+            problem = to_normal_equations(problem)
+        if Wanted.LOSS in wanted:
+            at_zero = block.data.half_squares(np.ones(len(fixed)), by_column=by_column)
+            problem = problem._replace(constant=at_zero)
+        losses, descents = losses_and_descents(problem, x)
+        return problem._replace(constant=losses, linear=descents)
+
+    def resolution(self, summary: Summary) -> float:
+        return float(np.finfo(self.units.dtype).eps) * summary.energy(self.units.shift)
+
+    def precisely(self, loss: float, blocks: Blocks, W: Array, rank: int) -> float:
+        """In a close fit, a loss from Gram matrices is a small difference of large sums."""
+        root, summary = float(np.finfo(W.dtype).eps) ** (1 / 3), blocks.summary
+        if loss >= root * (summary.energy(0.0) + summary.energy(self.units.shift)):
+            return loss
+        rounded = pad(self.units.to_solver(self.units.to_data(W[:, :rank])))  # as the user gets it
+        losses = blocks.total(Block.undivided, _row_losses, rounded, rank)
+        return float(losses @ (self.units.scale.astype(np.float64) / self.row_scales) ** -2)
 
     def baseline(self, blocks: Blocks, mixtures: Region, rank: int) -> float:
         return blocks.summary.energy(blocks.summary.mean)
 
     def held_out(self, blocks: Blocks, W: Array, H: Array) -> float:
         return 0.5 * sum_of_errors(blocks, W, H, self.bounds, 2)
-
-    def near_mixtures(self, block: Block, W: Array, rank: int) -> Quadratic:
-        at_zero = block.data.half_squares(np.ones(len(W)), by_column=True)
-        problem = to_normal_equations(block.data.problems(W, rank, by_column=True))._replace(
-            constant=at_zero
-        )
-        losses, descents = losses_and_descents(problem, block.state.H)
-        return problem._replace(constant=losses, linear=descents)
 
     @classmethod
     def error(cls, mean_deviance: float) -> float:
@@ -101,6 +113,10 @@ class Squared(Loss):
             for centre in (held_out.mean, 0.0)
         )
         return float(_NEGLIGIBLE * spread + 16 * np.finfo(dtype).eps * size)
+
+
+def _row_losses(block: Block, W: Array, rank: int) -> Array:
+    return block.data.row_losses(W, block.state.H, rank)
 
 
 def sum_of_errors(blocks: Blocks, W: Array, H: Array, bounds: Bounds, power: int) -> float:

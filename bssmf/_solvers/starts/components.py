@@ -46,7 +46,7 @@ class Components:
     problem: Problem
     W: Array
     H: Array
-    softening: float = 0.05  # how far it moves towards the means, as a start
+    softening: float = 5.0  # times the solver's: how far it moves towards the means, as a start
 
     @classmethod
     def of(cls, solver: Solver) -> "Components":
@@ -73,39 +73,28 @@ class Components:
 
     @cached_property
     def _amounts(self) -> Array:
-        brightness = self.problem.scale.brightness
-        seen = self.problem.blocks.column_counts > 0 if brightness is None else brightness
-        if (copies := self.problem.sample_weight) is not None:
-            seen = seen * (copies > 0)
-        return np.asarray(self.H * seen[:, None])
+        return np.asarray(self.H * (self.problem.copies[:, None] > 0))
 
     @cached_property
     def _sizes(self) -> Array:
         """What each sample multiplies the variance by."""
-        if not self.problem.loss.counts and self.problem.scale.brightness is None:
+        if not self.problem.loss.counts:
             return np.ones((len(self.H), 1), self.H.dtype)
         sizes = self._amounts.sum(axis=1, keepdims=True)
         return np.where(sizes > 0, sizes, 1)
 
     @cached_property
+    def _precisions(self) -> Array:
+        return np.asarray(self.problem.copies[:, None] / self._sizes)
+
+    @cached_property
     def _uses(self) -> Array:
-        return np.asarray(np.abs(self._amounts).sum(axis=0) + _TINY)
+        return np.asarray(self.problem.copies @ np.abs(self._amounts) + _TINY)
 
     @cached_property
     def _surroundings(self) -> Array:
         """Which mixture the users of each component have, times its use: a column for each."""
-        return np.asarray((self._amounts / self._sizes).T @ self._amounts)
-
-    def _variances(self, means: Array, floor: float) -> Array:
-        """Return those of samples of size 1, with this share of the rows' average added."""
-        loss, units = self.problem.loss, self.problem.units
-        if loss.quadratic:
-            return np.ones((1, 1), self.W.dtype)
-        a, b = loss.bounds.a[:, None], loss.bounds.b[:, None]
-        found = (
-            np.maximum(loss.variances(units.to_data(means), a, b), 0) * units.scale[:, None] ** 2
-        )
-        return np.asarray(found + (floor * found.mean(axis=0) + _TINY))
+        return np.asarray((self._amounts * self._precisions).T @ self._amounts)
 
     def _row_curvatures(self, e: Array) -> Array:
         """Return Σ M[i, j] e[j]² / size[j], for each row and each column of e."""
@@ -115,14 +104,14 @@ class Components:
     @cached_property
     def _weights(self) -> Array:
         """How much each sample says of each component. A column sums to 1."""
-        weights = self._amounts**2 / self._sizes + _TINY
+        weights = self._amounts**2 * self._precisions + _TINY
         return np.asarray(weights / weights.sum(axis=0))
 
     @cached_property
     def _among_users(self) -> tuple[Array, Array]:
         """The rows' means and variances, among the users of each component."""
         means = self.W @ (self._surroundings / self._uses)
-        return means, self._variances(means, 0.01)
+        return means, self.problem.loss.solver_variances(means, 0.01)
 
     def splits(self, rng: np.random.Generator) -> Iterator[Splits]:
         """Cut each component's samples along the leading direction of their residuals.
@@ -147,13 +136,10 @@ class Components:
             _residuals_times, problem.loss, _beside(self.W, 0), self.rank, False
         )
         directions = (pulls / curvatures).astype(dtype) * variances
-        if (
-            not problem.loss.quadratic
-        ):  # A long step meets about the variance at a third of its way.
-            ends = np.where(pulls > 0, offsets.max(axis=0) / 3, offsets.min(axis=0) / 3)
-            directions *= np.minimum(
-                variances / self._variances(means + directions * ends, 0.01), 1
-            )
+        # A long step meets about the variance at a third of its way.
+        ends = np.where(pulls > 0, offsets.max(axis=0) / 3, offsets.min(axis=0) / 3)
+        met = problem.loss.solver_variances(means + directions * ends, 0.01)
+        directions *= np.minimum(variances / met, 1)
         return Splits(0.5 * (directions * pulls).sum(axis=0), directions, places, centres)
 
     def _places(self, splits: Splits) -> Array:
@@ -176,7 +162,9 @@ class Components:
         one, other = (free[places] for places in np.triu_indices(len(free), 1))
         share = uses[one] / (uses[one] + uses[other])
         if len(one) > (most := max(_SHORTLIST, self.rank)):
-            shapes = self.W / np.sqrt(self._variances(self.problem.row_means[:, None], 0.1))
+            shapes = self.W / np.sqrt(
+                self.problem.loss.solver_variances(self.problem.row_means[:, None], 0.1)
+            )
             if self.problem.loss.counts:  # A rare word's variance is mostly its own topic's.
                 shapes = np.sqrt(self.W.clip(0))
             shapes = shapes * np.sqrt(self._row_curvatures(np.sqrt(self._sizes)))
@@ -185,7 +173,9 @@ class Components:
             kept = np.argsort(apart * unlike)[:most]
             one, other, share = one[kept], other[kept], share[kept]
         mixtures = self._surroundings[:, one] + self._surroundings[:, other]
-        variances = self._variances(self.W @ (mixtures / (uses[one] + uses[other])), 1e-3)
+        variances = self.problem.loss.solver_variances(
+            self.W @ (mixtures / (uses[one] + uses[other])), 1e-3
+        )
         curvatures = self._row_curvatures(share * H[:, other] - (1 - share) * H[:, one])
         gaps = self.W[:, one] - self.W[:, other]
         costs = 0.5 * (gaps * gaps / variances * curvatures).sum(axis=0)
@@ -213,11 +203,10 @@ class Components:
         return Components(self.problem, W[:, order], H[:, order])
 
     def __call__(self, problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
-        """Serve as a start. Under a likelihood, a coordinate would be slow to leave its bound."""
-        W, H = problem.feasible(self.W)[:, : self.rank], self.H
-        if not problem.loss.quadratic:
-            W = W + self.softening * (problem.row_means[:, None] - W)
-            H = H + self.softening * (H.mean(axis=1, keepdims=True) - H)
+        """Serve as a start."""
+        W, share = problem.feasible(self.W)[:, : self.rank], self.softening * solver.softening
+        W = W + share * (problem.row_means[:, None] - W)
+        H = self.H + share * (self.H.mean(axis=1, keepdims=True) - self.H)
         problem.blocks.scatter("H", np.maximum(H, problem.mixtures.least))
         return problem.feasible(W)
 

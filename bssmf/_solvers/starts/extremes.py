@@ -83,9 +83,9 @@ def _extreme_columns(problem: Problem) -> tuple[Array, float]:
     mean_square = float(np.square(raw).sum()) / size
     if rank > m:  # A constant coordinate keeps the last corner apart from the span of the others.
         raw = np.c_[raw, np.full(size, np.sqrt(mean_square))]
-    if (brightness := problem.scale.brightness) is not None:
+    if problem.scale.divides:
         # A dark sample is extreme by its noise, most of which lies outside the leading directions.
-        raw *= np.sqrt(brightness[chosen, None])
+        raw *= np.sqrt(problem.scale.weights[chosen, None])
         raw = raw @ right_vectors(raw, rank + 8, 4)[:, :rank]
     return problem.feasible(sample[_successive_projection(raw, rank)].T), mean_square
 

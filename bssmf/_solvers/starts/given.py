@@ -10,8 +10,6 @@ from bssmf._solvers.alternating import fill_mixtures
 from bssmf._solvers.base import Solver
 from bssmf_kernels.layout import Array
 
-_SOFTENING = 0.01  # Under a likelihood, a coordinate would be slow to leave its bound.
-
 
 class Given(NamedTuple):
     """Factors in the data's units and the user's layout. One of them may be left to be found."""
@@ -26,7 +24,7 @@ class Given(NamedTuple):
     def __call__(self, problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
         """Under a scale, each component is brought to the data's size, and H makes up for that."""
         (W, H), known, rank = self, problem.sized_known, problem.rank
-        softening, sizes = _SOFTENING * (not problem.loss.quadratic), np.ones(rank)
+        softening, sizes = solver.softening, np.ones(rank)
         if W is None:  # The first step is then on W.
             assert H is not None
             problem.blocks.scatter("H", H.T + softening * (H.mean(axis=0) - H).T)
