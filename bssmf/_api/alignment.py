@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bssmf._data.holdout import only_rows
 from bssmf._data.labels import DataAndLabels, take_labels, with_labels
 from bssmf._data.matching import are_axes_of_one_range, places_among
 from bssmf._fields.alleles import named_as, snps_of, with_alleles
+from bssmf._fields.base import Call
 from bssmf._fitted.positions import Axis
 from bssmf._problem.bounds import Bounds
 from bssmf._setup.settings import Settings
@@ -23,26 +24,15 @@ _ROUND_OFF = 1e-12  # of the largest value
 _SUM_SLACK = 1e-3  # Tables of proportions are often rounded.
 
 
-class Aligned(NamedTuple):
-    given: DataAndLabels
-    kept: Array | None  # the rows of X that `known_W` has, unless it has all
-    W: Array | None
-    names: list[Any]  # of W's columns
-    H: Any  # r × n, or a label for each column
-    H_names: list[Any]
+def align_known(given: DataAndLabels, call: Call) -> tuple[DataAndLabels, Call]:
+    """Rows that a labelled `known_W` lacks are left out: they would pull H away from it.
 
-    def bound_for_kept_rows(self, bound: Any) -> Any:
-        """Return the part of a plain array of bounds that belongs to the kept rows."""
-        plain = np.ndim(bound) and not hasattr(bound, "iloc")
-        if self.kept is None or not plain or len(bound) != len(self.kept):
-            return bound
-        return np.asarray(bound)[self.kept]
-
-
-def align_known(given: DataAndLabels, known_W: Any, known_H: Any) -> Aligned:
-    """Rows that a labelled `known_W` lacks are left out: they would pull H away from it."""
+    `known_H` becomes r × n, or a label for each column.
+    """
+    settings = call.settings
     W, kept, names = None, None, list[Any]()
-    known_W, known_H = with_labels(known_W, "known_W"), as_pandas(known_H, "known_H")
+    known_W = with_labels(settings.known_W, "known_W")
+    known_H = as_pandas(settings.known_H, "known_H")
     ids, snps = snps_of(known_W)
     given = given._replace(rows=named_as(given.X, given.rows, ids, snps))
     if known_W is not None:
@@ -56,10 +46,20 @@ def align_known(given: DataAndLabels, known_W: Any, known_H: Any) -> Aligned:
             f"of the model."
         )
         given = only_rows(given, rows)
+        call = replace(call, a=_of_rows(call.a, kept), b=_of_rows(call.b, kept), kept=kept)
+        if isinstance(init := settings.init, tuple) and len(init[0]) == len(kept):
+            settings = replace(settings, init=(np.asarray(init[0])[kept], init[1]))
     if given.rows is not None and len(ids):
         places = Axis("SNP", len(ids), ids).spelled_as(given.rows)
         given = given._replace(X=with_alleles(given.X, snps["alleles"], places))
-    return Aligned(given, kept, W, names, *_mixtures(known_H, given.columns))
+    H, H_names = _mixtures(known_H, given.columns)
+    settings = replace(settings, known_W=W, known_H=H)
+    return given, replace(call, settings=settings, names=(names, H_names))
+
+
+def _of_rows(bound: Any, kept: Array) -> Any:
+    plain = np.ndim(bound) and not hasattr(bound, "iloc")
+    return np.asarray(bound)[kept] if plain and len(bound) == len(kept) else bound
 
 
 def _names(labels: Any) -> list[Any]:
@@ -130,14 +130,14 @@ def _mixtures(known: Any, columns: Array | None) -> tuple[Any, list[Any]]:
     return values, _names(known.index) if table else []
 
 
-def count_known(known: Aligned) -> int:
-    """Return the lowest rank that holds all that is known."""
+def count_known(call: Call) -> int:
+    """Return the lowest rank that holds all that an aligned call knows."""
     import pandas as pd
 
-    count = 0 if known.W is None else known.W.shape[1]
-    if known.H is None or known.H.ndim == 2:
-        return count if known.H is None else len(known.H)
-    return len(_components_named(known.H[~pd.isna(known.H)].tolist(), known.names, count))
+    count, H = call.settings.known.n_components, call.settings.known_H
+    if H is None or H.ndim == 2:
+        return count if H is None else len(H)
+    return len(_components_named(H[~pd.isna(H)].tolist(), call.names[0], count))
 
 
 def in_sample_order(known_H: Any, columns: Array) -> Any:
@@ -147,11 +147,10 @@ def in_sample_order(known_H: Any, columns: Array) -> Any:
     return type(known_H)(values, index=names) if names else values
 
 
-def with_known(
-    settings: Settings, known: Aligned, shape: tuple[int, int]
-) -> tuple[Settings, Array | None]:
+def with_known(call: Call, shape: tuple[int, int]) -> tuple[Settings, Array | None]:
     """Return settings that hold checked arrays, and the components' names."""
-    (m, n), rank, W, H, names = shape, settings.rank, known.W, known.H, list(known.names)
+    (m, n), settings, (names, H_names) = shape, call.settings, call.names
+    rank, W, H = settings.rank, settings.known_W, settings.known_H
     if W is not None:
         if len(W) != m:
             hint = "did you mean known_W.T?" if W.shape[1] == m else "give it one for each."
@@ -161,12 +160,12 @@ def with_known(
     if H is not None and H.ndim == 1:
         H, names = _one_hot(H, names, 0 if W is None else W.shape[1], rank, n)
     elif H is not None:
-        if names and known.H_names and known.H_names[: len(names)] != names:
+        if names and H_names and H_names[: len(names)] != names:
             raise ValueError(
                 "known_H's first rows are named otherwise than known_W's columns. Put them in one "
                 "order."
             )
-        H, names = _proportions(H, rank, n, settings.has_sample_scale), known.H_names or names
+        H, names = _proportions(H, rank, n, settings.has_sample_scale), H_names or names
     if settings.sparse_H and (W is None or W.shape[1] < rank):
         raise ValueError(
             f"sparse_H=True chooses among known components, so known_W must have all {rank}. Give "
@@ -176,10 +175,7 @@ def with_known(
         raise ValueError(f"Two known components have one name, among {names}. Rename one.")
     free = [f"component {k}" for k in range(len(names), rank)]
     labels = np.fromiter(names + free, object) if names else None
-    init = settings.init
-    if isinstance(init, tuple) and known.kept is not None and len(init[0]) == len(known.kept):
-        init = np.asarray(init[0])[known.kept], init[1]
-    return replace(settings, known_W=W, known_H=H, init=init), labels
+    return replace(settings, known_H=H), labels
 
 
 def _check_count(count: int, rank: int, subject: str) -> None:
@@ -263,10 +259,8 @@ def _proportions(H: Array, rank: int, n: int, scaled: bool) -> Array:
     return np.where(np.abs(sums - 1) > 1e-6, H / sums, H)
 
 
-def widened(bounds: Bounds, a: Array | None, b: Array | None, W: Array | None) -> Bounds:
+def widened(bounds: Bounds, a: Array | None, b: Array | None, W: Array) -> Bounds:
     """Default bounds make room for the known components. Given ones must hold them."""
-    if W is None:
-        return bounds
     W = W.astype(bounds.a.dtype)
     low = np.minimum(bounds.a, W.min(axis=1)) if a is None else bounds.a
     high = np.maximum(bounds.b, W.max(axis=1)) if b is None else bounds.b

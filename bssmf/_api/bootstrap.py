@@ -150,16 +150,21 @@ def _fitted_data(model: Fitted, X: Any, mask: Any, n_threads: int | None) -> _Da
 
 
 def _on_drawn_features(model: Fitted, data: _Data, rng: np.random.Generator) -> Array:
-    used = np.asarray(model.notes.get("markers") or np.arange(len(model.W)))
-    m, linked = len(used), model.about.loss_type.has_linked_rows(model.a, model.b)
-    run = -(-m // _RUNS_OF_SNPS) if linked or isinstance(data.X, PackedGenotypes) else 1
-    rows = np.sort((rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m)
+    groups = model.simplices
     rows, groups = (
-        (used[rows], None) if model.simplices is None else _questions(model.simplices, rng)
+        (_features(model, data, rng), None) if groups is None else _questions(groups, rng)
     )
     refit = _refit(model, _of_rows(data, rows), rows, slice(None), groups, rng)
     H = refit.H * _sizes(refit, model.W[rows])[:, None]
     return H if refit.sample_scale is None else proportions_and_scale(H.T)[0].T
+
+
+def _features(model: Fitted, data: _Data, rng: np.random.Generator) -> Array:
+    used = np.asarray(model.notes.get("markers") or np.arange(len(model.W)))
+    m, linked = len(used), model.about.loss_type.has_linked_rows(model.a, model.b)
+    run = -(-m // _RUNS_OF_SNPS) if linked or isinstance(data.X, PackedGenotypes) else 1
+    drawn = (rng.integers(m, size=(-(-m // run), 1)) + np.arange(run)).ravel()[:m] % m
+    return used[np.sort(drawn)]
 
 
 def _questions(groups: Array, rng: np.random.Generator) -> tuple[Array, Array]:

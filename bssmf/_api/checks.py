@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._api.alignment import Aligned, widened
-from bssmf._blocks.base import Blocks
+from bssmf._api.alignment import widened
 from bssmf._common.warning import refuse
 from bssmf._data.arrays import as_dense
 from bssmf._data.foreign_frames import as_pandas, labels_of
 from bssmf._data.forms import working_dtype
 from bssmf._data.labels import ON_ONE_SCALE
-from bssmf._fields.base import Call
+from bssmf._fields.base import Call, OpenData
 from bssmf._fitted.positions import Axis
 from bssmf._problem.bounds import Bounds, check_bound, resolve_bounds, rows_share_a_scale
 from bssmf._run.memory import check_memory
@@ -24,7 +23,7 @@ from bssmf_kernels.layout import Array
 
 def by_row_label(table: Any, name: str, rows: Array | None) -> Any:
     """Put a labelled Series or table into the order of X's row labels."""
-    table = as_pandas(table, name)
+    table = table if rows is None else as_pandas(table, name)
     if rows is None or not hasattr(table, "iloc") or np.array_equal(table.index, rows):
         return table
     if labels_of(table.index) is None:
@@ -68,9 +67,10 @@ def check_size(X: Any, settings: Settings) -> None:
         check_memory((m, n), working_dtype(X.dtype), settings.rank, solver_for(settings))
 
 
-def choose_bounds(call: Call, known: Aligned, blocks: Blocks) -> Bounds:
+def choose_bounds(call: Call, data: OpenData) -> Bounds:
     """Return the given bounds and the default ones. A checkpoint keeps those that it began with."""
-    settings, summary, (a, b) = call.settings, blocks.summary, (call.a, call.b)
+    settings, blocks, given, (a, b) = call.settings, data.blocks, data.given, (call.a, call.b)
+    summary, W = blocks.summary, settings.known_W
     if settings.has_sample_scale:
         ends = (a, 0), (b, np.inf)
         if any(bound is not None and np.any(np.asarray(bound) != only) for bound, only in ends):
@@ -79,22 +79,19 @@ def choose_bounds(call: Call, known: Aligned, blocks: Blocks) -> Bounds:
                 "sample_scale=False."
             )
         a, b = 0.0, np.inf
-    a, b = (
-        by_row_label(known.bound_for_kept_rows(bound), name, known.given.rows)
-        for bound, name in ((a, "a"), (b, "b"))
-    )
+    a, b = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
     a, b = check_bound(a, "a", blocks.shape), check_bound(b, "b", blocks.shape)
     if settings.simplices is not None:  # Any bounds that were given are those of the other rows.
         a, b = (
             np.where(settings.simplices >= 0, end, seen if bound is None else bound)
             for bound, seen, end in zip((a, b), summary.ranges(), (0.0, 1.0), strict=True)
         )
-    W, lowest, highest = known.W, summary.low.min(), summary.high.max()
+    lowest, highest = summary.low.min(), summary.high.max()
     options = [resolve_bounds(a, b, summary, blocks.dtype)]
     if a is None or b is None:
         pooled = resolve_bounds(a, b, summary, blocks.dtype, pooled=True)
         # A film's own range could pin it at one 5.
-        pools = settings.prior and known.given.kind != "table"
+        pools = settings.prior and given.kind != "table"
         if pools and rows_share_a_scale(summary, blocks.shape[1]):
             options.insert(0, pooled)
         if W is not None and W.shape[1] < settings.rank and settings.loss_type.quadratic:
@@ -107,10 +104,10 @@ def choose_bounds(call: Call, known: Aligned, blocks: Blocks) -> Bounds:
             )
             low, high = (np.full(len(W), end) if bound is None else bound for bound, end in ends)
             options.insert(0, resolve_bounds(low, np.maximum(low, high), summary, blocks.dtype))
-        elif W is None and known.given.kind in ON_ONE_SCALE:
+        elif W is None and given.kind in ON_ONE_SCALE:
             options.insert(0, replace(pooled, given=np.isfinite(pooled.a + pooled.b)))
-    options = [widened(bounds, a, b, W) for bounds in options]
-    begun = (bounds for bounds in options if was_begun_with(settings.checkpoint, bounds))
+    options = options if W is None else [widened(bounds, a, b, W) for bounds in options]
+    begun = (bounds for bounds in options[1:] if was_begun_with(settings, bounds))
     return replace(next(begun, options[0]), on_components=settings.bounds_on == "components")
 
 

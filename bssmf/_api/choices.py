@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._api.alignment import Aligned, align_known, precision_for
+from bssmf._api.alignment import align_known, precision_for
 from bssmf._api.checks import check_size
-from bssmf._api.fitting import OpenData, fit_data, posed_by
+from bssmf._api.fitting import fields_of, fit_data, posed_by
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
@@ -18,15 +18,15 @@ from bssmf._data.answers import refuse_weights
 from bssmf._data.arrays import shape_of
 from bssmf._data.groups import as_batches, as_weights
 from bssmf._data.labels import take_labels
-from bssmf._fields import answers, counts, genotypes, spectra, unstored
-from bssmf._fields.base import Call, Evidence
+from bssmf._fields import answers, counts, unstored
+from bssmf._fields.base import Call, OpenData
 from bssmf._fitted.fit_warnings import differ_in_size
 from bssmf._model import Fitted
 from bssmf._problem.dominance import far_value, what_decides
 from bssmf._problem.missing_codes import advice, suspected_code
 from bssmf._run.subsample import has_rows_to_spare
 from bssmf._setup.combining import options_of, solver_for
-from bssmf._setup.identity import choices_in, was_begun_in
+from bssmf._setup.identity import choices_in
 from bssmf._setup.settings import Settings
 
 _NEARLY_COMPLETE = 0.92  # With a tenth held out, the gaps are what is asked for.
@@ -61,8 +61,10 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
     given = take_labels(X, mask, settings.init)
     if settings.check and hasattr(given.X, "iloc") and given.X.ndim == 2:
         refuse_weights(given.X)
-    known = align_known(given, settings.known_W, settings.known_H)
-    given, dtype = known.given, precision_for(known.W)
+    dtype = None
+    if settings.known:
+        given, call = align_known(given, call)
+        settings, dtype = call.settings, precision_for(call.settings.known_W)
     check_size(given.X, settings)
     if settings.batch is not None or settings.sample_weight is not None:
         n = shape_of(given.X, "X")[1]
@@ -71,7 +73,9 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
             as_weights(settings.sample_weight, given, n),
         )
         call = replace(call, settings=replace(settings, batch=batch, sample_weight=weights))
-    call = unstored.defaults(answers.as_probabilities(call, given), given)
+    if given.simplices is not None:
+        call = answers.as_probabilities(call, given.simplices)
+    call = unstored.defaults(call, given)
     absent = call.settings.unstored_as(given.unstored)
     X = settings.loss_type.stored(given.X, given.mask, absent)
     with computing(settings.n_threads), ExitStack() as opened:
@@ -81,25 +85,25 @@ def open_data(X: Any, mask: Any, call: Call) -> Iterator[tuple[OpenData, Call]]:
                 "X has no observed entry: each is NaN, masked or unstored. In a mask, True means "
                 "observed; if a sparse X's unstored entries are zeros, pass unstored='zero'."
             )
-        call = _from_the_data(call, known, blocks)
+        call = _from_the_data(call, OpenData(given, blocks))
         absent = call.settings.unstored_as(given.unstored)
         stored = call.settings.loss_type.stored(X, given.mask, absent)
         if (dtype := _precision(call.settings, blocks)) != blocks.dtype or stored is not X:
             opened.close()
             blocks = opened.enter_context(open_blocks(stored, given.mask, absent, dtype))
-        yield OpenData(blocks, known), call
+        yield OpenData(given, blocks), call
 
 
 def _precision(settings: Settings, blocks: Blocks) -> np.dtype:
     rounds = blocks.dtype == np.float32 and settings.loss_type.needs_float64(blocks.summary)
-    if rounds and not was_begun_in(settings.checkpoint, blocks.dtype):
+    if rounds and not settings.was_begun_in(blocks.dtype):
         return np.dtype(np.float64)
     return blocks.dtype
 
 
 def _from_the_arguments(call: Call) -> Call:
     settings = call.settings
-    if stored := choices_in(settings.checkpoint):
+    if settings.checkpoint and (stored := choices_in(settings.checkpoint)):
         paper = Settings(settings.model, 1, stored["loss"])
         implied = {"unstored": paper.unstored_as(), "sample_scale": paper.has_sample_scale}
         implied |= {"archetypal": False, "min_volume": 0.0}
@@ -115,13 +119,13 @@ def _from_the_arguments(call: Call) -> Call:
     return call
 
 
-def _from_the_data(call: Call, known: Aligned, blocks: Blocks) -> Call:
-    data = Evidence(known.given, blocks, known.W)
-    for field in genotypes, spectra:
+def _from_the_data(call: Call, data: OpenData) -> Call:
+    for field in fields_of(data.given):
         call = field.defaults(call, data)
     if "loss" in call.open:
         call = _loss(call, data)
-    call = answers.defaults(call, data)
+    if call.settings.loss == "binomial":
+        call = answers.defaults(call, data)
     if "sample_scale" in call.open and not call.is_bounded and _needs_a_scale(call, data):
         call = call.preferring("the samples differ in size from known_W", sample_scale=True)
     if "prior" in call.open:
@@ -129,7 +133,7 @@ def _from_the_data(call: Call, known: Aligned, blocks: Blocks) -> Call:
     return _starts(call, data) if "n_init" in call.open else call
 
 
-def _loss(call: Call, data: Evidence) -> Call:
+def _loss(call: Call, data: OpenData) -> Call:
     """Under the squared loss, a few large values can decide a fit."""
     blocks, check = data.blocks, call.settings.check
     may_be_coded = data.given.kind != "counts" and not _is_inside(call, blocks)
@@ -158,14 +162,14 @@ def _is_inside(call: Call, blocks: Blocks) -> bool:
     return bool(call.a <= blocks.summary.low.min() and blocks.summary.high.max() <= call.b < np.inf)
 
 
-def _needs_a_scale(call: Call, data: Evidence) -> bool:
-    W, settings = data.known_W, call.settings
+def _needs_a_scale(call: Call, data: OpenData) -> bool:
+    W, settings = call.settings.known_W, call.settings
     if W is None or W.shape != (data.blocks.shape[0], settings.rank) or call.is_given("loss"):
         return False
     return not settings.has_sample_scale and W.min() >= 0 and differ_in_size(data.sample, W)
 
 
-def _prior(call: Call, data: Evidence) -> Call:
+def _prior(call: Call, data: OpenData) -> Call:
     blocks, settings = data.blocks, call.settings
     if blocks.gap_free:
         return call.choosing("no entry is missing", prior=None)
@@ -190,7 +194,7 @@ def _leverage(blocks: Blocks, rank: int) -> float:
     return total
 
 
-def _is_exact(call: Call, data: Evidence) -> bool:
+def _is_exact(call: Call, data: OpenData) -> bool:
     """An exact fit shows nothing unless there are more entries than unknowns."""
     (m, n), rank, X = data.blocks.shape, call.settings.rank, data.sample
     free = rank - (call.settings.model == "bssmf")
@@ -204,17 +208,15 @@ def _is_exact(call: Call, data: Evidence) -> bool:
     return fitted.loss <= 1e-9 * fitted.about.baseline_loss
 
 
-def _starts(call: Call, data: Evidence) -> Call:
+def _starts(call: Call, data: OpenData) -> Call:
     settings, blocks = call.settings, data.blocks
-    quadratic, known = settings.loss_type.quadratic, data.known_W
     own_start = not isinstance(settings.init, str) or settings.init == "random"
     if own_start or settings.max_iter or settings.tol == 0:
         return call.choosing("the call sets the start or the iterations", n_init=1)
-    free = settings.rank - (0 if known is None else known.shape[1])
+    free, loss = settings.rank - settings.known.n_components, settings.loss_type
     one_optimum = settings.model == "mf" and blocks.gap_free_unweighted
-    if settings.rank == 1 or not free or one_optimum or (settings.prior and quadratic):
+    if settings.rank == 1 or not free or one_optimum or (settings.prior and loss.quadratic):
         return call.choosing("more starts would gain nothing", n_init=1)
-    loss = settings.loss_type
     if settings.allows_subsamples and has_rows_to_spare(blocks, loss):
         return call.choosing("a search on a quarter of the rows is quick", n_init="search")
     if solver_for(settings).work(blocks, loss, settings.rank) > loss.quick_work:

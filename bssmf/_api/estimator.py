@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data.foreign_frames import as_pandas, column_of_ids
+from bssmf._data.groups import check_some_weight
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import labels_in, take_labels, with_labels
 from bssmf._fitted.positions import Axis
@@ -413,8 +414,7 @@ class BSSMF(ClassNamePrefixFeaturesOutMixin, _Factorizer):
             weights = _check_sample_weight(
                 sample_weight, checked, dtype=np.float64, ensure_non_negative=True
             )
-            if not weights.any():
-                raise ValueError("Every sample weight is zero. Give some sample a weight.")
+            check_some_weight(weights)
             fitted = replace(fitted, learned=fitted.learned | {"sample_weight": weights})
         return -fitted.mean_deviance(checked.T, None, fitted.about.unstored, self.n_threads)
 

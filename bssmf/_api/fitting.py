@@ -1,21 +1,23 @@
 """From checked data and a call whose choices are made, to the fitted model."""
 
 from dataclasses import replace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._api.alignment import Aligned, with_known
+from bssmf._api.alignment import with_known
 from bssmf._api.checks import check_rank, check_start, check_weights, choose_bounds
-from bssmf._blocks.base import Blocks
+from bssmf._api.references import beside_a_reference
 from bssmf._common.warning import refuse, warn
 from bssmf._data.holdout import take_columns
 from bssmf._data.labels import DataAndLabels
-from bssmf._fields import genotypes, reference, spectra, unstored
-from bssmf._fields.base import Call, Evidence, noting
+from bssmf._data.packed import PackedGenotypes
+from bssmf._fields import genotypes, spectra, unstored
+from bssmf._fields.base import Call, OpenData
 from bssmf._fields.batches import batch_notes
 from bssmf._fields.ratings import extras as ratings
-from bssmf._fitted.fit_warnings import check_known, warn_of_empty
+from bssmf._fitted.fit_warnings import warn_of_empty
 from bssmf._fitted.positions import Axis
 from bssmf._fitted.side_tables import described
 from bssmf._model import Fitted
@@ -29,18 +31,9 @@ from bssmf._setup.precision import suits_single
 from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
-_FIELDS = genotypes, ratings, spectra, unstored
-
 
 class ConvergenceWarning(UserWarning):
     """A fit ran out of iterations before its stopping rule was met."""
-
-
-class OpenData(NamedTuple):
-    """X, checked and summarised. It serves one fit, which converts its blocks."""
-
-    blocks: Blocks
-    known: Aligned
 
 
 class Posed(NamedTuple):
@@ -64,8 +57,15 @@ class Posed(NamedTuple):
             )
         model = replace(model, row_labels=given.rows, column_labels=given.columns)
         model = replace(model, component_labels=self.component_labels)
-        model = model.noting(n_init=settings.n_init, **batch_notes(settings.batch))
+        batches = batch_notes(settings.batch) if settings.batch else {}
+        model = model.noting(n_init=settings.n_init, **batches)
         return _with_junk_folded_in(model, given, settings.n_threads), problem
+
+
+def fields_of(given: DataAndLabels) -> list[ModuleType]:
+    """Return the fields that the data says it is of. Each has `defaults` and `extras`."""
+    packed = given.kind == "genotypes" or isinstance(given.X, PackedGenotypes)
+    return [field for field, is_of in ((genotypes, packed), (spectra, given.scene_shape)) if is_of]
 
 
 def described_features(
@@ -81,22 +81,22 @@ def described_features(
 
 def posed_by(data: OpenData, call: Call) -> Posed:
     """Resolve the arguments that depend on X's shape, its labels or its values."""
-    (blocks, known), given, settings = data, data.known.given, call.settings
-    n_known = 0 if known.W is None else known.W.shape[1]
-    check_rank(settings.rank, blocks.shape, settings.model, n_known)
-    settings, component_labels = with_known(settings, known, blocks.shape)
-    tables = described_features(
-        blocks.shape, given, settings.row_features, settings.column_features
-    )
-    settings = replace(settings, unstored=settings.unstored_as(given.unstored), **tables)
+    blocks, given, settings, component_labels = data.blocks, data.given, call.settings, None
+    check_rank(settings.rank, blocks.shape, settings.model, settings.known.n_components)
+    if settings.known or settings.sparse_H:
+        settings, component_labels = with_known(call, blocks.shape)
+    tables = settings.row_features, settings.column_features
+    if any(one is not None for one in tables):
+        settings = replace(settings, **described_features(blocks.shape, given, *tables))
+    settings = replace(settings, unstored=settings.unstored_as(given.unstored))
     call = replace(call, settings=settings)
     if settings.sample_weight is not None:
         check_weights(settings)
         leave_out_of_the_extremes(blocks, settings.sample_weight)
-    bounds = choose_bounds(call, known, blocks)
+    bounds = choose_bounds(call, data)
     if single := suits_single(blocks, settings):
         blocks.dtype = np.dtype(np.float32)  # The blocks take it on with their units.
-    loss = loss_for(blocks, choose_bounds(call, known, blocks) if single else bounds, settings)
+    loss = loss_for(blocks, choose_bounds(call, data) if single else bounds, settings)
     if isinstance(settings.init, tuple):
         wanted = settings.model, settings.rank, blocks.shape[1], bounds.of_basis
         settings = replace(settings, init=check_start(settings.init, *wanted))
@@ -118,43 +118,28 @@ def check_values(problem: Problem, call: Call) -> None:
 
 
 def fit_data(data: OpenData, call: Call) -> Fitted:
-    W, remarks = reference.at_one_depth(data.known.W, call.settings)
-    blocks, known = data.blocks, data.known._replace(W=W)
-    posed = posed_by(OpenData(blocks, known), call)
-    call, settings = replace(call, settings=posed.settings), posed.settings
+    if call.settings.known_W is None:
+        return _with_extras(data, call)[0]
+    return beside_a_reference(data, call, _with_extras)
+
+
+def _with_extras(data: OpenData, call: Call) -> tuple[Fitted, Problem]:
+    posed = posed_by(data, call)
+    call, settings, given = replace(call, settings=posed.settings), posed.settings, data.given
     check_values(posed.problem, call)
-    evidence = Evidence(known.given, blocks, known.W)
-    extras = [*(field.extras(call, evidence) for field in _FIELDS), noting(remarks=remarks)]
-    sample = evidence.sample if reference.may_be_biased(settings) else None
+    extras = [field.extras(call, data) for field in (*fields_of(given), ratings, unstored)]
     model, problem = posed.fit()
     model = model.noting(
         given_bounds=[one is not None or settings.has_sample_scale for one in (call.a, call.b)],
         chosen={name: [value, call.reasons[name]] for name, value in call.chosen.items()},
-        rows_were_left_out=known.kept is not None,
+        rows_were_left_out=call.kept is not None,
+        **({"questions": given.questions} if given.questions else {}),
     )
-    if known.given.questions and known.kept is None:
-        model = model.noting(questions=known.given.questions)
     for add in extras:
         model = add(model)
-    if settings.column_features is None:
+    if problem.empty_columns.any() and settings.column_features is None:
         warn_of_empty(problem.empty_columns, model.known_columns, model.column_labels, "X")
-    if settings.check:
-        check_known(blocks, problem.loss, model)
-    if sample is not None:
-        model = reference.with_bias_noted(model, sample, settings)
-    return _from_its_markers(model, known.given, settings) if "markers" in model.notes else model
-
-
-def _from_its_markers(model: Fitted, given: DataAndLabels, settings: Settings) -> Fitted:
-    """With all of W known, a fit is a fold-in. The loss remains that of all the features."""
-    names = "unstored", "max_iter", "inner_iter", "tol", "n_threads"
-    options = {name: getattr(settings, name) for name in names}
-    found = for_columns(model, given.X, given.mask, warn=False, **options)
-    model = replace(model, H=found.H, sample_scale=found.sample_scale)
-    loss = model.deviance(given.X, given.mask, model.about.unstored, settings.n_threads)[0] / 2
-    assert model.about.log_likelihood is not None
-    about = model.about._replace(log_likelihood=model.about.log_likelihood + model.loss - loss)
-    return replace(model, about=about, loss=loss, history=np.append(model.history[:-1], loss))
+    return model, problem
 
 
 def _with_junk_folded_in(model: Fitted, given: DataAndLabels, n_threads: int | None) -> Fitted:

@@ -11,7 +11,7 @@ from bssmf._api.alignment import widened
 from bssmf._api.checks import by_row_label, largest_rank
 from bssmf._api.choices import open_data
 from bssmf._api.fit import known_options
-from bssmf._api.fitting import OpenData, check_values, described_features, posed_by
+from bssmf._api.fitting import check_values, described_features, posed_by
 from bssmf._common.resources import check_room, computing
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import STREAM_IT, as_dense
@@ -22,10 +22,10 @@ from bssmf._data.forms import as_matrix
 from bssmf._data.frames import unstored_in_frame
 from bssmf._data.genotypes import Genotypes
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, by_whole_answers, hold_out, take_columns
-from bssmf._data.labels import ON_ONE_SCALE
+from bssmf._data.labels import ON_ONE_SCALE, Labelled
 from bssmf._data.lines import to_csr
 from bssmf._data.summary import Units
-from bssmf._fields.base import Call
+from bssmf._fields.base import Call, OpenData
 from bssmf._fields.batches import batches_of
 from bssmf._fields.spectra import SCENE_WITH_GAPS
 from bssmf._fitted.matching import count_shared
@@ -63,18 +63,18 @@ class Folds:
         if not isinstance(X, np.ndarray) and hasattr(X, "nbytes"):
             check_room(X.nbytes, "Loading all of X", STREAM_IT)
         with open_data(X, mask, call) as (data, chosen):
-            known, given, settings = data.known, data.known.given, chosen.settings
+            given, settings, kept = data.given, chosen.settings, chosen.kept
             _check_values(data, chosen, ranks[-1])
         self.options = {name: value for name, value in options.items() if name not in call.open}
         self.options |= {name: one for name, one in chosen.chosen.items() if name != "n_init"}
         if settings.archetypal:
             self.options |= SCENE_WITH_GAPS
-        a, b = known.bound_for_kept_rows(chosen.a), known.bound_for_kept_rows(chosen.b)
+        a, b, known = chosen.a, chosen.b, settings.known
         self.loss, self._n_threads = settings.loss_type, options.get("n_threads")
         unstored, hides = settings.unstored_as(given.unstored), self.loss.holds_out == "entries"
         self._X, self._mask = in_memory(given.X), given.mask
         if hides and unstored == unstored_in_frame(X) == "zero":  # It has to become dense.
-            self._X = X if known.kept is None else X[known.kept]
+            self._X = X if kept is None else X[kept]
         if hides and self.loss.counts and unstored == "zero":
             self._X = with_its_zeros(self._X)
         with computing(self._n_threads):
@@ -85,7 +85,9 @@ class Folds:
         self.excess_noise: dict[int, float] = {}  # by rank, where counts are divided
         tables = options.get("row_features"), options.get("column_features")
         self.options |= described_features(self.shape, given, *tables)
-        self.options |= {"known_W": known.W, "known_H": known.H, "batch": settings.batch}
+        names = np.fromiter(chosen.names[0], object) if chosen.names[0] else None
+        W = None if known.W is None else Labelled(known.W, None, names)  # Labels may name them.
+        self.options |= {"known_W": W, "known_H": known.H, "batch": settings.batch}
         self.options |= {"sample_weight": settings.sample_weight, "simplices": settings.simplices}
         self.options["unstored"] = "missing" if hides else unstored
         if options.get("tol") is None:
@@ -97,7 +99,8 @@ class Folds:
             b = matrix.summary.high.max() if b is None else b
         self._bounds = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
         a, b = (check_bound(*pair, self.shape) for pair in zip(self._bounds, "ab", strict=True))
-        bounds = widened(resolve_bounds(a, b, matrix.summary, matrix.dtype), a, b, known.W)
+        bounds = resolve_bounds(a, b, matrix.summary, matrix.dtype)
+        bounds = bounds if known.W is None else widened(bounds, a, b, known.W)
         if self.loss.needs_bounds:  # They must hold the hidden entries too.
             self._bounds = bounds.a if a is None else a, bounds.b if b is None else b
 

@@ -224,10 +224,10 @@ def _ranks(options: argparse.Namespace, data: "Labelled", keywords: dict[str, An
         return options.rank
     with warnings.catch_warnings():  # The fit gives them.
         warnings.simplefilter("ignore")
-        known = align_known(take_labels(data, None), keywords["known_W"], keywords["known_H"])
-    least = count_known(known)
+        call = align_known(take_labels(data, None), Call.of("bssmf", 1, None, None, keywords))[1]
+    least = count_known(call)
     ranks = [least + k for k in (0, *_AUTO_RANKS) if least + k and k <= min(data.shape)]
-    return ranks[:1] if np.ndim(known.H) == 2 else ranks
+    return ranks[:1] if np.ndim(call.settings.known_H) == 2 else ranks
 
 
 def _notes_on(selection: RankSelection) -> dict[str, Any]:
@@ -261,7 +261,7 @@ def _fit_file(options: argparse.Namespace) -> tuple[Fitted, dict[str, Any]]:
             model = fit_data(data, call)
     seconds = time.perf_counter() - start - sum(compiling)
     if test is not None:
-        kept = data.known.kept
+        kept = call.kept
         held = test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
         notes |= held_out_scores(model, data.blocks.summary, held, options.holdout)
     if call.chosen.get("unstored") == "zero":

@@ -110,7 +110,7 @@ def column_of_ids(table: Any) -> Any:
 
 def with_ids_as_labels(table: Any) -> Any:
     """Move a column of ids into the index, or a row of them, as `frame.T` has, into the header."""
-    if not hasattr(table, "iloc") or table.ndim != 2:
+    if table.ndim != 2:
         return table
     while (name := column_of_ids(table)) is not None:
         labelled = table.index.dtype.kind not in "iu"

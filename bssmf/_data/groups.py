@@ -80,6 +80,10 @@ def as_weights(values: Any, data: DataAndLabels, count: int) -> Array | None:
             f"sample_weight has {given.tolist()[wrong.argmax()]!r}. Give each sample a finite "
             "number of at least 0."
         )
+    check_some_weight(weights)
+    return weights
+
+
+def check_some_weight(weights: Array) -> None:
     if not weights.any():
         raise ValueError("Every sample weight is zero. Give at least one sample some weight.")
-    return weights

@@ -134,14 +134,14 @@ def _check_same(name: str, theirs: Array | None, ours: Array | None) -> None:
 
 def take_labels(X: Any, mask: Any, init: Any = None) -> DataAndLabels:
     """Separate X from its labels. A labelled mask or start must have the same ones."""
-    X = with_ids_as_labels(with_labels(X))
+    X = with_ids_as_labels(X) if hasattr(X := with_labels(X), "iloc") else X
     names = DataAndLabels._fields[4:]
     said = {name: getattr(X, name) for name in names} if isinstance(X, Labelled) else {}
     X, rows, columns = _split_labels(X, "X")
     mask, mask_rows, mask_columns = _split_labels(mask, "mask")
-    if absent := unstored_in_frame(X):
+    if hasattr(X, "iloc") and (absent := unstored_in_frame(X)):
         X, said["unstored"] = frame_as_csc(X), absent
-    if unstored_in_frame(mask):
+    if hasattr(mask, "iloc") and unstored_in_frame(mask):
         mask = frame_as_csc(mask)
     _check_same("mask has other row", mask_rows, rows)
     _check_same("mask has other column", mask_columns, columns)

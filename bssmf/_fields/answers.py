@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bssmf._data.labels import DataAndLabels
-from bssmf._fields.base import Call, Evidence
+from bssmf._fields.base import Call, OpenData
 from bssmf._setup.combining import solver_for
+from bssmf_kernels.layout import Array
 
 _REASON = "X holds answers in categories"
 
 
-def as_probabilities(call: Call, given: DataAndLabels) -> Call:
+def as_probabilities(call: Call, groups: Array) -> Call:
     """One answer says little, so the likeliest fit would take many for certain."""
-    groups, settings = given.simplices, call.settings
-    if groups is None or not (groups >= 0).any() or settings.model != "bssmf":
+    settings = call.settings
+    if not (groups >= 0).any() or settings.model != "bssmf":
         return call
     call = replace(call, settings=replace(settings, simplices=groups))
     solver_for(call.settings)
@@ -22,10 +22,10 @@ def as_probabilities(call: Call, given: DataAndLabels) -> Call:
     return call.preferring(_REASON, prior="learned")
 
 
-def defaults(call: Call, data: Evidence) -> Call:
+def defaults(call: Call, data: OpenData) -> Call:
     """With one draw for each entry, the likeliest fit takes many answers for certain."""
     summary = data.blocks.summary
-    if call.settings.loss != "binomial" or "prior" not in call.open or summary.weighted:
+    if "prior" not in call.open or summary.weighted:
         return call
     sample, (low, high) = data.sample, summary.ranges()
     at_an_end = (sample == low[:, None]) | (sample == high[:, None]) | np.isnan(sample)

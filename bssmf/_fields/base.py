@@ -30,6 +30,10 @@ class Call:
     b: Any = None
     open: frozenset[str] = frozenset()
     reasons: Mapping[str, str] = field(default_factory=dict)  # of the keywords that were chosen
+    # Once `known_W` and `known_H` are lined up with X: the names of their components, and the rows
+    # of X that `known_W` has, unless it has all.
+    names: tuple[list[Any], list[Any]] = ([], [])
+    kept: Array | None = None
 
     @classmethod
     def of(cls, model: str, rank: int, a: Any, b: Any, options: Mapping[str, Any]) -> "Call":
@@ -85,12 +89,11 @@ def noting(**notes: Any) -> Extras:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """X before a fit, in its own units."""
+class OpenData:
+    """X, checked and summarised, in its own units. It serves one fit, which converts its blocks."""
 
     given: DataAndLabels
     blocks: Blocks
-    known_W: Array | None
 
     @cached_property
     def sample(self) -> Array:

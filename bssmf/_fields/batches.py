@@ -9,10 +9,8 @@ from bssmf._data.labels import DataAndLabels
 from bssmf._fitted.fitted import Fitted
 
 
-def batch_notes(batches: Groups | None) -> dict[str, Any]:
+def batch_notes(batches: Groups) -> dict[str, Any]:
     """A batch is known by its label as text, which a file and the shell can hold."""
-    if batches is None:
-        return {}
     return {"batches": list(map(str, batches.labels)), "batch_column": batches.column}
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bssmf._fields.base import Call, Evidence
+from bssmf._fields.base import Call, OpenData
 from bssmf_kernels.layout import Array
 
 _HIGHEST_BOUNDED = 100  # Shares, percentages and logarithms stay below it.
@@ -12,7 +12,7 @@ _AT_THE_CEILING = 0.02  # of the rows. If more reach the highest value, it is th
 _DEPTHS_DIFFER = 3  # times, between the outer deciles of the samples' totals
 
 
-def defaults(call: Call, data: Evidence) -> Call:
+def defaults(call: Call, data: OpenData) -> Call:
     settings, summary = call.settings, data.blocks.summary
     if call.is_bounded or summary.low.min() < 0 or not call.allows(loss="poisson"):
         return call
@@ -26,25 +26,22 @@ def defaults(call: Call, data: Evidence) -> Call:
         return call
     if settings.known_H is not None:
         return call
-    if (
-        (W := data.known_W) is not None
-        and W.shape[1] == settings.rank
-        and _are_intensities(W, data)
-    ):
+    W = settings.known_W
+    if W is not None and W.shape[1] == settings.rank and _are_intensities(W, data):
         return call.choosing("X holds intensities, with a full reference", loss="poisson")
     if W is not None and _are_sparse_counts(W, data):
         return call.choosing("X holds counts, beside known sources", loss="poisson")
     return call.choosing("X looks like raw counts", loss="poisson") if look_counted(data) else call
 
 
-def _are_intensities(W: Array, data: Evidence) -> bool:
+def _are_intensities(W: Array, data: OpenData) -> bool:
     """They pass any usual bound, and a few features are far above the others."""
     levels, highest = W.max(axis=1), max(data.blocks.summary.high.max(), W.max())
     skewed = np.quantile(levels, 0.95) > _LEVELS_DIFFER * np.median(levels)
     return bool(W.min() >= 0 and highest > _HIGHEST_BOUNDED and skewed)
 
 
-def _are_sparse_counts(W: Array, data: Evidence) -> bool:
+def _are_sparse_counts(W: Array, data: OpenData) -> bool:
     """One sample has no depths to compare, but a few features hold most of its counts."""
     levels = np.sort(data.blocks.summary.mean)
     skewed = (
@@ -67,7 +64,7 @@ def are_mostly_low(values: Array) -> bool:
     )
 
 
-def look_counted(data: Evidence) -> bool:
+def look_counted(data: OpenData) -> bool:
     """Counts are mostly zeros and ones, or else all of a sample's grow with its depth."""
     summary, blocks = data.blocks.summary, data.blocks
     at_the_ceiling = np.count_nonzero(summary.high == summary.high.max())

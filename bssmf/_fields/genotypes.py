@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from bssmf._data.packed import PackedGenotypes
-from bssmf._fields.base import Call, Evidence, Extras, noting
+from bssmf._fields.base import Call, Extras, OpenData, noting
 
 _LEAST_POPULATION = 8  # people. Fewer with one family id are taken for a family.
 
@@ -19,9 +19,7 @@ def populations_among(families: list[str] | None) -> dict[str, list[str]]:
     return {"groups": [family if family in sizes else "unknown" for family in families]}
 
 
-def defaults(call: Call, data: Evidence) -> Call:
-    if data.given.kind != "genotypes" and not isinstance(data.given.X, PackedGenotypes):
-        return call
+def defaults(call: Call, data: OpenData) -> Call:
     call = call.preferring("X holds genotypes", loss="binomial")
     # Few calls are missing, and the field's tools report frequencies without a prior.
     call = call.choosing("X holds genotypes", loss="squared", prior=None)
@@ -30,7 +28,7 @@ def defaults(call: Call, data: Evidence) -> Call:
     return replace(call, a=0 if call.a is None else call.a, b=2 if call.b is None else call.b)
 
 
-def extras(call: Call, data: Evidence) -> Extras:
+def extras(call: Call, data: OpenData) -> Extras:
     """Other genotypes are matched to the model's by these."""
     X = data.given.X
     if not isinstance(X, PackedGenotypes) or not X.alleles:

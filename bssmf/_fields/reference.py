@@ -15,12 +15,12 @@ _LEAST_COUNT, _LEAST_GENES = 10, 100  # A smaller count is mostly noise.
 _FARTHEST = 2.0  # in the logarithm, so that a few absent genes do not decide
 
 
-def at_one_depth(W: Array | None, settings: Settings) -> tuple[Array | None, list[str]]:
+def at_one_depth(W: Array, settings: Settings) -> tuple[Array, list[str]]:
     """Return the known components, and a remark on what H is a share of.
 
     The sum of a mean cell is its size, but that of raw counts is only how deeply they were read.
     """
-    if W is None or not (settings.loss_type.counts and settings.has_sample_scale):
+    if not (settings.loss_type.counts and settings.has_sample_scale):
         return W, []
     sums = W.sum(axis=0, dtype=np.float64)
     if sums.min() <= 0 or (ratio := sums.max() / sums.min()) <= _SUMS_DIFFER:
@@ -79,7 +79,7 @@ def may_be_biased(settings: Settings) -> bool:
 
 
 def with_bias_noted(model: Fitted, sample: Array, settings: Settings) -> Fitted:
-    """Note a bias, and the markers that are to give H. `sample` is that of `Evidence`."""
+    """Note a bias, and the markers that are to give H. `sample` is that of `OpenData`."""
     (m, size), n = sample.shape, model.H.shape[1]
     predicted = model.W.astype(np.float64) @ model.amounts[:, np.arange(size) * n // size]
     if not (bias := bias_of(sample, predicted)):

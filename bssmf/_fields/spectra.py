@@ -1,6 +1,6 @@
 """Scenes, whose pixels vary in brightness and often have dead bands."""
 
-from bssmf._fields.base import Call, Evidence, Extras, noting
+from bssmf._fields.base import Call, Extras, OpenData, noting
 from bssmf._problem.sample_scale import has_a_hull
 
 # What held up best across the made-up scenes of benchmarks/scenes.py.
@@ -9,12 +9,12 @@ SCENE_WITH_GAPS = {"sample_scale": True, "archetypal": False, "min_volume": 1.0}
 _REASON = "X is a scene"
 
 
-def defaults(call: Call, data: Evidence) -> Call:
+def defaults(call: Call, data: OpenData) -> Call:
     settings = call.settings
     is_the_papers = all(map(call.is_given, ("loss", "prior", "n_init"))) and (
         (settings.loss, settings.prior, settings.n_init) == ("squared", None, 1)
     )
-    if not data.given.scene_shape or call.is_bounded or is_the_papers:
+    if call.is_bounded or is_the_papers:
         return call
     if settings.model == "bssmf" and not call.allows(sample_scale=True):
         return call
@@ -29,5 +29,5 @@ def defaults(call: Call, data: Evidence) -> Call:
     return call
 
 
-def extras(call: Call, data: Evidence) -> Extras:
+def extras(call: Call, data: OpenData) -> Extras:
     return noting(scene_shape=list(data.given.scene_shape or ()))

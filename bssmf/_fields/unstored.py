@@ -9,7 +9,7 @@ from bssmf._blocks.opening import first_chunk, is_dask
 from bssmf._data.arrays import as_csr, check_sparse
 from bssmf._data.forms import as_mask
 from bssmf._data.labels import DataAndLabels
-from bssmf._fields.base import Call, Evidence, Extras, noting
+from bssmf._fields.base import Call, Extras, OpenData, noting
 from bssmf._fields.counts import are_mostly_low, are_whole
 from bssmf_kernels.layout import Array
 
@@ -41,7 +41,7 @@ def defaults(call: Call, given: DataAndLabels) -> Call:
     return _by_values(call, values, listed=given.kind in ("triplets", "clicks"))
 
 
-def extras(call: Call, data: Evidence) -> Extras:
+def extras(call: Call, data: OpenData) -> Extras:
     """After data with many zeros, a sparse matrix of new samples leaves zeros out."""
     zeros = data.blocks.gap_free and bool(np.mean(data.blocks.summary.low == 0) > 0.5)
     return noting(had_zeros=zeros and not call.is_given("unstored"))

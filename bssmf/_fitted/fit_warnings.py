@@ -239,8 +239,6 @@ def differ_in_size(sample: Array, W: Array) -> bool:
 def check_known(blocks: Blocks, loss: Loss, model: Fitted) -> None:
     """Refuse a `known_W` that the samples cannot be made of. The blocks are in `loss.units`."""
     summary, known = blocks.summary, model.W[:, : model.about.n_known].astype(np.float64)
-    if not known.size:
-        return
     highest, names = (summary.high.max(), known.max()), ("X", "known_W")
     all_known, cause = known.shape == model.W.shape, None
     if _can_be_compared(blocks) and all_known:

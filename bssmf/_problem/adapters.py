@@ -29,8 +29,8 @@ def kind_of(penalty: Any) -> str:
 
 def checked(name: str, penalty: Any) -> Any:
     """Return the penalty, or None if its weight is 0."""
-    if penalty is None or kind_of(penalty) != "own":
-        return None if penalty is None or penalty.weight == 0 else penalty
+    if kind_of(penalty) != "own":
+        return None if penalty.weight == 0 else penalty
     methods = (callable(getattr(penalty, one, None)) for one in ("value", "gradient"))
     if isinstance(penalty, type) or not all(methods) or not hasattr(penalty, "lipschitz"):
         raise TypeError(

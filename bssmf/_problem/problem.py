@@ -56,7 +56,8 @@ class Problem:
 
     @property
     def transforms(self) -> tuple[Transform, ...]:
-        return *self.loss.transforms, ToUnits(), AsCopies(), self.scale, *self.last_transforms
+        weights = () if self.sample_weight is None else (AsCopies(),)
+        return *self.loss.transforms, ToUnits(), *weights, self.scale, *self.last_transforms
 
     def transformed(self) -> "Problem":
         """Have the blocks give the data as a solver needs it."""

@@ -23,10 +23,8 @@ class AsCopies(Transform):
     """The summary then is that of the data with its copies, though its counts need not be whole."""
 
     def apply(self, problem: Problem) -> Problem:
-        if (copies := problem.sample_weight) is None:
-            return problem
         blocks, (shift, scale) = problem.blocks, problem.units
-        blocks.total(Block.use_copies, copies)
+        blocks.total(Block.use_copies, problem.sample_weight)
         count, weight, sums, squares = blocks.total(_moments)
         count = np.where(blocks.summary.count > 0, count.clip(0), 0)
         mean = sums / np.where(weight > 0, weight, np.inf)

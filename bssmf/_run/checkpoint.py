@@ -29,7 +29,7 @@ def state_of(rng: np.random.Generator) -> dict[str, Any]:
 
 def begun_with(path: Any) -> dict[str, Any]:
     """Return the identity of the fit that this checkpoint holds, if there is one."""
-    if path is None or not Path(path).is_file():
+    if not Path(path).is_file():
         return {}
     with FORMAT.reading(Path(path), header_only=True) as (header, _):
         return dict(ADDED_SETTINGS | header["fit"])

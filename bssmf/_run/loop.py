@@ -2,15 +2,15 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import is_interactive
-from bssmf._run.schedule import NoCheckpoints
 from bssmf._solvers.base import Solver
 from bssmf_kernels.layout import Array
 
@@ -52,6 +52,25 @@ class Callback:
             iterate._factors = None
             self._reported, self._stopped = now, answer is True or answer is np.True_
         return self._stopped and now == self._reported
+
+
+class NoCheckpoints:
+    """Keeps nothing, for a fit without a checkpoint."""
+
+    def starts(self, has: Callable[[int], bool], rng: np.random.Generator) -> Iterator[int]:
+        """Yield the number of each start that is still to be run, with `rng` ready to draw it."""
+        yield from takewhile(has, count())
+
+    def saving(self, solver: Solver) -> Any:
+        """Return the context of a run. It first brings the solver to where it was."""
+        return nullcontext()
+
+    def iteration(self) -> Any:
+        """Return the context of an iteration, inside which the solver cannot be saved."""
+        return nullcontext()
+
+    def mark_best(self) -> None:
+        """Note that the run that has just ended is the best so far."""
 
 
 @contextmanager

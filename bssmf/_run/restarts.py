@@ -10,10 +10,10 @@ import numpy as np
 from bssmf._fitted.fitted import FitMetadata, Fitted
 from bssmf._problem.problem import Problem
 from bssmf._run.checkpoint import Checkpoint
-from bssmf._run.loop import Callback, run
+from bssmf._run.loop import Callback, NoCheckpoints, run
 from bssmf._run.memory import check_memory
 from bssmf._run.plans import Restarts, Search
-from bssmf._run.schedule import CheckpointSchedule, NoCheckpoints
+from bssmf._run.schedule import CheckpointSchedule
 from bssmf._run.solution import factors_of, model_of
 from bssmf._run.subsample import Finalists, Subsample, subsample_of
 from bssmf._solvers.base import Solver

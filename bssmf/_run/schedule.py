@@ -16,29 +16,11 @@ import numpy as np
 from bssmf._common.warning import warn
 from bssmf._run import snapshot
 from bssmf._run.checkpoint import FORMAT, Checkpoint, Run, state_of
+from bssmf._run.loop import NoCheckpoints
 from bssmf._solvers.base import Solver
 
 # Save after a tenth of the time so far, or this many seconds, but spend at most a twentieth on it.
 _LONGEST_GAP, _WORK_PER_SAVE = 10.0, 20
-
-
-class NoCheckpoints:
-    """Keeps nothing, for a fit without a checkpoint."""
-
-    def starts(self, has: Callable[[int], bool], rng: np.random.Generator) -> Iterator[int]:
-        """Yield the number of each start that is still to be run, with `rng` ready to draw it."""
-        yield from takewhile(has, count())
-
-    def saving(self, solver: Solver) -> Any:
-        """Return the context of a run. It first brings the solver to where it was."""
-        return nullcontext()
-
-    def iteration(self) -> Any:
-        """Return the context of an iteration, inside which the solver cannot be saved."""
-        return nullcontext()
-
-    def mark_best(self) -> None:
-        """Note that the run that has just ended is the best so far."""
 
 
 class CheckpointSchedule(NoCheckpoints):

@@ -52,18 +52,17 @@ class Subsample(NamedTuple):
 def has_rows_to_spare(blocks: Blocks, loss: Loss | type[Loss]) -> bool:
     """Each SNP says about as much as another. A few words or genes may say most."""
     m, n = blocks.shape
-    return _is_plain(blocks, loss) and not loss.counts and m >= max(_MANY_ROWS, n)
+    return _is_plain(blocks) and not loss.counts and m >= max(_MANY_ROWS, n)
 
 
-def _is_plain(blocks: Blocks, loss: Loss | type[Loss]) -> bool:
-    """The squared loss has a start of its own on a few columns."""
-    return not (loss.quadratic or blocks.summary.weighted) and blocks.density >= 0.9
+def _is_plain(blocks: Blocks) -> bool:
+    return not blocks.summary.weighted and blocks.density >= 0.9
 
 
 def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) -> Subsample | None:
     """Return one if the problem is large."""
     blocks, loss, (m, n) = problem.blocks, problem.loss, problem.blocks.shape
-    if not _is_plain(blocks, loss):
+    if not _is_plain(blocks):
         return None
     if searches and not problem.is_subsample and has_rows_to_spare(blocks, loss):
         rows = np.sort(rng.choice(m, m // _SHARE, replace=False))

@@ -80,7 +80,7 @@ def identity_of(
         "a or b": _hashed(bounds.a, bounds.b, bounds.given),
         **{name: given[name] for name in _NAMES},
         **{name: given[name] and int(given[name]) for name in _COUNTS},
-        "method": method_in(settings.checkpoint),
+        "method": settings.method,
         "n_init": settings.n_init,
         "tol": None if settings.tol is None else float(settings.tol),
         "min_volume": float(settings.min_volume),
@@ -115,15 +115,6 @@ def choices_in(path: Any) -> dict[str, Any]:
     return choices
 
 
-def method_in(path: Any) -> int:
-    """Return the format version whose objective and stopping rule a fit follows."""
-    return 4 if begun_with(path).get("method") == 4 else 5
-
-
-def was_begun_with(path: Any, bounds: Bounds) -> bool:
-    fit = begun_with(path)
+def was_begun_with(settings: Settings, bounds: Bounds) -> bool:
+    fit = settings.begun_with
     return bool(fit) and fit.get("a or b") == _hashed(bounds.a, bounds.b, bounds.given)
-
-
-def was_begun_in(path: Any, dtype: np.dtype) -> bool:
-    return dtype.name in begun_with(path).get("X or mask", ())

@@ -14,7 +14,7 @@ from bssmf._problem.transforms import NoScale
 from bssmf._run.checkpoint import Checkpoint
 from bssmf._run.restarts import Runs
 from bssmf._setup.combining import solver_for
-from bssmf._setup.identity import identity_of, method_in
+from bssmf._setup.identity import identity_of
 from bssmf._setup.penalising import WithPenalties
 from bssmf._setup.settings import Settings
 from bssmf._solvers.finishers.base import Finisher
@@ -38,7 +38,7 @@ def pose(blocks: Blocks, loss: Loss, settings: Settings) -> Problem:
     if settings.batch is not None:
         loss = loss.with_parameters({"batch": settings.batch.codes})
     partly_known = 0 < settings.known.n_components < settings.rank
-    if partly_known and not settings.penalised and method_in(settings.checkpoint) >= 5:
+    if partly_known and not settings.penalised and settings.method >= 5:
         loss = loss.beside_known(settings.known.n_components, settings.rank, blocks.shape[1])
     scale = Brightness if settings.divides_by_brightness else SampleScale
     problem = Problem(
@@ -83,5 +83,5 @@ def runs_for(problem: Problem, settings: Settings) -> Runs:
         settings.progress,
         settings.callback,
         checkpoint,
-        subsamples=settings.allows_subsamples and method_in(settings.checkpoint) >= 5,
+        subsamples=settings.allows_subsamples and settings.method >= 5,
     )

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from bssmf._blocks.base import Blocks
 from bssmf._blocks.sampling import even_sample, part_of
-from bssmf._setup.identity import was_begun_in
 from bssmf._setup.settings import Settings
 
 _LARGE = 5e5  # entries. It does not depend on the rank, so one build serves all ranks.
@@ -35,7 +34,7 @@ def suits_single(blocks: Blocks, settings: Settings) -> bool:
         or not _USUAL[0] < _largest(blocks) < _USUAL[1]
     ):
         return False
-    return not was_begun_in(settings.checkpoint, blocks.dtype) and _is_noisy(blocks, settings)
+    return not settings.was_begun_in(blocks.dtype) and _is_noisy(blocks, settings)
 
 
 def _largest(blocks: Blocks) -> float:

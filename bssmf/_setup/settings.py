@@ -14,6 +14,7 @@ from bssmf._problem.adapters import checked
 from bssmf._problem.known import Known
 from bssmf._problem.losses import LOSSES, Loss
 from bssmf._problem.units import Centring
+from bssmf._run.checkpoint import begun_with
 from bssmf.penalties import L1, L2
 
 
@@ -85,7 +86,8 @@ class Settings:
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {self.checkpoint!r}.")
         for name in "penalty_W", "penalty_H":
-            object.__setattr__(self, name, checked(name, getattr(self, name)))
+            if (penalty := getattr(self, name)) is not None:
+                object.__setattr__(self, name, checked(name, penalty))
         self._check_center()
         self._check_init()
 
@@ -110,6 +112,19 @@ class Settings:
         return isinstance(self.n_init, str) and self.n_init == "search"
 
     @property
+    def begun_with(self) -> dict[str, Any]:
+        """The identity of the fit that the checkpoint holds, if there is one."""
+        return begun_with(self.checkpoint) if self.checkpoint else {}
+
+    @property
+    def method(self) -> int:
+        """The format version whose objective and stopping rule the fit follows."""
+        return 4 if self.begun_with.get("method") == 4 else 5
+
+    def was_begun_in(self, dtype: np.dtype) -> bool:
+        return dtype.name in self.begun_with.get("X or mask", ())
+
+    @property
     def known(self) -> Known:
         return Known(self.known_W, self.known_H)
 
@@ -119,9 +134,12 @@ class Settings:
 
     @property
     def allows_subsamples(self) -> bool:
-        """Whether nothing is said of single samples or rows, of a penalty, or of the iterations."""
+        """Whether nothing is said of single samples or rows, of a penalty, or of the iterations.
+
+        The squared loss has a start of its own on a few columns.
+        """
         given = self.sample_weight, self.simplices, self.max_iter, self.inner_iter, self.tol
-        plain = not (self.known or self.min_volume or self.penalised)
+        plain = not (self.known or self.min_volume or self.penalised or self.loss_type.quadratic)
         return plain and all(one is None for one in given)
 
     def unstored_as(self, of_data: str | None = None) -> str:

@@ -43,8 +43,6 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
             name = "− log-likelihood, less a constant"
         if fitted.posterior:  # The first iteration has no uncertainty in W, and so no bound.
             name, first = "− evidence bound per entry", int(len(history) > 1)
-    if "markers" in fitted.notes and len(history) > 1:  # The last loss is of a fit to those alone.
-        history = history[:-1]
     steps = np.arange(first, len(history))
     (line,) = ax.plot(steps + 1, history[first:], label=label and as_plain_text([label], 1)[0])
     ax.set(xlabel="iteration", ylabel=name)

@@ -61,7 +61,7 @@ def test_a_grown_fit_has_not_seen_its_held_out_counts(monkeypatch):
     grown = [(X, init) for X, init, _ in fits if init != "auto"]
     assert len(grown) == 8
     for X, init in grown:
-        assert [data is X for data, _, model in fits if model.W is init.W] == [True]
+        assert [data is X for data, _, (model, _) in fits if model.W is init.W] == [True]
 
 
 def test_every_form_of_the_data_gets_the_same_folds(X):
@@ -105,3 +105,13 @@ def test_new_columns_are_split_alike_whether_dense_or_labelled(X):
     assert_array_equal(np.isfinite(dense[2]).sum(axis=0), [6] * 7)
     with pytest.raises(ValueError, match="Leave some"):
         split_columns(X, 60)
+
+
+def test_labels_in_known_H_name_the_columns_of_known_W_in_each_fold():
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    W, H = rng.random((30, 2)), rng.dirichlet([1, 1], 40).T
+    H[:, :2] = np.eye(2)
+    known = {"known_W": pd.DataFrame(W, columns=["T", "B"]), "known_H": ["T", "B"] + [None] * 38}
+    assert select_rank(W @ H, [2, 3], 0, 1, random_state=0, **known).best == 2

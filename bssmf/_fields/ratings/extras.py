@@ -8,13 +8,13 @@ import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._blocks.seen import seen_in
-from bssmf._fields.base import Call, Evidence, Extras, noting
+from bssmf._fields.base import Call, Extras, OpenData, noting
 from bssmf._fields.ratings.interest import grades_of, marks_in, rating_scale, sample_of
 from bssmf._fields.ratings.update import checksums_of, scale_notes
 from bssmf._fitted.fitted import Fitted
 
 
-def extras(call: Call, data: Evidence) -> Extras:
+def extras(call: Call, data: OpenData) -> Extras:
     blocks, settings, scale, notes, marks = data.blocks, call.settings, {}, {}, dict[str, Any]()
     loss, listed = settings.loss_type, not blocks.lists_holes or blocks.density < 0.5
     rated = loss.suits_ratings or not (loss.counts or blocks.lists_holes)
