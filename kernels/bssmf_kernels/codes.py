@@ -84,7 +84,7 @@ def _count_rows(worker: int, work: Work, values: Array, width: int, out: Array) 
 @njit(parallel=True, **OPTIONS)
 def _count(work: Work, values: Array, width: int, out: Array) -> None:
     for worker in prange(work.workers):
-        _count_rows(worker, work, values, width, out)
+        _count_rows(np.int64(worker), work, values, width, out)
 
 
 def count_genotypes(values: Array, width: int) -> Array:
@@ -124,7 +124,7 @@ def _divide_rows(worker: int, work: Work, values: Array, draw: tuple[int, ...], 
 @njit(parallel=True, **OPTIONS)
 def _divide(work: Work, values: Array, draw: tuple[int, ...], out: Array) -> None:
     for worker in prange(work.workers):
-        _divide_rows(worker, work, values, draw, out)
+        _divide_rows(np.int64(worker), work, values, draw, out)
 
 
 def divide(values: Array, seed: int, low: float, high: float) -> Array:

@@ -196,7 +196,7 @@ def _add_tasks(
 @njit(parallel=True, **OPTIONS)
 def _add(work: Work, loss: Any, source: Any, job: _Pass, out: _Sums, scratch: _Scratch) -> None:
     for worker in prange(work.workers):
-        _add_tasks(worker, work, loss, source, job, out, scratch)
+        _add_tasks(np.int64(worker), work, loss, source, job, out, scratch)
 
 
 def derivatives(

@@ -49,7 +49,7 @@ def descend(
     for first in range(start, stop, batch_length(len(base))):
         count = min(batch_length(len(base)), stop - first)
         listed, whole = problem.indices[first:], count - count % LANES
-        predict(room, 0 * count, problem.fixed, listed, whole, row, np.int64(X))
+        predict(room, 0, problem.fixed, listed, whole, row, X)
         for place in range(whole, count):
             put(room, 0, place, dot_rows(row, X, problem.fixed, at(listed, place)))
         for place in range(count):
@@ -61,7 +61,7 @@ def descend(
             loss += 0.5 * weight * (value - y) * (value - y)
         pulls = CSR(problem.pointer, listed, room[0], room[0, :0])
         for left in range(0, len(base) * with_gradient, PANEL):
-            add_panel(row, np.int64(Q), left, pulls, (0 * count, count), problem.fixed)
+            add_panel(row, Q, left, pulls, (0 * count, count), problem.fixed)
     return float(loss)
 
 

@@ -55,7 +55,7 @@ def _apply(
 
 @inlined
 def _arrive(notes: Array, x: Array, row: int, axes: Array) -> None:
-    dots(notes, np.int64(_END), axes, len(axes), notes, np.int64(_STEP))
+    dots(notes, _END, axes, len(axes), notes, _STEP)
     add_row(notes, _END, 1.0, x, row)
 
 
@@ -118,11 +118,11 @@ def _step_rows(
             lower, upper = at(region.lower, place), at(region.upper, place)
             clear(notes)
             unpack_row(block, inverses.blocks, row, inverses.size)
-            _apply(notes, np.int64(_FREE_STEP), descents, row, block, inverses, row)
+            _apply(notes, _FREE_STEP, descents, row, block, inverses, row)
             copy_row(notes, _STEP, notes, _FREE_STEP)
             _arrive(notes, x, row, axes)
             copy_row(notes, _FREE_END, notes, _END)
-            count: Any = np.int64(0)
+            count: Any = 0
             furthest = 0.0
             for _ in range(_ROUNDS):
                 beyond = 0.0

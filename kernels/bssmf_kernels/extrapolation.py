@@ -34,7 +34,7 @@ def _move_rows(
 @njit(parallel=True, **OPTIONS)
 def _move(work: Work, x: Array, old: Array, factors: Array, box: Region, rank: int) -> None:
     for worker in prange(work.workers):
-        _move_rows(worker, work, x, old, factors, box, rank)
+        _move_rows(np.int64(worker), work, x, old, factors, box, rank)
 
 
 def extrapolate(x: Array, old: Array, factors: Array, box: Region, rank: int) -> None:

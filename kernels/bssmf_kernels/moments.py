@@ -3,7 +3,18 @@
 import numpy as np
 from numba import njit, prange
 
-from bssmf_kernels.layout import LANES, Array, packed_width, padded_width, zeros
+from bssmf_kernels.descent import losses_at
+from bssmf_kernels.layout import (
+    LANES,
+    Array,
+    Quadratic,
+    no_lines,
+    pack,
+    packed_width,
+    pad,
+    padded_width,
+    zeros,
+)
 from bssmf_kernels.rows import ONE, broadcast_index, claim, copy_row
 from bssmf_kernels.runtime.access import item, load, put, store
 from bssmf_kernels.runtime.compiler import OPTIONS, inlined, kernel, routine
@@ -121,7 +132,7 @@ def _invert(
     scratch: Array,
 ) -> None:
     for worker in prange(work.workers):
-        _invert_batches(worker, work, matrices, in_plane, scale, out, pivots, scratch)
+        _invert_batches(np.int64(worker), work, matrices, in_plane, scale, out, pivots, scratch)
 
 
 def invert(matrices: Array, rank: int, scale: float, *, in_plane: bool) -> float:
@@ -160,7 +171,7 @@ def _moment_rows(
 @njit(parallel=True, **OPTIONS)
 def _moments(work: Work, x: Array, covariances: Array, rank: int, out: Array) -> None:
     for worker in prange(work.workers):
-        _moment_rows(worker, work, x, covariances, rank, out)
+        _moment_rows(np.int64(worker), work, x, covariances, rank, out)
 
 
 def second_moments(x: Array, covariances: Array, rank: int) -> Array:
@@ -168,3 +179,11 @@ def second_moments(x: Array, covariances: Array, rank: int) -> Array:
     out = zeros((len(x), packed_width(rank)), x.dtype)
     _moments(split(len(x), 8 * rank**2), x, covariances, rank, out)
     return out
+
+
+def rehearse(dtype: str) -> None:
+    """Call the kernels that a fit under the prior comes to last, the very last first."""
+    x, matrices = pad(np.ones((1, 2), dtype)), pack(np.eye(2, dtype=dtype))
+    losses_at(Quadratic(np.zeros(1), matrices, x, *no_lines(x.dtype), 1.0, x, 2), x)
+    invert(matrices, 2, 1.0, in_plane=False)
+    second_moments(x, matrices, 2)

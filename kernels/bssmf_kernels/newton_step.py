@@ -194,7 +194,7 @@ def _step(
     work: Work, near: Quadratic, region: Region, step: _Step, effort: Effort, scratch: _Scratch
 ) -> None:
     for worker in prange(work.workers):
-        _step_rows(worker, work, near, region, step, effort, scratch)
+        _step_rows(np.int64(worker), work, near, region, step, effort, scratch)
 
 
 def _take(near: Quadratic, region: Region, step: _Step, effort: Effort) -> None:

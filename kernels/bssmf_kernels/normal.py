@@ -152,7 +152,7 @@ def _form_rows(
 @njit(parallel=True, **OPTIONS)
 def _form(work: Work, problem: Quadratic, matrix: Array, linear: Array, scratch: Array) -> None:
     for worker in prange(work.workers):
-        _form_rows(worker, work, problem, matrix, linear, scratch)
+        _form_rows(np.int64(worker), work, problem, matrix, linear, scratch)
 
 
 def entry_cost(problem: Quadratic) -> int:

@@ -61,7 +61,7 @@ def _project(work: Work, x: Array, region: Region, rank: int, width: Array) -> N
     A row of `x` is a column of H, or a row of W.
     """
     for worker in prange(work.workers):
-        _project_rows(worker, work, x, region, rank, width)
+        _project_rows(np.int64(worker), work, x, region, rank, width)
 
 
 def project(x: Array, region: Region, rank: int) -> None:

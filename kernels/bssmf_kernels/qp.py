@@ -117,7 +117,7 @@ def _eliminate(face: Array, state: Array, size: int) -> None:
 def _newton(P: Array, state: Array, face: Array, program: Program) -> tuple[float, bool]:
     """Head for the minimum over the free coordinates. Return the gain, and if a bound was hit."""
     pivot = _largest(state, program.rank) if program.simplex else -1
-    size: Any = np.int64(0)  # A literal would have `_eliminate` compiled a second time.
+    size: Any = 0
     for k in range(program.rank):
         put(state, _FREE, size, k)
         inside = program.lower < item(state, X, k) < program.upper

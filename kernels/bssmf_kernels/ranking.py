@@ -162,7 +162,7 @@ def _rank(
     cursors: Array,
 ) -> None:
     for worker in prange(work.workers):
-        _rank_strips(worker, work, request, chances, best, tiles, cursors)
+        _rank_strips(np.int64(worker), work, request, chances, best, tiles, cursors)
 
 
 def best_rows(

@@ -65,7 +65,7 @@ def _solve(
     scratch: Array,
 ) -> None:
     for worker in prange(work.workers):
-        _solve_rows(worker, work, problem, region, effort, x, out, scratch)
+        _solve_rows(np.int64(worker), work, problem, region, effort, x, out, scratch)
 
 
 def solve(problem: Quadratic, region: Region, x: Array, effort: Effort) -> Array:

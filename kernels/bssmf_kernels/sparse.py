@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import njit, prange
 
 from bssmf_kernels.layout import CSR, LANES, Array, empty
@@ -88,7 +89,7 @@ def _multiply_rows(worker: int, work: Work, lines: CSR, factor: Array, out: Arra
 @njit(parallel=True, **OPTIONS)
 def _multiply(work: Work, lines: CSR, factor: Array, out: Array) -> None:
     for worker in prange(work.workers):
-        _multiply_rows(worker, work, lines, factor, out)
+        _multiply_rows(np.int64(worker), work, lines, factor, out)
 
 
 def product(lines: CSR, factor: Array) -> Array:

@@ -79,7 +79,7 @@ def _add_row(row: int, loss: Any, lines: CSR, job: _Pass, out: _Found, scratch: 
         count = min(len(listed), stop - begin)
         _copy_run(lines, job, row, (begin, begin + count), indices, terms)
         # Three short loops, so that the latencies of several vectors overlap in each.
-        predict(terms, np.int64(_SLOPE), job.fixed, listed, count, job.x, row)
+        predict(terms, _SLOPE, job.fixed, listed, count, job.x, row)
         summed = zero(terms, ONE)
         for first in range(0, count, LANES):
             x, y = load(terms, _X, first, ONE), load(terms, _SLOPE, first, ONE)

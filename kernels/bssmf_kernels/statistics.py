@@ -34,8 +34,7 @@ def _walk(tile: Array, i: int, j: int, down: bool, steps: int) -> Any:
 
 @routine
 def _add_rows(start: int, stop: int, source: Source, out: Array, tile: Array) -> None:
-    # Literals would have `_walk` compiled twice.
-    columns, origin, down = source.values.shape[1], np.int64(0), not source.per_row
+    columns, down = source.values.shape[1], not source.per_row
     for top in range(start, stop, _HEIGHT):
         height = min(_HEIGHT, stop - top)
         for left in range(0, columns, _WIDTH):
@@ -46,14 +45,14 @@ def _add_rows(start: int, stop: int, source: Source, out: Array, tile: Array) ->
             convert_tile(tile, source, top, left, (height, width))
             if source.per_row:
                 for i in range(height):
-                    found = _walk(tile, i, origin, down, chunks)
+                    found = _walk(tile, i, 0, down, chunks)
                     for kind in range(HIGH):
                         out[kind, top + i] += total(found[kind])
                     for kind in range(HIGH, len(found)):
                         out[kind, top + i] = max(out[kind, top + i], largest(found[kind]))
             else:
                 for j in range(0, width, LANES):
-                    found = _walk(tile, origin, j, down, height)
+                    found = _walk(tile, 0, j, down, height)
                     for kind in range(len(found)):
                         old, new = load(out, kind, left + j, ONE), found[kind]
                         store(out, kind, left + j, old + new if kind < HIGH else maximum(old, new))
@@ -75,7 +74,7 @@ def _add_slabs(
 @njit(parallel=True, **OPTIONS)
 def _statistics(work: Work, source: Source, edges: Array, out: Array, tiles: Array) -> None:
     for worker in prange(work.workers):
-        _add_slabs(worker, work, source, edges, out, tiles)
+        _add_slabs(np.int64(worker), work, source, edges, out, tiles)
 
 
 def statistics(source: Source) -> tuple[Array, ...]:

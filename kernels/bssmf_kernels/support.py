@@ -37,7 +37,7 @@ def _total(P: Array, row: Array, room: Array, job: _Job, move: tuple[int, int], 
 
     Either may be -1. Nothing else enters, though others may fall to 0.
     """
-    size: Any = np.int64(0)
+    size: Any = 0
     mass = 0.0
     for k in range(job.x.shape[1]):
         if (row[X, k] > 0 and k != move[0]) or k == move[1]:
@@ -73,7 +73,7 @@ def _total(P: Array, row: Array, room: Array, job: _Job, move: tuple[int, int], 
 @routine
 def _drop_the_cheap(P: Array, row: Array, room: Array, job: _Job, rank: int) -> Any:
     """Dropping one makes the others dearer, so only the cheapest needs a new look each time."""
-    none: Any = np.int64(-1)  # Literals would have `_total` compiled again.
+    none: Any = -1
     keep = np.bool_(True)
     total = _total(P, row, room, job, (none, none), keep)
     for k in range(rank):
@@ -96,7 +96,7 @@ def _drop_the_cheap(P: Array, row: Array, room: Array, job: _Job, rank: int) -> 
 @routine
 def _improve(P: Array, row: Array, room: Array, job: _Job, rank: int, total: float) -> None:
     """Make the best drop, addition or swap, for as long as one pays."""
-    none: Any = np.int64(-1)  # Literals would have `_total` compiled again.
+    none: Any = -1
     keep = np.bool_(True)
     for _ in range(4 * rank):
         best, lowest, used = (none, none), total - 1e-7 * abs(total) ** 0.5, 0

@@ -34,7 +34,9 @@ from bssmf._solvers.learned.prior import Moments, Prior
 from bssmf._solvers.learned.row_prior import RowPrior
 from bssmf._solvers.learned.side import learn_side
 from bssmf_kernels.layout import LANES, Array, pack, pad
+from bssmf_kernels.moments import rehearse
 from bssmf_kernels.qp import Effort
+from bssmf_kernels.runtime.ahead import compiling_ahead
 
 FULL_RANK = 32  # Up to here, each row has a whole covariance. Above, it is held in a `Frame`.
 # What a frame may leave out of its block. The mild first prior spreads that over all the axes.
@@ -66,7 +68,8 @@ class Learned(Solver):
         self.tol = 5e-4
         self.along_axes = problem.rank > FULL_RANK and not problem.blocks.gap_free_unweighted
         self.step = 1.0  # how far W last moved, as a share of how much its columns differ
-        self._begin(count_vectors(problem), rng)
+        with compiling_ahead(rehearse, W.dtype.name):
+            self._begin(count_vectors(problem), rng)
 
     @classmethod
     def extra_bytes(cls, blocks: Blocks, rank: int, row: int, packed: int) -> int:

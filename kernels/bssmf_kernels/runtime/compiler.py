@@ -50,7 +50,9 @@ def _cached(dispatcher: Any, build: str) -> Any:
 
 def routine(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that only kernels can call. It cannot allocate memory."""
-    return numba.njit(**_EXACT, **internals.ROUTINE_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_EXACT, **internals.ROUTINE_OPTIONS, **options)(function)
+    internals.build_once_for_all_constants(dispatcher)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -83,7 +85,8 @@ class kernel:  # noqa: N801
     function is called, so a small problem never starts Numba's threads. Both give the same bits.
 
     The loop's body is one call, since a long body is slow to compile. That call must depend on
-    the loop's index, or Numba may move it out of the loop.
+    the loop's index, or Numba may move it out of the loop. The index is signed at first and
+    unsigned later, so it is converted, or the routine would be compiled twice.
     """
 
     def __init__(self, parallel: Any) -> None:

@@ -60,10 +60,22 @@ _Library: Any = _find("numba.core.codegen", "JITCodeLibrary", object)
 _Compiler: Any = _find("numba.core.compiler", "Compiler", object)
 
 
-class _LinkOnly(_Library):
-    """Code that is left for the kernel that calls it to optimise and to assemble."""
+class _Whole(_Library):
+    """A kernel's code. It takes in each routine once, and not again with each of its callers."""
 
+    def add_linking_library(self, library: Any) -> None:
+        for one in library, *getattr(library, "callees", ()):
+            super().add_linking_library(one)
+
+
+class _LinkOnly(_Library):
+    """Code that is left for the kernel that calls it to link, to optimise and to assemble."""
+
+    callees: tuple[Any, ...] = ()
     codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees = (*dict.fromkeys([*self.callees, library, *getattr(library, "callees", ())]),)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -103,10 +115,9 @@ class _KernelCompiler(_RoutineCompiler):
             gc.disable()
         # Numba makes a `prange` loop a "gufunc". Its lock keeps other threads from compiling now.
         codegen = self.state.targetctx.codegen()
-        usual = codegen.create_library
         undo.callback(vars(codegen).pop, "create_library", None)
-        codegen.create_library = lambda name: (
-            _LinkOnly(codegen, name) if "gufunc" in name.lower() else usual(name)
+        codegen.create_library = lambda name: (_LinkOnly if "gufunc" in name.lower() else _Whole)(
+            codegen, name
         )
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
@@ -133,6 +144,13 @@ if numba.version_info.short in TESTED_VERSIONS and hasattr(_Compiler, "compile_e
     KERNEL_OPTIONS["pipeline_class"] = _KernelCompiler
     if "no_cpython_wrapper" in ROUTINE_OPTIONS:  # Python must not be able to call what has no code.
         ROUTINE_OPTIONS["pipeline_class"] = _RoutineCompiler
+
+
+def build_once_for_all_constants(dispatcher: Any) -> None:
+    """Numba would compile a routine again for each constant that it is called with."""
+    if "pipeline_class" in ROUTINE_OPTIONS:
+        usual, plain = dispatcher.get_call_template, numba.types.unliteral
+        dispatcher.get_call_template = lambda kinds, named: usual(tuple(map(plain, kinds)), named)
 
 
 # The cache.
