@@ -79,11 +79,12 @@ def _plan(posed: Problem, runs: Runs) -> Restarts:
 
 def _from_a_subsample(parts: list[Subsample], runs: Runs, *of_a_start: Any) -> Array:
     """Each start takes one of the `parts`, so the last frees its memory."""
-    part, finalists = parts.pop(), Finalists()
-    given = _plan(part.posed(), runs), runs, Callback(None), NoCheckpoints()
+    part, quietly = parts.pop(), (runs, Callback(None), NoCheckpoints())
     if part.rows is None:
-        return Given(_best_of_the_starts(*given).W, None)(*of_a_start)
-    _best_of_the_starts(*given, finalists.enter)
+        return Given(_best_of_the_starts(_plan(part.posed(), runs), *quietly).W, None)(*of_a_start)
+    problem = part.posed().transformed()
+    finalists = Finalists(problem, choose_method(problem, runs.solver, runs.init), runs.rng)
+    _best_of_the_starts(finalists, *quietly)
     return finalists.winner(*of_a_start)
 
 
@@ -92,7 +93,6 @@ def _best_of_the_starts(
     runs: Runs,
     callback: Callback,
     schedule: NoCheckpoints,
-    after_each: Callable[[Solver], None] = lambda _: None,
 ) -> Fitted:
     rng, best = runs.rng, None
     for number in schedule.starts(plan.has, rng):
@@ -100,9 +100,8 @@ def _best_of_the_starts(
         stops = partial(callback.stops, number, solver, partial(factors_of, solver))
         with schedule.saving(solver):
             ending = run(solver, stops, plan.gives_up, schedule, runs.progress)
-        after_each(solver)
+        plan.look_at(solver)
         if ending != "given up":
-            plan.look_at(solver)
             latest = model_of(solver, runs.finishers, ending, runs.about)
             if plan.accepts(number, latest.objective):
                 best = latest

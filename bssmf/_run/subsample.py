@@ -17,7 +17,9 @@ from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Problem
 from bssmf._problem.units import Centring
+from bssmf._run.plans import Search
 from bssmf._solvers.base import Solver
+from bssmf._solvers.methods import Method
 from bssmf._solvers.starts.components import Components
 from bssmf._solvers.starts.given import Given
 from bssmf_kernels.layout import Array
@@ -28,7 +30,7 @@ _COUNTS_PER_UNKNOWN = 10  # of W
 _MANY_ROWS = 16_000
 # Finalists are within this share of the lowest loss, and no two are this well correlated.
 _CLOSE, _SAME = 3e-4, 0.9
-_MOST_FINALISTS, _TRIAL_ITERATIONS = 3, 5
+_MOST_FINALISTS, _TRIAL_ITERATIONS, _MOST_FAILURES = 3, 5, 5
 _MOST_ENTRIES = 1 << 26  # that are held in memory
 
 
@@ -77,27 +79,41 @@ def subsample_of(problem: Problem, rng: np.random.Generator, *, searches: bool) 
     return Subsample(part_of(blocks, columns), problem, None, columns)
 
 
-class Finalists:
-    """The optima that a search met on some rows. Those cannot tell close ones apart, but X can."""
+class Finalists(Search):
+    """A search on some rows. Those cannot tell close optima apart, but X can, so it keeps each.
 
-    def __init__(self) -> None:
-        self._found: list[tuple[float, Array]] = []
+    A trial that comes back to one of them ends at once, which leaves time for more.
+    """
 
-    def enter(self, solver: Solver) -> None:
-        self._found.append((solver.objectives[-1], solver.H.T.copy()))
+    def __init__(self, problem: Problem, method: Method, rng: np.random.Generator) -> None:
+        super().__init__(problem, method, rng)
+        self._failures, self._found = _MOST_FAILURES, list[tuple[float, Array]]()
+
+    def begin(self, number: int, rng: np.random.Generator) -> Solver:
+        solver = super().begin(number, rng)
+        solver.tol = self._least_gain = 10 * solver.tol  # All of X will tell the last digits.
+        return solver
+
+    def _has_met(self, solver: Solver) -> bool:
+        return any(_alike(solver.H.T, H) for _, H in self._found)
+
+    def gives_up(self, solver: Solver) -> bool:
+        return super().gives_up(solver) or (len(solver.objectives) > 1 and self._has_met(solver))
+
+    def look_at(self, solver: Solver) -> None:
+        super().look_at(solver)
+        if not self._has_met(solver):
+            self._found.append((solver.objectives[-1], solver.H.T.copy()))
 
     def winner(self, problem: Problem, solver: type[Solver], rng: np.random.Generator) -> Array:
         """Serve as a start: give each a few iterations on all of X, and go on with the lowest."""
-        found, distinct = sorted(self._found, key=itemgetter(0)), list[Array]()
-        for loss, H in found:
-            if loss <= (1 + _CLOSE) * found[0][0] and not any(_alike(H, one) for one in distinct):
-                distinct.append(H)
-        trials = []
-        for H in distinct[:_MOST_FINALISTS]:
-            trial = solver(problem, Given(None, H)(problem, solver, rng), rng)
-            for _ in range(_TRIAL_ITERATIONS):
-                trial.iterate()
-            trials.append((trial.objectives[-1], Components.of(trial)))
+        found, trials = sorted(self._found, key=itemgetter(0)), []
+        for loss, H in found[:_MOST_FINALISTS]:
+            if loss <= (1 + _CLOSE) * found[0][0]:
+                trial = solver(problem, Given(None, H)(problem, solver, rng), rng)
+                for _ in range(_TRIAL_ITERATIONS):
+                    trial.iterate()
+                trials.append((trial.objectives[-1], Components.of(trial)))
         return replace(min(trials, key=itemgetter(0))[1], softening=0.0)(problem, solver, rng)
 
 
