@@ -17,7 +17,8 @@ def even_sample(blocks: Blocks) -> Array:
     m, n = blocks.shape
     size = min(n, max(_ENTRIES // m, min(_LEAST_COLUMNS, 1 + _MOST_ENTRIES // m)))
     X = part_of(blocks, np.arange(size) * n // size)
-    X = X.toarray() if sparse.issparse(X) else X
+    if sparse.issparse(X):
+        return np.asarray(X.astype(np.float64).toarray("F"))
     with np.errstate(over="ignore"):
         return np.array(X, np.float64, order="F")
 

@@ -126,7 +126,7 @@ class SparseWithZeros(Complete):
         scatter(self._by_column, chosen, out)
         if len(self._holes_across.pointer):
             scatter(self._holes_across, chosen, out)
-        return out + self._pending_shift
+        return np.add(out, self._pending_shift, out=out)
 
     def part(self, chosen: Array, *, by_column: bool) -> Any:
         if by_column and "_by_column" in vars(self):

@@ -72,6 +72,7 @@ def look_counted(data: OpenData) -> bool:
         return False
     if (
         blocks.density < 0.9
+        or not are_whole(summary.high)
         or min(blocks.shape) < _LEAST_SIDE
         or not are_whole(sample := data.sample)
     ):

@@ -32,12 +32,16 @@ class Bounds:
     def to_data(self, W: Array, units: Units) -> Array:
         """Return W in the data's units. What was on a bound stays exactly on it."""
         _, lower, upper, _ = self.region(units)
-        a, b = self.a[:, None], self.b[:, None]
-        inside = np.clip(found := units.to_data(W), a, b, out=found)
-        rising = units.scale > 0  # Only the binomial loss flips rows, and it avoids bounds.
-        np.copyto(inside, b, where=np.where(rising, upper, np.inf)[:, None] <= W)
-        np.copyto(inside, a, where=np.where(rising, lower, -np.inf)[:, None] >= W)
-        return inside
+        found, rising = units.to_data(W), units.scale > 0  # The binomial loss flips rows.
+        for bound, end, clip, reaches in (
+            (self.b, np.where(rising, upper, np.inf), np.minimum, np.greater_equal),
+            (self.a, np.where(rising, lower, -np.inf), np.maximum, np.less_equal),
+        ):
+            # Scaling alone leaves a bound of 0 where it is.
+            if np.isfinite(bound).any() and (bound.any() or units.shift.any()):
+                clip(found, bound[:, None], out=found)
+                np.copyto(found, bound[:, None], where=reaches(W, end[:, None]))
+        return found
 
 
 def check_bound(given: Any, name: str, shape: tuple[int, int]) -> Array | None:

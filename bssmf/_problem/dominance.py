@@ -51,14 +51,17 @@ def loud_rows(spreads: Array) -> Array:
 
 def what_decides(sample: Array, rank: int, labels: Array | None) -> str | None:
     """Name what would, from the residuals of some columns' leading principal components."""
-    sample = sample[:, ~np.isnan(sample).all(axis=0)]
-    seen, (m, n) = ~np.isnan(sample), sample.shape
-    means = np.nansum(sample, axis=1) / np.maximum(seen.sum(axis=1), 1)
-    centred = np.where(seen, sample - means[:, None], 0)
-    if n < _LEAST_SIDE or not centred.any():
+    if (seen := ~np.isnan(sample)).all():
+        centred = sample - sample.mean(axis=1, keepdims=True)
+    else:
+        sample, seen = (one[:, seen.any(axis=0)] for one in (sample, seen))
+        means = np.nansum(sample, axis=1) / np.maximum(seen.sum(axis=1), 1)
+        centred = np.where(seen, sample - means[:, None], 0)
+    (m, n), reach = sample.shape, max(centred.max(initial=0), -centred.min(initial=0))
+    if n < _LEAST_SIDE or not reach:
         return None
-    centred /= np.abs(centred).max()
-    variances = np.square(centred).sum(axis=1)
+    centred /= reach
+    variances = np.einsum("ij,ij->i", centred, centred)
     rows = loud_rows(np.sqrt(variances))
     if len(rows):  # Such a row may be all of the variance, so only the others show what is left.
         left = _residuals(centred, seen, max(rank - 1, 1))[0]

@@ -172,7 +172,10 @@ class Problem:
     def columns(self, chosen: Array) -> Array:
         """Return some columns of X as rows, with the row's mean where an entry is missing."""
         found = self.blocks.gather(Block.dense, chosen, self.blocks.shape[0])
-        return np.where(np.isnan(found) | (self.copies[chosen, None] == 0), self.row_means, found)
+        if not self.blocks.gap_free:
+            np.copyto(found, self.row_means, where=np.isnan(found))
+        found[self.copies[chosen] == 0] = self.row_means
+        return found
 
     @cached_property
     def row_means(self) -> Array:

@@ -56,12 +56,12 @@ class ToUnits(Transform):
         """A row or a column without entries, features or neighbours gets the average."""
         box, H = problem.loss.bounds.of_basis, factors[1]
         W, empty = box.to_data(factors[0], problem.units), problem.blocks.summary.count == 0
-        if problem.result_bounds:  # Where a = b, no number of single precision may lie between.
-            box = problem.bounds.of_basis
-            np.clip(W, box.a[:, None], box.b[:, None], out=W)
+        exact = problem.bounds.of_basis  # Where a = b, single precision may have no number between.
+        rounded = np.flatnonzero((exact.a != box.a) | (exact.b != box.b))
+        W[rounded] = W[rounded].clip(exact.a[rounded, None], exact.b[rounded, None])
         if empty.any() and problem.row_features is None and not problem.fills_empty_rows:
             average = W[~empty].mean(axis=0, dtype=np.float64)
-            W[empty] = np.clip(average, box.a[empty, None], box.b[empty, None])
+            W[empty] = np.clip(average, exact.a[empty, None], exact.b[empty, None])
         problem.sized_known.write_components(W, H)
         empty = problem.empty_columns
         filled = problem.column_features is not None or problem.coupling

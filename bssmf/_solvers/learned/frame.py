@@ -79,11 +79,11 @@ class Frame(NamedTuple):
         matrix[: self.leading, : self.leading] += unpack(block[0], self.leading)
         return np.asarray(self.axes @ matrix @ self.axes.T)
 
-    def whole(self, covariances: Array) -> Array:
+    def whole(self, covariances: Array, wanted: np.dtype) -> Array:
         """Return them as ordinary packed matrices, whose entries are linear in theirs."""
         (rank, count), dtype = self.axes.shape, covariances.dtype
         (rows, columns), (first, second) = triangle(rank), triangle(self.leading)
-        out = np.zeros((len(covariances), packed_width(rank)), dtype)
+        out = np.zeros((len(covariances), packed_width(rank)), wanted)
         source = plain(covariances)
         for left in range(0, len(rows), _AT_ONCE):
             u, v = (self.axes[places[left : left + _AT_ONCE]] for places in (rows, columns))

@@ -43,8 +43,10 @@ class FactorPosterior(NamedTuple):
         mean = (copies @ self.covariances).astype(np.float64) / (copies.sum(dtype=float) or 1)
         return unpack(mean, rank) if self.frame is None else self.frame.mean(mean[None])
 
-    def packed_covariances(self) -> Array:
-        return self.covariances if self.frame is None else self.frame.whole(self.covariances)
+    def packed_covariances(self, dtype: np.dtype) -> Array:
+        """At a high rank they are large, so they are made in the result's precision at once."""
+        own = self.covariances
+        return own.astype(dtype) if self.frame is None else self.frame.whole(own, dtype)
 
 
 def expected(data: Matrix, other: FactorPosterior, rank: int, *, by_column: bool) -> Quadratic:

@@ -288,8 +288,10 @@ class Learned(Solver):
         posterior = Posterior(
             self.noise,
             problem.units,
-            given[0]._replace(covariances=self.covariances.copy()).packed_covariances(),
-            FactorPosterior(H, covariances, None, given[1].frame).packed_covariances(),
+            given[0].packed_covariances(problem.bounds.a.dtype),
+            FactorPosterior(H, covariances, None, given[1].frame).packed_covariances(
+                problem.bounds.a.dtype
+            ),
             self.column_prior,
             self.projection,
             levels,
