@@ -87,7 +87,8 @@ class Finalists(Search):
 
     def __init__(self, problem: Problem, method: Method, rng: np.random.Generator) -> None:
         super().__init__(problem, method, rng)
-        self._failures, self._found = _MOST_FAILURES, list[tuple[float, Array]]()
+        self._failures, self._is_rough = _MOST_FAILURES, False
+        self._found: list[tuple[float, Array]] = []
 
     def begin(self, number: int, rng: np.random.Generator) -> Solver:
         solver = super().begin(number, rng)

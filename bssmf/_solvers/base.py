@@ -167,7 +167,7 @@ class Solver(ABC):
 
     def refine_only(self) -> None:
         """It begins at the fit of a subsample, which has done the slow part: stop soon."""
-        self.least_window, self.tol = 1, 5 * self.tol
+        self.least_window, self.tol = 1, 2 * self.tol
 
     def ending(self, tol: float) -> str:
         """Once it has `settled`: "converged", or "predicts" if only WH has come to rest."""
