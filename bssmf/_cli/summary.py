@@ -163,56 +163,52 @@ def as_json(summary: dict[str, Any]) -> str:
     return json.dumps(summary | {"bounds": bounds})
 
 
-def as_text(summary: dict[str, Any]) -> str:
-    lines = [
-        "File        {file}",
-        "Read as     {read_as}",
-        "Data        {n_features:,} features x {n_samples:,} samples, {n_observed:,} observed",
-        "Model       rank {rank}, bounds "
-        + (
-            "each feature's own range"
-            if summary["bounds"][0] is None
-            else "{bounds[0]:g} to {bounds[1]:g}"
-        ),
-        "Prior       "
-        + (
-            "learned (--prior none turns it off, and checks if the components are unique)"
-            if summary["prior"]
-            else "none"
-        ),
-        "Fit         {n_iter:,} iteration"
-        + "s" * (summary["n_iter"] != 1)
-        + " in {seconds:.1f} s, {ending}",
-    ]
-    if summary["n_init"] == "search":
-        lines[-1] = (
-            "Fit         a search of splits and merges in {seconds:.1f} s, {ending} "
-            "(--n-init 1 turns it off)"
-        )
-    loss = LOSSES[summary["loss"]]
-    name, key = loss.error_name, loss.error_name.lower()
-    title = name.replace("deviance", "dev.")
-    lines.append(f"Train {title}  {summary[f'train_{key}']:.4g}")
-    if summary["log_likelihood"] is not None:
-        lines[4] = "Loss        {loss}; log-likelihood {log_likelihood:,.1f}"
-        lines[4] += "; median dispersion {dispersion:.3g}" * (summary["dispersion"] is not None)
-        lines[4] += "; with a learned prior" * bool(summary["prior"])
+def _on_the_model(summary: dict[str, Any]) -> str:
+    a, b = summary["bounds"]
+    bounds = "each feature's own range" if a is None else f"{a:g} to {b:g}"
+    parts = [f"rank {summary['rank']}"]
+    parts += ["with a scale for each sample" if summary["sample_scale"] else f"bounds {bounds}"]
+    parts += ["of archetypes"] * summary["archetypal"]
+    parts += ["of which each uses only some"] * summary["sparse_H"]
+    if summary["min_volume"]:
+        parts += [f"with a volume penalty of {summary['min_volume']:g}"]
+    parts += ["on the predictions only"] * (summary["bounds_on"] == "predictions")
+    return f"Model       {', '.join(parts)}"
+
+
+def _on_the_loss_or_prior(summary: dict[str, Any]) -> str:
     if summary["distrusted"]:
-        doubted = in_words(summary["distrusted"]).replace("{", "{{").replace("}", "}}")
-        lines[4] = f"Loss        {loss.name}; it distrusted {doubted}"
-    if summary["sample_scale"]:
-        lines[3] = "Model       rank {rank}, with a scale for each sample"
-    lines[3] += ", of archetypes" * summary["archetypal"]
-    lines[3] += ", of which each uses only some" * summary["sparse_H"]
-    lines[3] += ", with a volume penalty of {min_volume:g}" * bool(summary["min_volume"])
-    lines[3] += ", on the predictions only" * (summary["bounds_on"] == "predictions")
-    for axis in "column", "row":
-        if features := summary[f"{axis}_features"]:
-            listed = f"Features    of the {axis}s: {', '.join(features)}"
-            wrapped = textwrap.fill(listed, 100, subsequent_indent=12 * " ")
-            lines.insert(5, wrapped.replace("{", "{{").replace("}", "}}"))
-    lines[5:5] = [f"{name:12}{text}" for name, text in summary["adjustments"].items()]
-    for reason, chosen in reversed(summary["reasons"].items()):
+        return f"Loss        {summary['loss']}; it distrusted {in_words(summary['distrusted'])}"
+    if summary["log_likelihood"] is None:
+        learned = "learned (--prior none turns it off, and checks if the components are unique)"
+        return f"Prior       {learned if summary['prior'] else 'none'}"
+    line = f"Loss        {summary['loss']}; log-likelihood {summary['log_likelihood']:,.1f}"
+    if summary["dispersion"] is not None:
+        line += f"; median dispersion {summary['dispersion']:.3g}"
+    return line + "; with a learned prior" * bool(summary["prior"])
+
+
+def _on_the_fit(summary: dict[str, Any]) -> str:
+    count, ending = summary["n_iter"], _ENDINGS[summary["ending"]]
+    ended = f"in {summary['seconds']:.1f} s, {ending}"
+    if summary["n_init"] == "search":
+        return f"Fit         a search of splits and merges {ended} (--n-init 1 turns it off)"
+    return f"Fit         {count:,} iteration{'s' * (count != 1)} {ended}"
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    loss = LOSSES[summary["loss"]]
+    key, title = loss.error_name.lower(), loss.error_name.replace("deviance", "dev.")
+    sizes = "{n_features:,} features x {n_samples:,} samples, {n_observed:,} observed"
+    lines = [f"File        {summary['file']}", f"Read as     {summary['read_as']}"]
+    lines.append(f"Data        {sizes.format_map(summary)}")
+    if f"rank_{key}" in summary:
+        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary[f"rank_{key}"].items())
+        counts = ", ".join(f"{count} of {r}" for r, count in summary["rank_recurring"].items())
+        lines.append(f"Ranks       held-out {loss.error_name} at {tried}")
+        lines.append(f"Recurring   between two halves of the samples: {counts}")
+    lines.append(_on_the_model(summary))
+    for reason, chosen in summary["reasons"].items():
         if all(name.endswith(".weight") for name in chosen):  # It is among the penalties.
             continue
         flags = (
@@ -220,26 +216,21 @@ def as_text(summary: dict[str, Any]) -> str:
             for name, value in chosen.items()
             if value is not False
         )
-        said = f"Chosen      {' '.join(flags).replace('None', 'none')}: {reason}"
-        lines.insert(4, said.replace("{", "{{").replace("}", "}}"))
-    if f"rank_{key}" in summary:
-        tried = ", ".join(f"{r}: {error:.4g}" for r, error in summary[f"rank_{key}"].items())
-        counts = ", ".join(f"{count} of {r}" for r, count in summary["rank_recurring"].items())
-        lines[3:3] = [
-            f"Ranks       held-out {name} at {tried}",
-            f"Recurring   between two halves of the samples: {counts}",
-        ]
+        lines.append(f"Chosen      {' '.join(flags).replace('None', 'none')}: {reason}")
+    lines.append(_on_the_loss_or_prior(summary))
+    lines += [f"{name:12}{text}" for name, text in summary["adjustments"].items()]
+    for axis in "row", "column":
+        if features := summary[f"{axis}_features"]:
+            listed = f"Features    of the {axis}s: {', '.join(features)}"
+            lines += textwrap.wrap(listed, 100, subsequent_indent=12 * " ")
+    lines += [_on_the_fit(summary), f"Train {title}  {summary[f'train_{key}']:.4g}"]
     if "n_test" in summary:
         lines.append(
             f"Test {title}   {summary[f'test_{key}']:.4g} on {summary['n_test']:,} held-out "
-            f"{loss.holds_out} (each feature's mean: "
-            f"{summary[f'baseline_{key}']:.4g})"
+            f"{loss.holds_out} (each feature's mean: {summary[f'baseline_{key}']:.4g})"
         )
-    ending = _ENDINGS[summary["ending"]]
-    lines = [
-        line.format_map(summary | {"ending": ending})
-        for line in lines + ["Saved       {saved}", "Private     {holds}"] * ("saved" in summary)
-    ]
+    if "saved" in summary:
+        lines += [f"Saved       {summary['saved']}", f"Private     {summary['holds']}"]
     for remark in summary["remarks"]:
         lines += ["", *textwrap.wrap(as_a_note(remark), 80)]
     for caution in summary.get("rank_still_falling") and STILL_FALLING, summary["ambiguity"]:
