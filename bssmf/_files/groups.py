@@ -19,8 +19,7 @@ def read_groups(
     unknown = "-" if partial else "unknown"
     with naming(path), without_flags():
         if path.suffix == ".fam":
-            columns = list(zip(*companion(path, ".fam"), strict=False))
-            return _in_order(list(columns[0]), count, unknown)
+            return _in_order([fields[0] for fields in companion(path, ".fam")], count, unknown)
         lines = read_decoded(path).rstrip().splitlines() if format_of(path) == "text" else []
         pairs = [line.split() for line in lines]
         known = set(samples or ())

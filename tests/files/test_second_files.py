@@ -108,3 +108,9 @@ def test_a_sample_in_two_groups_is_refused(tmp_path):
     (tmp_path / "groups").write_text("a,north\nb,south\na,south\n")
     with pytest.raises(ValueError, match="line 3: 'a' is in a second group"):
         read_groups(tmp_path / "groups", ["a", "b"], 2)
+
+
+def test_an_empty_fam_of_groups_is_refused_with_its_count_of_lines(tmp_path):
+    (tmp_path / "x.fam").touch()
+    with pytest.raises(ValueError, match=r"x\.fam: it has 0 lines, but there are 2 samples"):
+        read_groups(tmp_path / "x.fam", ["a", "b"], 2)
