@@ -169,10 +169,8 @@ def _read(options: argparse.Namespace) -> tuple["Contents", Any]:
 
     counts = options.loss in LOSSES and LOSSES[options.loss].unstored == "zero"
     hints = replace(hints_of(options), counts=counts)
-    if options.known_w or options.known_h:  # A name may be of a column that only those have.
-        names = [name for name in options.ignore or () if not name.isdecimal()]
-        numbers = [name for name in options.ignore or () if name.isdecimal()]
-        hints = replace(hints, ignore=numbers, ignore_if_present=names)
+    if options.known_w or options.known_h:
+        hints = hints.with_optional_names()
     contents = read(options.file, hints)
     # The model keeps these flags, to read new samples as this file was read.
     options.ignore_known = hints.ignore_if_present

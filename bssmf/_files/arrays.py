@@ -22,6 +22,7 @@ _SPARSE_INDICES = ("indices", "indptr", "offsets", "row", "col", "coords")
 
 
 def read_npy(path: Path, hints: Hints) -> tuple[Any, str]:
+    array: Any
     with open_unpacked(path) as stream, quietly_as("npy"):
         large = path.stat().st_size > min(hints.mapped_above, size_limit())
         if not large or isinstance(stream, gzip.GzipFile):
@@ -29,11 +30,7 @@ def read_npy(path: Path, hints: Hints) -> tuple[Any, str]:
             surplus = bool(stream.read(1))
         else:
             array, source = map_array(stream), "npy, a block at a time"
-            stream.seek(0)
-            start = stream.read(12)
-            end = 10 if start[6] == 1 else 12
-            header = end + int.from_bytes(start[8:end], "little")
-            surplus = path.stat().st_size > header + array.nbytes
+            surplus = path.stat().st_size > array.base.offset + array.nbytes
     if surplus:
         raise Unreadable(
             f"it goes on after the array of shape {array.shape} that its header describes. If "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bssmf._data.arrays import as_csr
+from bssmf._data.arrays import as_csr, check_sparse
 from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.h5ad import describe_counts
@@ -42,7 +42,8 @@ def read_biom(path: Path, hints: Hints) -> Contents:
     with damaged_as("BIOM"):
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
-                read_csc(file["sample/matrix"], file.attrs["shape"])  # biom follows any indices.
+                # biom follows any indices.
+                check_sparse(read_csc(file["sample/matrix"], file.attrs["shape"]), "its matrix")
                 table = Table.from_hdf5(file)
         else:
             table = Table.from_json(_json_fields(path, hints))

@@ -76,8 +76,10 @@ def as_contents(
             "it has no SNP with at most two alleles. Give the whole file, or split its sites: "
             "bcftools norm -m-"
         )
-    n, ids, sexes = people if isinstance(people, int) else len(people), None, None
-    if not isinstance(people, int):
+    if isinstance(people, int):
+        n, families, ids, sexes = people, None, None, None
+    else:
+        n, families = len(people), [fields[0] for fields in people]
         ids = [fields[1] for fields in people]
         sexes = [_SEXES.get(fields[4][:1].upper(), fields[4]) for fields in people]
         if len(set(ids)) < n:  # An id need only be unique within its family.
@@ -87,5 +89,4 @@ def as_contents(
     genotypes = PackedGenotypes(codes, n, sites.alleles or None, sites.places or None)
     data = Labelled(genotypes, rows, columns, kind="genotypes")
     description = "; ".join([f"{kind}, {len(codes):,} SNPs x {n:,} people", *notes])
-    families = None if isinstance(people, int) else [fields[0] for fields in people]
     return Contents(data, description, "table", sexes=sexes, families=families)

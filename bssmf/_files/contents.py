@@ -70,6 +70,12 @@ class Hints:
         """A list of counts leaves out the zeros."""
         return replace(self, unstored=self.unstored or "zero") if self.counts else self
 
+    def with_optional_names(self) -> "Hints":
+        """Beside a second file, a name to ignore may be of a column that only one of them has."""
+        numbers = [one for one in self.ignore if str(one).isdecimal()]
+        names = [str(one) for one in self.ignore if one not in numbers]
+        return replace(self, ignore=numbers, ignore_if_present=[*self.ignore_if_present, *names])
+
     def refuse_pixels(self, found: str) -> None:
         if self.samples == "pixels":
             raise Unreadable(

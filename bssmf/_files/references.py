@@ -103,10 +103,8 @@ def _read(path: Path, hints: Hints) -> tuple[Any, frozenset[str], bool]:
 
 def read_weights(path: Path, data: Labelled, hints: Hints, variable: str | None) -> np.ndarray:
     """Return 1/U², in the order of the data. But for its sheet, it is read as the data was."""
-    numbers = [name for name in hints.ignore if str(name).isdecimal()]
-    names = [*hints.ignore_if_present, *(str(name) for name in hints.ignore if name not in numbers)]
-    hints = replace(hints, ignore=numbers, ignore_if_present=names, flag="--uncertainty")
-    table = read_file(path, replace(hints, variable=variable)).data
+    hints = replace(hints.with_optional_names(), variable=variable, flag="--uncertainty")
+    table = read_file(path, hints).data
     with naming(path, hints.flag):
         U, X = _dense(table), _dense(data)
         U = _in_order(U, table.row_labels, data.row_labels, "feature")

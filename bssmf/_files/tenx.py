@@ -142,8 +142,7 @@ def read_csc(group: Any, shape: Any) -> Any:
     data, indices, indptr = (group[name][()] for name in ("data", "indices", "indptr"))
     if indptr[-1] != len(data):  # SciPy would drop the rest.
         raise ValueError("the data and the indptr of its matrix do not agree")
-    matrix = sparse.csc_array((data, indices, indptr), tuple(shape))
-    return as_csr(matrix, "its matrix", sum_duplicates=True)
+    return sparse.csc_array((data, indices, indptr), tuple(shape))
 
 
 def read_hdf5(path: Path, hints: Hints) -> Contents:
@@ -154,7 +153,7 @@ def read_hdf5(path: Path, hints: Hints) -> Contents:
         new = "features" in file[names[0]]
         genome = names[0] if len(names) == 1 else choose(names, hints.variable, "genome")
         group = file[genome]
-        counts = read_csc(group, group["shape"])
+        counts = as_csr(read_csc(group, group["shape"]), "its matrix", sum_duplicates=True)
 
         def texts(name: str) -> list[str]:
             return list(group[name].asstr("utf-8")[()])

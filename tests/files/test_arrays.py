@@ -179,3 +179,15 @@ def test_matrix_market_that_would_be_misread_is_refused(tmp_path, text, message)
     (tmp_path / "file").write_bytes(text.encode())
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "file", missing=99)
+
+
+@pytest.mark.parametrize("version", [(1, 0), (2, 0)])
+@pytest.mark.parametrize("order", "CF")
+def test_a_mapped_npy_must_end_with_its_array(reading, version, order):
+    def write(file, X, surplus=b""):
+        np.lib.format.write_array(file, X.copy(order), version)
+        file.write(surplus)
+
+    with pytest.raises(ValueError, match="goes on after the array"):
+        reading(lambda file, X: write(file, X, b"\0"), CODED, mapped_above=0)
+    assert_array_equal(reading(write, CODED, mapped_above=0).data.matrix, CODED.T)

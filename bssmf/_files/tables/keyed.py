@@ -11,7 +11,7 @@ _NO_TITLE = re.compile(r"https?://|www\.|\d\d?-\w{3}-\d{2,4}$|.*\S\|\S|\S+\.(jpe
 
 def has_header(grid: Grid) -> bool:
     first = grid.top[0]
-    if any(cell and has_role(cell, role) for cell in first[:1] for role in ("id", "label")):
+    if first[0] and (has_role(first[0], "id") or has_role(first[0], "label")):
         return True
     if not all(map(is_name, filter(None, first))):
         return False
@@ -33,7 +33,7 @@ def id_column(grid: Grid, title: int | None) -> int:
     if len(rest) < (2 if title is None else 1):
         rest = [place for place in places if place not in grid.margins()] or places
     first = grid.column(rest[0])
-    if is_text(first) and not any(re.fullmatch(r"\S*\d\S*", cell) for cell in first[:1]):
+    if is_text(first) and not re.fullmatch(r"\S*\d\S*", first[0]):
         # The titles may come first.
         numbered = [place for place in rest[1:] if _is_numbering(grid.column(place))]
         alone = title is None and not any(could_be_titles(grid, place) for place in rest[1:])

@@ -14,7 +14,6 @@ from bssmf._data.answers import (
     Questions,
     encode,
     find_questions,
-    in_words,
     key_of,
     matching,
 )
@@ -72,10 +71,6 @@ def may_be_words(cells: list[str]) -> bool:
     """Judge by the first cell that is filled, which is quick in a large table of numbers."""
     first = next((cell for cell in cells if cell.lower() not in MISSING), None)
     return first is None or is_name(first) or is_text(cells[:5])
-
-
-def worded_columns(cells: pd.DataFrame, places: list[int], hints: Hints) -> list[int]:
-    return [place for place in places if in_words(cells[place], hints.missing)]
 
 
 def is_coded(cells: pd.DataFrame, grid: Grid, hints: Hints, place: int, asked: set[int]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bssmf._data.answers import may_be_weight, weights_in
+from bssmf._data.answers import in_words, may_be_weight, weights_in
 from bssmf._data.labels import Labelled
 from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable
@@ -87,7 +87,7 @@ def as_table(grid: Grid, hints: Hints) -> Contents:
     worded: list[int] = []
     if by_row and not hints.questions:
         suspects = [p for p in places if survey.may_be_words(grid.column(p))]
-        worded = survey.worded_columns(cells, suspects, hints)
+        worded = [p for p in suspects if in_words(cells[p], hints.missing)]
     says_yes = by_row and any(survey.is_yes_or_no(grid.column(p)) for p in no_data.labels)
     if worded or hints.categorical or hints.order or (says_yes and not hints.questions):
         answers = survey.answers_among(grid, no_data.labels, worded, int(bool(hints.labels)))
