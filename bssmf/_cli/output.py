@@ -61,14 +61,9 @@ def factor_as_csv(
     titles: Sequence[str] | None = None,
 ) -> str:
     """Return a row for each item of `factor`, and a column for each component."""
-    names = [
-        range(len(factor)) if labels is None else map(str, labels),
-        *([titles] if titles else []),
-    ]
-    header = [name, *["title"] * bool(titles), *components]
-    return as_csv(
-        header, ((*row[1:], *row[0]) for row in zip(factor.tolist(), *names, strict=True))
-    )
+    ids = range(len(factor)) if labels is None else map(str, labels)
+    names = {name: ids, "title": titles} if titles else {name: ids}
+    return as_csv([*names, *components], zip(*names.values(), *factor.T.tolist(), strict=True))
 
 
 def rounded(values: Any, model: Any) -> list[float]:

@@ -117,15 +117,16 @@ def ambiguity(model: Factorization, *, thorough: bool = True) -> Ambiguity:
     """
     if not isinstance(model, Factorization) or fitted_of(model).about.model == "mf":
         raise TypeError("ambiguity needs a model from bssmf() or nmf(): mf() has no proportions.")
-    fitted_of(model).check_has_samples("ambiguity")
-    limits = _limits(fitted_of(model))
+    fitted = fitted_of(model)
+    fitted.check_has_samples("ambiguity")
+    a, b, rests_on = _trusted_bounds(fitted)
+    limits = _limits(fitted, a, b)
     low, high, rank = limits.H.copy(), limits.H.copy(), len(limits.H)
     searched = thorough and 1 < rank <= _HIGHEST_SEARCHED_RANK
     for T in [*_along_edges(limits), *(_all_at_once(limits) if searched else ())]:
         H = T @ limits.H
         low, high = np.minimum(low, H), np.maximum(high, H)
-    names, rests_on = fitted_of(model).component_names, _trusted_bounds(fitted_of(model))[2]
-    return Ambiguity(low.clip(0, 1), high.clip(0, 1), names, rests_on)
+    return Ambiguity(low.clip(0, 1), high.clip(0, 1), fitted.component_names, rests_on)
 
 
 def _trusted_bounds(model: Fitted) -> tuple[Array, Array, str]:
@@ -138,19 +139,13 @@ def _trusted_bounds(model: Fitted) -> tuple[Array, Array, str]:
         "bounds were" if not (has_a or has_b) else "upper bound was" if has_a else "lower bound was"
     )
     assumed = "need only be nonnegative" if nonnegative and not has_a else "had no such limit"
-    return (
-        a[:, None],
-        b[:, None],
-        ""
-        if has_a and has_b
-        else f"No {missing} given, so the components in this check {assumed}.",
-    )
+    rests_on = f"No {missing} given, so the components in this check {assumed}."
+    return a[:, None], b[:, None], "" if has_a and has_b else rests_on
 
 
-def _limits(model: Fitted) -> _Limits:
+def _limits(model: Fitted, a: Array, b: Array) -> _Limits:
     about, W, amounts = model.about, model.W.astype(float), model.amounts.astype(float)
     (m, rank), n = W.shape, amounts.shape[1]
-    a, b, _ = _trusted_bounds(model)
     if about.model == "nmf":  # Its proportions are of components that sum to 1.
         sums = np.maximum(W.sum(axis=0), 1e-300)
         W, amounts = W / sums, amounts * sums[:, None]

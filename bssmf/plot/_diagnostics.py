@@ -44,7 +44,7 @@ def convergence(model: Factorization, *, label: str | None = None, ax: Any = Non
         if fitted.posterior:  # The first iteration has no uncertainty in W, and so no bound.
             name, first = "− evidence bound per entry", int(len(history) > 1)
     steps = np.arange(first, len(history))
-    (line,) = ax.plot(steps + 1, history[first:], label=label and as_plain_text([label], 1)[0])
+    (line,) = ax.plot(steps + 1, history[first:], label=label and as_plain_text(label))
     ax.set(xlabel="iteration", ylabel=name)
     if not fitted.posterior and 0 < 10 * history.min() < history.max():
         ax.set_yscale("log")

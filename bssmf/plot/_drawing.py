@@ -23,18 +23,16 @@ def palette_of(count: int) -> Any:
     return mpl.colormaps["turbo"](np.linspace(0, 1, count))
 
 
-def as_plain_text(names: Sequence[Any] | None, count: int) -> list[str]:
-    """Return the components' names, safe from being read as mathematics."""
-    if names is not None and len(names) != count:
-        raise ValueError(
-            f"names has {len(names)} items. Give one for each of the {count} components."
-        )
-    return [str(name).replace("$", r"\$") for name in (range(count) if names is None else names)]
+def as_plain_text(name: Any) -> str:
+    """Keep a name from being read as mathematics."""
+    return str(name).replace("$", r"\$")
 
 
 def component_names(names: Any, model: Factorization) -> list[str]:
-    names = model.component_labels if names is None else names
-    return as_plain_text(names, len(model.H))
+    names, r = model.component_labels if names is None else names, len(model.H)
+    if names is not None and len(names) != r:
+        raise ValueError(f"names has {len(names)} items. Give one for each of the {r} components.")
+    return list(map(as_plain_text, range(r) if names is None else names))
 
 
 def add_legend(ax: Any, artists: Sequence[Any], names: list[str]) -> None:

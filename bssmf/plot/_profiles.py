@@ -93,10 +93,10 @@ def profiles(
             ink = "white" if abs(cells[i, k]) > 0.65 * high else "black"
             text = f"{W[i, k]:.0%}" if is_answer[i] else _number(W[i, k], np.abs(W[i]).max())
             ax.text(k + 0.5, middles[i], text, c=ink, size=8, ha="center", va="center_baseline")
-    titles = as_plain_text([_wrapped(name.replace(r"\$", "$"), 14) for name in titles], r)
+    titles = [as_plain_text(_wrapped(name.replace(r"\$", "$"), 14)) for name in titles]
     heads = [f"{name}\n({share:.0%})" for name, share in zip(titles, shares, strict=True)]
     ax.set_xticks(np.arange(r) + 0.5, heads, size=9, rotation=90 * (r > _MOST_NUMBERED))
-    ax.set_yticks(middles, as_plain_text(texts, len(texts)), size=8)
+    ax.set_yticks(middles, list(map(as_plain_text, texts)), size=8)
     for label, is_an_answer in zip(ax.get_yticklabels(), is_answer, strict=True):
         label.set_fontweight("bold" if is_answer.any() and not is_an_answer else "normal")
     ax.tick_params(length=0, labeltop=True, labelbottom=False)

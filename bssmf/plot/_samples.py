@@ -76,7 +76,7 @@ def memberships(
     else:
         ends = np.cumsum([0, *np.bincount(group)])
         ax.vlines(ends[1:-1], *ax.get_ylim(), color="white", lw=0.6)
-        texts = as_plain_text(labels, len(labels))
+        texts = list(map(as_plain_text, labels))
         ax.set_xticks((ends[1:] + ends[:-1]) / 2, texts, rotation=90, fontsize="small")
         ax.tick_params(length=0)
     if single:

@@ -97,7 +97,7 @@ def _profiles(model: Factorization, ax: Any) -> None:
 
 def _result(model: Fitted, shape: tuple[int, int] | None) -> list[tuple[str, str]]:
     """Return the pictures of the whole result, with their captions. The first says the most."""
-    shown, pictures = as_factorization(model), []
+    shown = as_factorization(model)
     if _is_ancestry(model):
         groups = of_several(model, model.notes.get("groups", []))
         bars = _picture(partial(plot.memberships, shown, groups=groups), size_of_bars(groups, 3))
@@ -108,11 +108,9 @@ def _result(model: Fitted, shape: tuple[int, int] | None) -> list[tuple[str, str
         sheet = _picture(partial(plot.basis_images, shown, shape, columns=across), size)
         return [(sheet, "The components, largest first")]
     if _is_signal(model):
-        pictures.append((_picture(partial(plot.spectra, shown), (6, 3.4)), "The components"))
+        pictures = [(_picture(partial(plot.spectra, shown), (6, 3.4)), "The components")]
     else:
-        pictures.append(
-            (_picture(partial(_profiles, shown), (6, 6)), "What each component is like")
-        )
+        pictures = [(_picture(partial(_profiles, shown), (6, 6)), "What each component is like")]
     if scene := model.notes.get("scene_shape"):
         mixed = _picture(partial(_mixed_map, model.H, scene), (4, 3.4))
         pictures.append((mixed, "Each pixel, in the colours of its components"))
@@ -125,22 +123,16 @@ def render(fitted: Fitted, title: str) -> str:
     colours, scene = list(map(to_hex, palette_of(len(model.H)))), model.notes.get("scene_shape")
     cards = []
     for k, marks in enumerate(components(model, 12 if about.loss_type.counts else 6)):
-        card: dict[str, Any] = {
-            "marks": marks,
-            "name": model.component_names[k],
-            "colour": colours[k],
-        }
-        card["picture"] = card["map"] = None
+        picture = shares = None
         if shape:
-            card["picture"] = _picture(
-                partial(plot.basis_images, model.W[:, [k]], shape), (1.5, 1.5)
-            )
+            picture = _picture(partial(plot.basis_images, model.W[:, [k]], shape), (1.5, 1.5))
         elif _is_signal(model):
-            card["picture"] = _picture(partial(_spectrum, shown, k), (3.2, 2))
+            picture = _picture(partial(_spectrum, shown, k), (3.2, 2))
         if scene:
-            shares = model.H[k].reshape(scene)
-            card["map"] = _picture(partial(_abundance_map, shares, colours[k]), (3.2, 2.6))
-        cards.append(card)
+            draw = partial(_abundance_map, model.H[k].reshape(scene), colours[k])
+            shares = _picture(draw, (3.2, 2.6))
+        card = {"marks": marks, "name": model.component_names[k], "colour": colours[k]}
+        cards.append(card | {"picture": picture, "map": shares})
     pages = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )
