@@ -285,7 +285,8 @@ def labels_from(flag: str, source: Path, samples: Any, count: int, table: Any) -
 def _check_spellings(flag: str, source: Path, labels: Iterable[Any]) -> None:
     met: dict[str, str] = {}
     for label in map(str, labels):
-        if (other := met.setdefault(key_of(label), label)) != label:
+        is_genotype = re.fullmatch(r"(?i)(([a-z])\2)+", label)  # AA, Aa and aa are three.
+        if not is_genotype and (other := met.setdefault(key_of(label), label)) != label:
             raise ValueError(
                 f"{flag} {source} has both {other!r} and {label!r}. Spell them alike if they are "
                 "one group, and else give one another name."

@@ -29,7 +29,7 @@ _GROUP = re.compile(r"(.* )?(party|group|class|label|cluster|segment|cohort|spec
 _WEIGHT = re.compile(
     r"((?P<plain>survey|sampling|design|post ?strat\w*|raked?|raking|pspw|(an|p|d)(?=weight))"
     r"|sample|case|final|person|resp\w*|pop\w*|household|hh)? ?(weight(s|ing)?|wt|wgt|w?ght"
-    r"|gewicht(ung)?|poids|pesos?|pond([eé]ra(tion|dor))?|v[ie]kt|vægt|waga|weging)"
+    r"|gewicht(ung)?|poids|pesos?|pond[eé]ra(tion|dor)|v[ie]kt|vægt|waga|weging)"
     r" ?(final|factor|var\w*|pop\w*|ss\w*|(w|wave) ?\d+|\d|\d{4})?"
 )
 
@@ -154,8 +154,8 @@ def _is_an_answer(column: Any) -> bool:
 
 
 def may_be_weight(name: Any) -> re.Match[str] | None:
-    words = "wt" if name == "w" else re.sub(r"[\W_]+", " ", str(name).lower()).strip()
-    return None if name == "WT1" else _WEIGHT.fullmatch(words)  # WT1 is a gene, and W an element.
+    words = re.sub(r"[\W_]+", " ", str(name).lower()).strip()
+    return None if name == "WT1" else _WEIGHT.fullmatch(words)  # WT1 is a gene.
 
 
 def _may_average_one(frame: Any) -> list[Any]:
@@ -164,7 +164,7 @@ def _may_average_one(frame: Any) -> list[Any]:
         return []
     first = frame.iloc[:_MOST_COMPARED].select_dtypes("floating")
     values = np.nan_to_num(first.to_numpy(np.float64, na_value=np.nan), nan=1).clip(-1e9, 1e9)
-    near = (values % 1).any(axis=0) & (np.abs(values.mean(axis=0) - 1) < 0.3)
+    near = ((values % 1 > 0).mean(axis=0) > 0.5) & (np.abs(values.mean(axis=0) - 1) < 0.3)
     return list(first.columns[near]) if 3 * near.sum() <= frame.shape[1] else []
 
 
@@ -179,14 +179,14 @@ def weights_in(frame: Any, asks: bool = True, settled: Any = ()) -> list[Any]:
             continue
         others = frame.iloc[:, : _MOST_COMPARED + 1].drop(columns=name, errors="ignore")
         survey = 2 * sum(_is_an_answer(one) for _, one in others.items()) > others.shape[1]
-        off = abs(values.mean() - 1)
+        off, near = abs(values.mean() - 1), 0.25 if name == "w" else 0.01
         rated = _is_an_answer(values) and values.max() <= _LONGEST_SCALE and off > 0
         counted, plain = values.min() == 0 and not (values % 1).any(), named and named["plain"]
         if (rated or counted) and not plain:
             continue
         if plain or (named and off < (0.25 if survey else 0.001)):
             found.append(name)
-        elif asks and ((survey or off < 0.05) if named else (survey and off < 0.01)):
+        elif asks and ((survey or off < 0.05) if named else (survey and off < near)):
             raise Doubt(
                 f"The column {name!r} may be each sample's weight in the survey, or a measurement.",
                 [name],
@@ -227,9 +227,10 @@ def _check_no_header_is_among(answers: Any) -> None:
     is_name = (answers == [key_of(name) for name in answers]).all(axis=1).to_numpy()
     is_name = is_name & (answers.nunique() > 1).all()  # A ticked box may hold its own name.
     alone = ((answers == answers.iloc[0]).sum() == 1).all()
-    if answers.shape[1] < 3:  # One or two rare answers may be chance, unless they stand out.
-        lengths, first = answers.map(lambda key: len(str(key))), answers.iloc[0].map(str)
-        alone &= (first.str.endswith("?") | (lengths.iloc[0] > lengths.iloc[1:].max())).all()
+    if (
+        answers.shape[1] < 3
+    ):  # One or two rare answers may be chance, unless they read as questions.
+        alone &= any(key.endswith("?") or key.count(" ") > 6 for key in map(str, answers.iloc[0]))
     if is_name.any() or alone:
         row = int(is_name.argmax())
         raise Doubt(
@@ -263,7 +264,7 @@ def _ask_about_lists(found: dict[Any, Counter[str]]) -> None:
     for name, counts in found.items():
         met: dict[frozenset[str], str] = {}
         for key in counts:
-            if (other := met.setdefault(frozenset(re.split(" ?[;,|] ?", key)), key)) != key:
+            if (other := met.setdefault(frozenset(re.split(" ?[;,] ?", key)), key)) != key:
                 raise Doubt(
                     f"Column {name!r} has both {other!r} and {key!r}. If they are one answer, "
                     "write them alike, or give each choice a column of yes and no.",

@@ -105,6 +105,7 @@ class Dense(Complete):
 
     lists_holes = True
     _converted: dense.Source
+    _converts = False  # whether it is in units that change its values
     _nonzero: tuple[CSR, CSR] | None = None  # by row and by column, for the products
 
     def __init__(self, values: Array, observed: Array | None, dtype: np.dtype) -> None:
@@ -148,13 +149,12 @@ class Dense(Complete):
         (m, n), across = self.shape, self._per_row
         width = min(n, sparse_lines.BATCH if across else max(1, sparse_lines.BATCH // m))
         height = max(1, sparse_lines.BATCH // width)
-        converts = hasattr(self, "units") and not self.units.change_nothing
         for top, left in itertools.product(range(0, m, height), range(0, n, width)):
             part = np.s_[top : min(top + height, m), left : min(left + width, n)]
             values = self.values[part]
             if self.observed is not None:
                 values = np.where(self.observed[part], values, np.nan)
-            if converts:
+            if self._converts:
                 values = Units(*(one[part[0]] for one in self.units)).to_solver(values)
             rows, columns = np.ogrid[part]
             yield Batch(rows, columns, values)
@@ -166,6 +166,7 @@ class Dense(Complete):
     def in_units(self, units: Units) -> "Dense":
         converted = self._copy_for(units)
         converted._converted, converted._nonzero = self._source(units, 0.0), None
+        converted._converts = not units.change_nothing
         return converted
 
     def expect_many_products(self) -> None:

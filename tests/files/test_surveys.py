@@ -78,7 +78,7 @@ def test_ticks_and_a_spreadsheets_errors_are_no_answers(frame, saved, cells, cau
 
 
 @pytest.mark.parametrize(
-    "name", ["Weight (final)", "WTFINAL", "weight_2020", "anweight", "wtssall", "w", "Gewicht"]
+    "name", ["Weight (final)", "WTFINAL", "weight_2020", "anweight", "wtssall", "Gewicht"]
 )
 def test_a_weight_is_known_by_its_usual_names(frame, saved, name):
     with pytest.warns(UserWarning, match="left out as weights"):
@@ -86,7 +86,17 @@ def test_a_weight_is_known_by_its_usual_names(frame, saved, name):
 
 
 def test_one_rare_answer_in_the_first_row_is_no_header():
-    assert from_answers(pd.DataFrame({"q": ["van"] + ["bus", "train"] * 9})).shape == (3, 19)
+    frame = pd.DataFrame({"q": ["Prefer not to say"] + ["bus", "train"] * 9})
+    assert from_answers(frame).shape == (3, 19)
+
+
+def test_a_feature_named_w_and_an_imputed_genotype_are_no_weights(saved):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.lognormal(0, 0.4, (60, 5)), columns=["y", "v", "w", "sn", "pond"])
+    assert read(saved(table / table.mean())).shape == (5, 60)
+    calls = pd.DataFrame(rng.binomial(2, 0.5, (100, 30)) * 1.0).add_prefix("rs")
+    calls["rs0"] = [0.5, 1, 2, 1] + [0, 1, 2, 1] * 24
+    assert len(bssmf(calls.T, 2, 0, 2).W) == 30
 
 
 def test_the_same_choices_in_two_orders_are_asked_about(frame, saved):
@@ -103,6 +113,8 @@ def test_fractions_that_average_1_among_answers_are_asked_about_under_any_name(s
     for code in from_answers, lambda one: read(saved(one)), lambda one: bssmf(one.T, 2):
         with pytest.raises(ValueError, match="'paino' may be each sample's weight"):
             code(weighted)
+    with pytest.raises(ValueError, match="'w' may be each sample's weight"):
+        read(saved(answers.assign(w=[0.5, 1.7] * 20)))
     assert read(saved(weighted), numeric="paino").shape == (7, 40)
     assert read(saved(weighted.assign(paino=[0.5, 1.7] * 20))).shape == (7, 40)
     assert read(saved(weighted + np.c_[rng.random((40, 6)), np.zeros(40)])).shape == (7, 40)
@@ -114,6 +126,8 @@ def test_groups_that_differ_only_in_case_are_asked_about(frame, saved, tmp_path,
     for data, source in (frame.assign(team=teams), "team"), (frame, str(tmp_path / "teams")):
         assert main(["fit", saved(data), "-r", "2", "--groups", source])
         assert "both 'North' and 'north'" in capsys.readouterr().err
+    alleles = saved(frame.assign(team=["AA", "Aa", "aa"] * 20))
+    assert not main(["fit", alleles, "-r", "2", "--groups", "team"])
 
 
 def test_an_ignored_column_stays_ignored_in_another_order(saved, tmp_path, capsys):

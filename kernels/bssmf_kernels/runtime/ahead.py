@@ -3,11 +3,14 @@
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from bssmf_kernels.runtime import internals, threads
+from bssmf_kernels.runtime import compiler, internals, threads
+
+_one_at_a_time = threading.Lock()  # Every thread that listens hears of any compilation.
 
 _SCRIPT = """
 import sys
@@ -27,6 +30,9 @@ def compiling_ahead(rehearse: Callable[[str], None], dtype: str) -> Iterator[Non
     """
 
     def start() -> None:
+        if not compiler.has_a_cache() or not _one_at_a_time.acquire(blocking=False):
+            return
+        undo.callback(_one_at_a_time.release)
         names = {"module": rehearse.__module__, "name": rehearse.__name__}
         script = _SCRIPT.format(**names, parallel=threads.has_started(), argument=dtype)
         # It finds the modules that this process has, and none in the working folder.

@@ -48,6 +48,11 @@ def _cached(dispatcher: Any, build: str) -> Any:
     return dispatcher
 
 
+def has_a_cache() -> bool:
+    """Say whether compiled code has a folder to go to."""
+    return _cached(numba.njit(lambda: None), "probe").stats.cache_path is not None
+
+
 def routine(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that only kernels can call. It cannot allocate memory."""
     dispatcher = numba.njit(**_EXACT, **internals.ROUTINE_OPTIONS, **options)(function)
