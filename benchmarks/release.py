@@ -25,6 +25,14 @@ from bssmf._files.download import data_folder
 
 RELEASE, COMMIT = "0.3.0", "b945727"
 BUSY_FITS = list(FITS)[:2]  # Algorithm 1 has many short kernels, and the default fewer long ones.
+_FIRST_FITS = """
+import sys, time, bssmf
+X = bssmf.read(sys.argv[1])
+for r in 10, 20:
+    start = time.perf_counter()
+    bssmf.bssmf(X, r, prior="learned")
+    print(time.perf_counter() - start)
+"""
 
 
 class Side(NamedTuple):
@@ -49,6 +57,12 @@ class Side(NamedTuple):
         line = [sys.executable, "-m", "bssmf", *map(str, words)]
         options = self._process(cache=f"{words[0]}-{turn}")
         return timed(partial(subprocess.check_output, line, **options))[0]
+
+    def first_fit(self, file, turn):
+        """Return the seconds of a fit under the prior, and of one at another rank after it."""
+        line = [sys.executable, "-c", _FIRST_FITS, file]
+        printed = subprocess.check_output(line, **self._process(cache=f"prior-{turn}"))
+        return tuple(map(float, printed.split()))
 
     @contextmanager
     def fitter(self, module="timed_fits", *arguments, **variables):
@@ -118,6 +132,12 @@ def _first_fits(bench, sides):
         row = {"seconds": ours, "seconds, the second time": again}
         bench.record("The first run", command=name, **row)
         _no_slower(bench, f"The first {name}", ours, theirs)
+    runs = [partial(side.first_fit, ratings) for side in sides]
+    ours, theirs = bench.in_turns(*runs, rounds=3, warm=False)
+    bench.record("A first fit under the prior", **{"r = 10": ours[0], "then r = 20": ours[1]})
+    bench.compare(
+        f"A first fit under the prior, against {RELEASE}", ours[0], theirs[0], at_least=1.5
+    )
 
 
 def _later_fits(bench, fitters):

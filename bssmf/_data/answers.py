@@ -227,9 +227,7 @@ def _check_no_header_is_among(answers: Any) -> None:
     is_name = (answers == [key_of(name) for name in answers]).all(axis=1).to_numpy()
     is_name = is_name & (answers.nunique() > 1).all()  # A ticked box may hold its own name.
     alone = ((answers == answers.iloc[0]).sum() == 1).all()
-    if (
-        answers.shape[1] < 3
-    ):  # One or two rare answers may be chance, unless they read as questions.
+    if answers.shape[1] < 3:  # One or two rare answers may be chance, unless they are questions.
         alone &= any(key.endswith("?") or key.count(" ") > 6 for key in map(str, answers.iloc[0]))
     if is_name.any() or alone:
         row = int(is_name.argmax())
