@@ -166,8 +166,11 @@ class Solver(ABC):
         return before - now <= tol * now + self.problem.resolution or now <= self.problem.resolution
 
     def refine_only(self) -> None:
-        """It begins at the fit of a subsample, which has done the slow part: stop soon."""
-        self.least_window, self.tol = 1, 2 * self.tol
+        """It begins at the fit of a subsample, which has done the slow part: stop soon.
+
+        At a higher rank the gains shrink more slowly, so the same gain leaves more to come.
+        """
+        self.least_window, self.tol = 1, min(max(100 / self.problem.rank, 2), 5) * self.tol
 
     def ending(self, tol: float) -> str:
         """Once it has `settled`: "converged", or "predicts" if only WH has come to rest."""
