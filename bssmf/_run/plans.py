@@ -65,7 +65,6 @@ class Search(Restarts):
         self._seed = int(copy.deepcopy(rng).integers(2**63))  # The first run is a single fit.
         self._last, self._polishing = 0, False
         self._is_a_start = problem.is_subsample  # of a larger fit, which will polish it
-        self._is_rough = self._is_a_start  # Its least gain is large, and ties say nothing new.
         summary = problem.blocks.summary  # It does not know how much weighted entries vary.
         energy = 0.0 if summary.weighted else summary.energy(summary.mean)
         self._exact = _EXACT * energy if problem.resolution else -np.inf
@@ -120,9 +119,6 @@ class Search(Restarts):
 
     def accepts(self, number: int, score: float) -> bool:
         if self._best_score is not None and not score < self._goal():
-            # If the likeliest exchange changes next to nothing, the components in doubt are spare.
-            if self._is_rough and score < 2 * self._best_score - self._goal():
-                self._last = number
             return False
         self._best_score, self._best = score, self._latest
         if score <= self._exact:

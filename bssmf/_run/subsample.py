@@ -87,7 +87,7 @@ class Finalists(Search):
 
     def __init__(self, problem: Problem, method: Method, rng: np.random.Generator) -> None:
         super().__init__(problem, method, rng)
-        self._failures, self._is_rough = _MOST_FAILURES, False
+        self._failures = _MOST_FAILURES
         self._found: list[tuple[float, Array]] = []
 
     def begin(self, number: int, rng: np.random.Generator) -> Solver:
