@@ -98,3 +98,21 @@ def test_a_fit_leaves_no_trace(played, scene):
 
 def test_blas_is_held_until_the_last_fit_ends(played):
     assert set(played["traces"]["blas while one fit is left"]) <= {1}
+
+
+LATE_INTERRUPT = """
+import contextlib, numba
+from bssmf_kernels.runtime import internals, threads
+def interrupt(count, real=internals.set_num_threads):
+    internals.set_num_threads = real
+    raise KeyboardInterrupt
+def build(work):
+    internals.set_num_threads = interrupt
+with contextlib.suppress(KeyboardInterrupt), threads.allow(2):
+    threads.launch(build, threads.split(100, 10**9))
+print(numba.get_num_threads())
+"""
+
+
+def test_ctrl_c_at_the_very_end_of_a_launch_leaves_numbas_count_as_it_was():
+    assert output("-c", LATE_INTERRUPT, NUMBA_NUM_THREADS=3) == 3

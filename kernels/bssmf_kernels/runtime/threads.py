@@ -89,9 +89,13 @@ def numba_count() -> int:
 @contextmanager
 def allow(count: int) -> Iterator[None]:
     """Let the kernels that this Python thread calls use up to `count` threads."""
-    token = _allowed.set(min(count, int(numba.config.NUMBA_NUM_THREADS)))
+    before, token = numba_count(), _allowed.set(min(count, int(numba.config.NUMBA_NUM_THREADS)))
     try:
         yield
+    except KeyboardInterrupt:  # It may have come just as `launch` was putting the count back.
+        if _layer():
+            internals.set_num_threads(before)
+        raise
     finally:
         _allowed.reset(token)
 
