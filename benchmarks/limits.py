@@ -6,8 +6,8 @@ from numba import njit, prange
 from benchmarks import data
 from benchmarks.measure import THREADS
 from bssmf._common.resources import computing
+from bssmf._data.base import Units
 from bssmf._data.forms import as_matrix
-from bssmf._data.summary import Units
 from bssmf._problem.factor import mixture_region
 from bssmf_kernels import gradient, sparse
 from bssmf_kernels.layout import line_span, pad, zeros

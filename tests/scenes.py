@@ -209,7 +209,7 @@ def while_another_thread_compiles():
 
 
 def while_another_thread_fills_a_property():
-    from bssmf._data.matrix import Matrix
+    from bssmf._data.base import Matrix
 
     def fills(pause):
         def once(matrix):

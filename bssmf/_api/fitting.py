@@ -14,9 +14,9 @@ from bssmf._data.holdout import take_columns
 from bssmf._data.labels import DataAndLabels
 from bssmf._data.packed import PackedGenotypes
 from bssmf._fields import genotypes, spectra, unstored
-from bssmf._fields.base import Call, OpenData
+from bssmf._fields.base import Call, OpenData, noting
 from bssmf._fields.batches import batch_notes
-from bssmf._fields.ratings import extras as ratings
+from bssmf._fields.ratings import seen as ratings
 from bssmf._fitted.fit_warnings import warn_of_empty
 from bssmf._fitted.positions import Axis
 from bssmf._fitted.side_tables import described
@@ -133,9 +133,8 @@ def _with_extras(data: OpenData, call: Call) -> tuple[Fitted, Problem]:
         given_bounds=[one is not None or settings.has_sample_scale for one in (call.a, call.b)],
         chosen={name: [value, call.reasons[name]] for name, value in call.chosen.items()},
         rows_were_left_out=call.kept is not None,
-        **({"questions": given.questions} if given.questions else {}),
     )
-    for add in extras:
+    for add in *extras, noting(questions=given.questions, titles=given.titles):
         model = add(model)
     if problem.empty_columns.any() and settings.column_features is None:
         warn_of_empty(problem.empty_columns, model.known_columns, model.column_labels, "X")

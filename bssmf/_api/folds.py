@@ -15,6 +15,7 @@ from bssmf._api.fitting import check_values, described_features, posed_by
 from bssmf._common.resources import check_room, computing
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import STREAM_IT, as_dense
+from bssmf._data.base import Units
 from bssmf._data.complete import Dense
 from bssmf._data.counts import divided_counts, with_its_zeros
 from bssmf._data.entries import Entries
@@ -24,7 +25,6 @@ from bssmf._data.genotypes import Genotypes
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, by_whole_answers, hold_out, take_columns
 from bssmf._data.labels import ON_ONE_SCALE, Labelled
 from bssmf._data.lines import to_csr
-from bssmf._data.summary import Units
 from bssmf._fields.base import Call, OpenData
 from bssmf._fields.batches import batches_of
 from bssmf._fields.spectra import SCENE_WITH_GAPS

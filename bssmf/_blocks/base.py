@@ -10,10 +10,9 @@ import numpy as np
 
 from bssmf._blocks.state import ColumnState
 from bssmf._common.lazy import cached_property
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix, Summary, Units
 from bssmf._data.normal_equations import added, to_normal_equations
 from bssmf._data.sample_weights import Reweighting, WithCopies
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, pad
 
 Result = TypeVar("Result")
@@ -34,7 +33,8 @@ class Block:
         self.state = ColumnState()
         self._read: Callable[[], Matrix] | None = read
         self._units: Units | None = None
-        self._reweighting: list[Reweighting] = []  # The last one holds.
+        self._reweighting: Reweighting | None = None
+        self._undivided: Reweighting | None = None  # the same, before any factors
         self._cleaning: Callable[[Matrix], Matrix] | None = None
         self._uncleaned: Matrix | None = None  # of a kept block, until it is converted
 
@@ -46,7 +46,7 @@ class Block:
 
     def _counted(self, data: Matrix) -> Matrix:
         data = getattr(data, "unweighted", data)
-        return cast(Matrix, WithCopies(data, self._reweighting[-1])) if self._reweighting else data
+        return cast(Matrix, WithCopies(data, self._reweighting)) if self._reweighting else data
 
     @property
     def converted(self) -> Matrix:
@@ -97,22 +97,22 @@ class Block:
 
     def use_copies(self, copies: Array, factors: Array | None = None) -> None:
         """Have each column count so many times, and be multiplied, once it is in its units."""
-        own = (None if x is None else x[self.columns].astype(self.dtype) for x in (copies, factors))
-        self._reweighting.append(Reweighting(*own, {}))  # type: ignore[arg-type, call-arg]
-        self._recount()
+        own = None if factors is None else factors[self.columns].astype(self.dtype)
+        self._reweigh(Reweighting(copies[self.columns].astype(self.dtype), own, {}))
+        if factors is None:
+            self._undivided = self._reweighting
 
     def undivided(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Return `function(block, *arguments)`, for samples that are not multiplied."""
         whole = self._reweighting
-        self._reweighting = [one for one in whole if one.factors is None]
-        self._recount()
+        self._reweigh(self._undivided)
         try:
             return function(self, *arguments)
         finally:
-            self._reweighting = whole
-            self._recount()
+            self._reweigh(whole)
 
-    def _recount(self) -> None:
+    def _reweigh(self, reweighting: Reweighting | None) -> None:
+        self._reweighting = reweighting
         if "data" in vars(self) and self._units is not None:
             self.data = self._counted(self.data)
 

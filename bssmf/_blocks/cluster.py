@@ -29,7 +29,7 @@ from bssmf._blocks.state import ColumnState
 from bssmf._blocks.worker_share import Opaque, WorkerGroup, WorkerLost, add_shares, call_share
 from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
 from bssmf._common.warning import warn
-from bssmf._data.summary import Units
+from bssmf._data.base import Units
 from bssmf_kernels.layout import Array, packed_width, padded_width
 
 _FAN_IN = 4

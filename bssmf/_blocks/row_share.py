@@ -13,8 +13,8 @@ import numpy as np
 from bssmf._blocks.base import Block
 from bssmf._blocks.worker_share import WorkerGroup
 from bssmf._data import lines as sparse_lines
+from bssmf._data.base import Units
 from bssmf._data.entries import Entries
-from bssmf._data.summary import Units
 from bssmf_kernels.layout import CSR, Array, realigned
 
 

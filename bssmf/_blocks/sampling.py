@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._data.lines import densified
 from bssmf_kernels.layout import Array
 
 _ENTRIES, _LEAST_COLUMNS = 1 << 16, 40
@@ -16,11 +17,7 @@ def even_sample(blocks: Blocks) -> Array:
     """Return evenly spaced columns in float64, with NaN where missing."""
     m, n = blocks.shape
     size = min(n, max(_ENTRIES // m, min(_LEAST_COLUMNS, 1 + _MOST_ENTRIES // m)))
-    X = part_of(blocks, np.arange(size) * n // size)
-    if sparse.issparse(X):
-        return np.asarray(X.astype(np.float64).toarray("F"))
-    with np.errstate(over="ignore"):
-        return np.array(X, np.float64, order="F")
+    return densified(part_of(blocks, np.arange(size) * n // size), np.float64, "F")
 
 
 def part_of(blocks: Blocks, chosen: Array, *, by_column: bool = True) -> Any:

@@ -10,8 +10,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, BlockGroup
 from bssmf._blocks.chunks import Chunks
+from bssmf._data.base import Matrix
 from bssmf._data.forms import as_matrix
-from bssmf._data.matrix import Matrix
 
 
 class Source(NamedTuple):

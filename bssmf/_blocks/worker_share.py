@@ -6,8 +6,8 @@ from weakref import WeakValueDictionary
 
 from bssmf._blocks.base import Block, BlockGroup, add_up
 from bssmf._common.resources import computing
+from bssmf._data.base import Matrix
 from bssmf._data.forms import as_matrix
-from bssmf._data.matrix import Matrix
 from bssmf_kernels.layout import realigned
 
 _BY_NAME: "WeakValueDictionary[str, WorkerGroup]" = WeakValueDictionary()

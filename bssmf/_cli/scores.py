@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._data.base import Summary
 from bssmf._data.holdout import observed_entries
-from bssmf._data.summary import Summary
 from bssmf._model import Fitted
 from bssmf.metrics import rmse
 

@@ -5,10 +5,12 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 _MOVED = {
     "bssmf._about": ["_fitted.fitted"],
+    "bssmf._data.matrix": ["_common.old_names"],
+    "bssmf._data.summary": ["_data.base"],
     "bssmf._estimator": ["_api.estimator"],
     "bssmf._fit": ["_api.fit"],
     "bssmf._labels": ["_data.labels", "_data.triplets"],
@@ -23,6 +25,14 @@ _MOVED = {
     "bssmf._split": ["_api.split"],
 }
 _RENAMED = {"FitMetadata": "About"}
+
+
+class Seen(NamedTuple):
+    """What 0.1.0 pickled in place of a `Pattern`."""
+
+    pointer: Any
+    indices: Any
+    inverted: bool
 
 
 class _OldNames(MetaPathFinder, Loader):

@@ -12,10 +12,8 @@ from bssmf._common.lazy import cached_property
 from bssmf._common.resources import lacks_memory
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import is_mapped
+from bssmf._data.base import Batch, Matrix, Summary, Units
 from bssmf._data.entries import Entries
-from bssmf._data.lines import Batch
-from bssmf._data.matrix import Matrix
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, sparse, statistics
 from bssmf_kernels.layout import CSR, Array, Quadratic, no_lines, pack
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
-from bssmf._data.lines import Batch
-from bssmf._data.matrix import Matrix, scatter
+from bssmf._data.base import Batch, Matrix, Summary, Units
+from bssmf._data.lines import scatter
 from bssmf._data.normal_equations import less_means
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels import sparse, sparse_newton
 from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import CSR, Array, Quadratic

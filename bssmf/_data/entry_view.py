@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.resources import check_room
+from bssmf._data.base import Matrix
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
-from bssmf._data.lines import BATCH, from_csr, keep, to_csr, transpose, where
-from bssmf._data.matrix import Matrix
+from bssmf._data.lines import BATCH, densified, from_csr, keep, of_columns, to_csr, transpose, where
 from bssmf._data.with_zeros import SparseWithZeros
 from bssmf_kernels.layout import CSR, Array
 
@@ -87,49 +87,25 @@ class Listed(EntryView):
         return transpose(lines, self.shape[1]) if by_column else lines
 
 
-def entry_view(data: Matrix, chosen: Array | None = None) -> EntryView:
-    """Return all or some columns of data that is still in its own units."""
-    if isinstance(data, Dense):
-        return _grid(data, slice(None) if chosen is None else chosen)
-    lines, width = data.stored(), data.shape[1]
-    if chosen is not None and not len(lines.indices):
-        width = len(chosen)
-    elif chosen is not None:
-        parts = [to_csr(lines, one, width)[:, chosen] if len(one) else None for one in lines[2:]]
-        values, weights = (lines.values[:0] if one is None else one.data for one in parts)
-        assert parts[0] is not None
-        lines, width = CSR(parts[0].indptr, parts[0].indices, values, weights), len(chosen)
-    return Listed(lines, width, isinstance(data, SparseWithZeros))
-
-
-def as_array(cells: EntryView) -> Array:
-    """Return the values, with NaN where one is missing."""
-    found = np.full(cells.shape, 0 if cells.complete else np.nan, cells.values.dtype)
-    found[cells.rows, cells.columns] = np.where(cells.weights, cells.values, np.nan)
-    return found
-
-
-def _grid(data: Dense, chosen: Array | slice) -> Grid:
-    with np.errstate(over="ignore"):  # Hidden entries may hold anything.
-        values = np.array(data.values[:, chosen], data.dtype, order="C")
-    if data.observed is not None:
-        values[~data.observed[:, chosen]] = np.nan
-    return Grid(values)
+def entry_view(data: Matrix, chosen: Array, *, with_zeros: bool) -> EntryView:
+    """Return some columns of data in its own units. `with_zeros` spells out unstored ones."""
+    complete = isinstance(data, SparseWithZeros)
+    if isinstance(data, Dense) or (with_zeros and complete):
+        return Grid(densified(data.part(chosen, by_column=True), data.dtype, "C"))
+    return Listed(of_columns(data.stored(), data.shape[1], chosen), len(chosen), complete)
 
 
 def in_parts(data: Matrix, *, with_zeros: bool) -> Iterator[EntryView]:
-    """Yield all the columns, in order. `with_zeros` spells out those that are not stored."""
-    step = max(16, _STRIP // data.shape[0])
-    strips = [slice(left, left + step) for left in range(0, data.shape[1], step)]
-    if isinstance(data, Dense):
-        yield from (_grid(data, strip) for strip in strips)
-    elif with_zeros and isinstance(data, SparseWithZeros):
-        matrix = to_csr(data.stored(), data.stored().values, data.shape[1]).tocsc()
-        yield from (Grid(matrix[:, strip].toarray(order="C")) for strip in strips)
-    else:
-        size = _COPIES * data.stored().values.nbytes
-        check_room(size, "Screening the entries", "Give X as a Dask array, in blocks of columns.")
-        yield entry_view(data)
+    """Yield all the columns, in order."""
+    (m, n), complete = data.shape, isinstance(data, SparseWithZeros)
+    if isinstance(data, Dense) or (with_zeros and complete):
+        step = max(16, _STRIP // m)
+        for left in range(0, n, step):
+            yield entry_view(data, np.arange(left, min(left + step, n)), with_zeros=True)
+        return
+    size = _COPIES * data.stored().values.nbytes
+    check_room(size, "Screening the entries", "Give X as a Dask array, in blocks of columns.")
+    yield Listed(data.stored(), n, complete)
 
 
 def refilled(data: Matrix, parts: Iterator[tuple[Array, Array]]) -> Matrix:

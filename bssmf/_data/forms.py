@@ -8,10 +8,10 @@ from scipy import sparse
 from bssmf._common.resources import check_room
 from bssmf._data import lines as sparse_lines
 from bssmf._data.arrays import STREAM_IT, as_csr, as_dense, check_sparse
+from bssmf._data.base import Matrix
 from bssmf._data.complete import Dense
 from bssmf._data.entries import Entries
 from bssmf._data.genotypes import Genotypes
-from bssmf._data.matrix import Matrix
 from bssmf._data.packed import PackedGenotypes
 from bssmf._data.with_zeros import SparseWithZeros
 from bssmf_kernels.layout import CSR, Array
@@ -94,10 +94,15 @@ def _readable(X: Array, dtype: np.dtype) -> Array:
     return copied if kind.itemsize in copied.strides else copied.copy()
 
 
+def _has_few_holes(weights: Any) -> bool:
+    """Holes cost as much as entries do, so the shorter of the two lists is kept."""
+    plain = weights.dtype == bool and not sparse.issparse(weights)
+    return plain and 2 * int(np.count_nonzero(weights)) >= weights.size
+
+
 def _from_dense(X: Array, weights: Any, dtype: np.dtype) -> Matrix:
-    if weights is None or (weights.dtype == bool and not sparse.issparse(weights)):
+    if weights is None or _has_few_holes(weights):
         whole = Dense(_readable(X, dtype), weights, dtype)
-        # Holes cost as much as entries do, so the shorter of the two lists is kept.
         if 2 * whole.summary.n_observed >= X.size:
             return whole
         weights = ~whole.missing()
@@ -117,8 +122,7 @@ def _from_sparse(X: Any, mask: Any, unstored: str, dtype: np.dtype) -> Matrix:
         lines = sparse_lines.from_csr(X, dtype)
         return _observed(lines if weights is None else _weigh(lines, weights), X.shape[1])
     if weights is not None:
-        few_holes = weights.dtype == bool and not sparse.issparse(weights) and weights.mean() >= 0.5
-        if not few_holes:
+        if not _has_few_holes(weights):
             return _at_mask(X, weights, dtype)
         holes = sparse_lines.where(~weights, dtype)
         X = X + sparse_lines.to_csr(holes, np.full(len(holes.indices), np.nan, dtype), X.shape[1])

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bssmf._data.arrays import is_mapped
+from bssmf._data.base import Summary, Units
 from bssmf._data.complete import Dense
 from bssmf._data.packed import PackedGenotypes
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels import codes, panel_terms
 from bssmf_kernels.layout import CSR, Array, Quadratic
 from bssmf_kernels.losses import Binomial

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from bssmf._data.summary import Summary, Units
+from bssmf._data.base import Batch, Summary, Units
 from bssmf_kernels.layout import CSR, Array, pad
 from bssmf_kernels.sparse import product
 
@@ -15,15 +15,6 @@ from bssmf_kernels.sparse import product
 BATCH = 1 << 16
 MOST_NONZERO = 0.2  # Up to this share, listing an array's nonzero entries is quicker.
 _PLAIN: Any = ("C", "A", "W", "E")
-
-
-class Batch(NamedTuple):
-    """Some entries of a matrix. The four broadcast against each other."""
-
-    rows: Array
-    columns: Array
-    values: Array
-    weights: Array | float = 1.0
 
 
 def from_csr(matrix: Any, dtype: np.dtype) -> CSR:
@@ -80,6 +71,25 @@ def keep(lines: CSR, wanted: Array) -> CSR:
         return lines
     pointer = lines.pointer - np.searchsorted(np.flatnonzero(~wanted), lines.pointer)
     return CSR(pointer, *(array[wanted] if len(array) else array for array in lines[1:]))
+
+
+def of_columns(lines: CSR, width: int, chosen: Array) -> CSR:
+    """Return some columns, still row by row."""
+    values, weights = (
+        to_csr(lines, one, width)[:, chosen] if len(one) else None for one in lines[2:]
+    )
+    if values is None:
+        return lines
+    taken = lines.weights if weights is None else weights.data
+    return from_csr(values, values.dtype)._replace(weights=taken)
+
+
+def densified(part: Any, dtype: Any, order: Literal["C", "F"]) -> Array:
+    """Return what `Matrix.part` gave as an array of its own."""
+    if sparse.issparse(part):
+        return np.asarray(part.astype(dtype).toarray(order))
+    with np.errstate(over="ignore"):
+        return np.array(part, dtype, order=order)
 
 
 def _runs(lines: CSR) -> Iterator[tuple[slice, slice, Array]]:
@@ -144,3 +154,10 @@ def summarise(lines: CSR) -> Summary:
         return Summary(count, mean, deviations, low, high, float(count.sum()))
     total = float(weights.sum(dtype=np.float64))
     return Summary(count, mean, deviations, low, high, total, float(weights.max()))
+
+
+def scatter(lines: CSR, chosen: Array, out: Array) -> None:
+    """Write the chosen lines into the rows of `out`. Entries without values become NaN."""
+    for row, line in zip(out, chosen, strict=True):
+        entries = slice(lines.pointer[line], lines.pointer[line + 1])
+        row[lines.indices[entries]] = lines.values[entries] if len(lines.values) else np.nan

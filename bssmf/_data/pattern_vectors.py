@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix
 from bssmf._data.normal_equations import mask_product
 from bssmf._data.subspace import orthonormal, subspace_iteration
 from bssmf_kernels.layout import Array, pad

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bssmf._common.lazy import cached_property
-from bssmf._data.lines import Batch
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Batch, Matrix
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import Array, Quadratic, empty

@@ -8,11 +8,10 @@ import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._data import lines as sparse_lines
+from bssmf._data.base import Batch, Summary, Units
 from bssmf._data.complete import Complete
-from bssmf._data.lines import Batch
-from bssmf._data.matrix import Seen, scatter
+from bssmf._data.lines import scatter
 from bssmf._data.normal_equations import added, less_means, without_entries
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels import dense, dense_newton, losses, sparse, sparse_newton
 from bssmf_kernels.descent import losses_at
 from bssmf_kernels.layout import CSR, Array, Quadratic, pad
@@ -129,10 +128,11 @@ class SparseWithZeros(Complete):
         return np.add(out, self._pending_shift, out=out)
 
     def part(self, chosen: Array, *, by_column: bool) -> Any:
-        if by_column and "_by_column" in vars(self):
-            return sparse_lines.to_csr(self._by_column, self._by_column.values, self.shape[0])[
-                chosen
-            ].T
+        """A strip, unlike a sample, is one of many, and is worth the transposition."""
+        is_strip = len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1
+        if by_column and (is_strip or "_by_column" in vars(self)):
+            columns = sparse_lines.to_csr(self._by_column, self._by_column.values, self.shape[0])
+            return columns[chosen].T
         whole = sparse_lines.to_csr(self._by_row, self._by_row.values, self.shape[1])
         return whole[:, chosen] if by_column else whole[chosen]
 
@@ -148,14 +148,12 @@ class SparseWithZeros(Complete):
     def entry_bytes(self) -> int:
         return super().entry_bytes() + len(self._by_row.indices) * (2 * self.dtype.itemsize + 4)
 
-    def seen(self) -> Seen:
+    def seen(self) -> CSR:
         """A zero that was never stored is something that the sample has not met."""
-        stored = self._by_column
-        if self._is_hole.any():
-            stored = sparse_lines.transpose(
-                sparse_lines.keep(self._by_row, ~self._is_hole), self.shape[1]
-            )
-        return Seen(stored.pointer, stored.indices, False)
+        if not self._is_hole.any():
+            return self._by_column
+        stored = sparse_lines.keep(self._by_row, ~self._is_hole)
+        return sparse_lines.transpose(stored, self.shape[1])
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         return np.maximum(losses_at(self.problems(H, rank, by_column=False), W), 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bssmf._blocks.base import Blocks
 from bssmf._common.warning import refuse, warn
-from bssmf._data.summary import Summary
+from bssmf._data.base import Summary
 from bssmf._fitted.fitted import Fitted
 from bssmf._problem.losses import Loss
 from bssmf._problem.sample_scale import column_sums

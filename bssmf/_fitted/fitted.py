@@ -11,7 +11,6 @@ from bssmf._blocks.opening import open_blocks
 from bssmf._common.arguments import check_choice
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import computing
-from bssmf._data.matrix import NO_HOLES, Seen
 from bssmf._data.pattern import Pattern
 from bssmf._fitted.positions import Axis
 from bssmf._problem.adapters import KINDS
@@ -94,7 +93,7 @@ class Factors:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Factors):
     about: FitMetadata
-    seen: Seen = NO_HOLES
+    seen: Pattern
     notes: dict[str, Any] = field(default_factory=dict)  # from the file and from the command
     known_columns: Array | None = None  # of H, by position
     ruled_out: Array | None = None  # r × n, where `known_H` had zeros among its NaNs
@@ -167,22 +166,18 @@ class Fitted(Factors):
         """Where a column of H may lie."""
         return Factor(mixture_region(self.about.model, self.W.dtype), len(self.H))
 
-    @property
-    def pattern(self) -> Pattern:
-        return Pattern(self.seen, (len(self.W), self.H.shape[1]))
-
     @_aggregate
     def n_samples(self) -> int:
         return int(self.H.shape[1])
 
     @_aggregate
     def row_counts(self) -> Array:
-        return self.seen.row_counts(len(self.W), self.H.shape[1])
+        return self.seen.counts(by_column=False)
 
     @property
     def empty_columns(self) -> Array:
         """Mark the samples that had no entries, or a scale of 0."""
-        empty = self.pattern.counts(by_column=True) == 0
+        empty = self.seen.counts(by_column=True) == 0
         empty &= self.about.unstored == "missing" or self.seen.inverted
         return np.asarray(empty if self.sample_scale is None else empty | (self.sample_scale == 0))
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bssmf._data.matrix import Seen
 from bssmf._fitted.fitted import Fitted
 
 # What stands in for the samples, with the sizes of its axes.
@@ -14,11 +13,12 @@ AGGREGATES = {
     "covariance_of_amounts": "rr",
     "row_counts": "m",
 }
+OF_RATINGS = "median", "below_median", "grade_edges"  # notes, which the file has under `about`
 # The notes that are of the features or of the fit. Any other is left out.
 _NOTES = (
     *("alleles", "places", "titles", "image_shape", "layout", "samples", "had_zeros"),
     *("given_bounds", "rows_were_left_out", "n_init", "ending", "batches", "batch_column"),
-    *("markers", "reference_bias", "remarks", "questions", "median", "below_median", "grade_edges"),
+    *("markers", "reference_bias", "remarks", "questions", *OF_RATINGS),
 )
 _FLAGS = "layout", "samples", "missing", "duplicates"  # Others may name a sample.
 _MOST_OF_AN_ARCHETYPE = 0.9
@@ -28,7 +28,7 @@ def without_samples(model: Fitted) -> Fitted:
     if model.aggregates:
         return model
     _check_features_are_no_samples(model)
-    posterior, grades, notes = model.posterior, model.seen.grades, model.notes
+    posterior, notes = model.posterior, model.notes
     if posterior is not None:
         covariances, levels = posterior.column_covariances, posterior.levels
         posterior = replace(
@@ -44,7 +44,6 @@ def without_samples(model: Fitted) -> Fitted:
             name: [one, "as in the fit"] for name, (one, _) in notes.get("chosen", {}).items()
         },
     }
-    nothing = np.empty(0, np.int64), np.empty(0, np.int32)
     return replace(
         model,
         H=model.H[:, :0],
@@ -54,7 +53,7 @@ def without_samples(model: Fitted) -> Fitted:
         B=None,
         known_columns=None,
         ruled_out=None,
-        seen=Seen(*nothing, model.seen.inverted, None if grades is None else grades[:0]),
+        seen=model.seen.of_columns(np.empty(0, np.int64)),
         notes=kept,
         posterior=posterior,
         aggregates={name: np.asarray(getattr(model, name), np.float64) for name in AGGREGATES},

@@ -21,7 +21,6 @@ from bssmf._fields.ratings.recommend import (
     all_lists,
     as_list,
     positions_in,
-    seen_by,
 )
 from bssmf._fields.ratings.update import updated
 from bssmf._fitted.fitted import Factors, Fitted
@@ -444,7 +443,7 @@ class Factorization(Factors):
             exclude = positions_in(fitted.rows, exclude, lenient)
         if among is not None:
             among = positions_in(fitted.rows, among, lenient)
-        seen = seen_by(fitted.seen, j if j < self.H.shape[1] else -1)
+        seen = fitted.seen.of_column(j)
         best = self._lists.for_column(model.amounts[:, j], seen, by, int(n), exclude, among)
         return as_list(*best, fitted.rows)
 

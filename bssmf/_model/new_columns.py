@@ -1,26 +1,22 @@
 """A model for other columns: W stays, and H is found for them."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bssmf._blocks.base import Blocks
 from bssmf._blocks.opening import open_blocks
-from bssmf._blocks.seen import seen_in
 from bssmf._common.resources import computing
 from bssmf._data.answers import coded_as
 from bssmf._data.arrays import shape_of
 from bssmf._data.features import as_table, has_labels
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import DataAndLabels, take_labels
-from bssmf._data.matrix import Seen
-from bssmf._data.pattern import Pattern, seen_at
+from bssmf._data.pattern import Pattern
 from bssmf._fields.alleles import check_has_alleles, named_as, with_alleles
 from bssmf._fields.batches import among_those_of
-from bssmf._fields.ratings.interest import grades_of, marks_in
+from bssmf._fields.ratings.seen import seen_by_new
 from bssmf._fitted.fit_warnings import check_new_data, warn_of_empty
 from bssmf._fitted.fitted import Fitted
 from bssmf._fitted.positions import Axis
@@ -68,7 +64,7 @@ def for_columns(
         )
     if with_seen and settings.unstored == "zero" and not fitted.seen.inverted:
         given = given._replace(X=_without_zeros(given.X))
-    model, seen = known.population(unknown), fitted.seen
+    model = known.population(unknown)
     rows = _rows_of(known, shape_of(given.X, "X_new"), given.rows, allow_unknown=model is not known)
     places = np.arange(len(model.W))[rows]
     places[places >= len(fitted.W)] = -1
@@ -82,9 +78,9 @@ def for_columns(
     given = given._replace(X=with_alleles(given.X, fitted.notes.get("alleles"), places))
     opening = open_blocks(given.X, given.mask, settings.unstored_as(), fitted.W.dtype)
     with computing(settings.n_threads), opening as blocks:
+        seen = Pattern.whole((len(fitted.W), blocks.shape[1]))
         if with_seen:
-            seen = _seen_in(blocks, fitted)
-            seen = _at_places(Pattern(seen, blocks.shape), places, len(fitted.W))
+            seen = _at_places(seen_by_new(blocks, fitted), places, len(fitted.W))
         posterior = model.posterior if settings.solver == "auto" else None
         columns = Axis("column", blocks.shape[1], given.columns)
         features = encoded(column_features, posterior and posterior.column_side, columns)
@@ -119,15 +115,6 @@ def for_columns(
     )
 
 
-def _seen_in(blocks: Blocks, model: Fitted) -> Seen:
-    """A small table of ratings may have few holes, but its entries need their grades."""
-    seen = seen_in(blocks)
-    if model.seen.grades is None or "grade_edges" not in model.notes:
-        return seen
-    grades = marks_in(blocks, partial(grades_of, notes=model.notes))
-    return Pattern(seen, blocks.shape).listed().seen._replace(grades=grades)
-
-
 def _without_unknown_rows(model: Fitted, given: DataAndLabels, asked: bool) -> DataAndLabels:
     """Leave out the rows that the model lacks, if asked, or if its fit has left some out too."""
     if given.rows is None or model.row_labels is None:
@@ -155,14 +142,14 @@ def _without_entries(model: Fitted, column_features: Any) -> DataAndLabels:
     return DataAndLabels(empty, None, None, labels, "missing")
 
 
-def _at_places(pattern: Pattern, places: Array, height: int) -> Seen:
+def _at_places(pattern: Pattern, places: Array, height: int) -> Pattern:
     """Renumber the rows as the model has them, and drop those that it lacks."""
     if np.array_equal(places, np.arange(height)):
-        return pattern.seen
+        return pattern
     rows, columns, grades = pattern.entries()
     kept = places[rows] >= 0
     marks = None if grades is None else grades[kept]
-    return seen_at(places[rows[kept]], columns[kept], marks, (height, pattern.shape[1]))
+    return Pattern.at(places[rows[kept]], columns[kept], marks, (height, pattern.shape[1]))
 
 
 def _rows_of(

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data.labels import take_labels
-from bssmf._data.matrix import Seen
-from bssmf._data.pattern import Pattern, seen_at
-from bssmf._fields.ratings.interest import grades_of, is_of_clicks
+from bssmf._data.pattern import Pattern
+from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._fields.ratings.new_entries import NewEntries
+from bssmf._fields.ratings.seen import grades_of
 from bssmf._fitted.fit_warnings import check_range
 from bssmf._fitted.fitted import Fitted
 from bssmf._fitted.positions import Axis
@@ -24,7 +24,7 @@ class NewUsers(NamedTuple):
     """New columns, as far as their lists need them."""
 
     H: Array  # a row for each
-    seen: Seen
+    seen: Pattern
     labels: Array | None
 
 
@@ -44,12 +44,11 @@ def new_users(
     places = model.columns.positions_of(found.labels)
     if not len(known := (places >= 0).nonzero()[0]):
         return found
-    shape = len(model.W), len(found.H)
-    old = model.pattern.of_columns(places[known]).entries()
-    new_rows, new_columns, marks = Pattern(found.seen, shape).entries()
+    old = model.seen.of_columns(places[known]).entries()
+    new_rows, new_columns, marks = found.seen.entries()
     both = None if marks is None or old[2] is None else np.r_[old[2], marks]
-    seen = seen_at(np.r_[old[0], new_rows], np.r_[known[old[1]], new_columns], both, shape)
-    return found._replace(seen=seen)
+    rows, columns = np.r_[old[0], new_rows], np.r_[known[old[1]], new_columns]
+    return found._replace(seen=Pattern.at(rows, columns, both, found.seen.shape))
 
 
 def _a_few_new_users(model: Fitted, X: Any, check: bool) -> NewUsers | None:
@@ -71,7 +70,7 @@ def _a_few_new_users(model: Fitted, X: Any, check: bool) -> NewUsers | None:
     lines = entries.by_column(n, model.W.dtype)
     if not n or len(set(lines.pointer.tolist())) <= n:  # A column is empty.
         return None
-    seen = Seen(lines.pointer, lines.indices, False, grades_of(lines.values, model.notes))
+    seen = Pattern(len(model.W), *lines[:2], grades=grades_of(lines.values, model.notes))
     if posterior is None:
         return NewUsers(np.tile(model.average_amounts, (n, 1)), seen, given.columns)
     if check:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._common.archive import Archive
+from bssmf._data.base import Units
 from bssmf._data.features import Feature
-from bssmf._data.matrix import Seen
-from bssmf._data.summary import Units
+from bssmf._data.pattern import Pattern
 from bssmf._fields.ratings.item_item import ItemItemModel
 from bssmf._fitted.fitted import FitMetadata, Fitted
-from bssmf._fitted.publishing import AGGREGATES
+from bssmf._fitted.publishing import AGGREGATES, OF_RATINGS
 from bssmf._problem.losses import LOSSES
 from bssmf._solvers.learned.noise import NoiseLevels
 from bssmf._solvers.learned.pattern import Projection
@@ -30,7 +30,6 @@ FORMAT = Archive(
 _ARRAYS = ("W", "H", "a", "b", "history")
 _PRIOR = "coefficients", "covariance", "penalties"
 _PICKS = "codes", "steps", "scales", "strengths", "average"
-_OF_RATINGS = "median", "below_median", "grade_edges"  # notes, which the file has under `about`
 _LABELS = ("row_labels", "column_labels", "component_labels")
 
 
@@ -72,6 +71,8 @@ def pickled_model(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
 def unpickled_model(state: Any) -> Fitted:
     if isinstance(state, dict):  # Version 0.1.0 pickled the attributes, cached ones too.
         given = {name.lstrip("_"): value for name, value in state.items()}
+        seen, shape = given["seen"], (len(given["W"]), given["H"].shape[1])
+        given["seen"] = Pattern.of(shape, seen, inverted=seen.inverted)
         return Fitted(**{name: given[name] for name in given.keys() & Fitted.__dataclass_fields__})
     header, arrays = state
     with FORMAT.reporting_damage("The pickled model"):
@@ -83,12 +84,13 @@ def _members(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     seen, posterior = model.seen, model.posterior
     header: dict[str, Any] = {"loss": model.loss, "converged": model.converged}
     header |= {
-        "about": model.about._asdict() | {name: model.notes.get(name) for name in _OF_RATINGS},
-        "notes": {name: one for name, one in model.notes.items() if name not in _OF_RATINGS},
+        "about": model.about._asdict() | {name: model.notes.get(name) for name in OF_RATINGS},
+        "notes": {name: one for name, one in model.notes.items() if name not in OF_RATINGS},
         "seen_inverted": seen.inverted,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
-    arrays |= {"seen_pointer": seen.pointer, "seen_indices": seen.indices}
+    arrays["seen_pointer"] = seen.pointer if len(seen.indices) else seen.pointer[:0]
+    arrays["seen_indices"] = seen.indices
     for name in *_LABELS, "sample_scale", "known_columns", "ruled_out", "objectives":
         if getattr(model, name) is not None:
             arrays[name] = getattr(model, name)
@@ -121,7 +123,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "W",
     )
     said, notes = dict(header["about"]), dict(header["notes"])
-    notes |= {name: one for name in _OF_RATINGS if (one := said.pop(name, None)) is not None}
+    notes |= {name: one for name in OF_RATINGS if (one := said.pop(name, None)) is not None}
     about = FitMetadata(**said)
     _expect(
         about.model in ("bssmf", "nmf", "mf") and about.unstored in ("missing", "zero"), "about"
@@ -129,7 +131,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     _expect(all(isinstance(number, int | float) for number in about[2:6]), "about")
     _expect(about.loss in LOSSES and isinstance(about.log_likelihood, int | float | None), "about")
     _expect(about.bounds_on in ("components", "predictions"), "about")
-    _expect(all(isinstance(notes.get(name, 0), int | float) for name in _OF_RATINGS[:2]), "about")
+    _expect(all(isinstance(notes.get(name, 0), int | float) for name in OF_RATINGS[:2]), "about")
     edges = notes.get("grade_edges")
     _expect(edges is None or [type(edge) for edge in edges] == [float] * 3, "about")
     _expect(about.n_known in range(r + 1), "about")
@@ -194,7 +196,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
     }
 
 
-def _seen(arrays: dict[str, Array], m: int, n: int, inverted: bool) -> Seen:
+def _seen(arrays: dict[str, Array], m: int, n: int, inverted: bool) -> Pattern:
     pointer = _take(arrays, "seen_pointer", np.int64, (0,), (n + 1,))
     indices = _take(arrays, "seen_indices", np.int32, (pointer[-1] if len(pointer) else 0,))
     _expect(not pointer[:1].any() and (pointer[1:] >= pointer[:-1]).all(), "seen_pointer")
@@ -210,7 +212,8 @@ def _seen(arrays: dict[str, Array], m: int, n: int, inverted: bool) -> Seen:
         for name in ("seen_grades", "seen_checksums")
     )
     _expect(grades is None or grades.max(initial=0) <= 3, "seen_grades")
-    return Seen(pointer, indices, inverted, grades, checksums)
+    pointer = pointer if len(pointer) else np.zeros(n + 1, np.int64)
+    return Pattern(m, pointer, indices, inverted, grades, checksums)
 
 
 def _picks(numbers: dict[str, Any], arrays: dict[str, Array], m: int) -> ItemItemModel:

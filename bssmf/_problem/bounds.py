@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._data.summary import Summary, Units
+from bssmf._data.base import Summary, Units
 from bssmf_kernels.layout import Array, Region
 
 

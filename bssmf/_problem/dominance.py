@@ -5,8 +5,8 @@ The limits were chosen so that none of the benchmarks' real data sets is suspect
 
 import numpy as np
 
+from bssmf._data.base import Summary
 from bssmf._data.subspace import orthonormal, right_vectors
-from bssmf._data.summary import Summary
 from bssmf_kernels.layout import Array
 
 _APART = 4  # times as far out as all the rest, or as widely spread

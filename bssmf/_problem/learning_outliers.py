@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.entry_view import EntryView, Grid, Listed, as_array, entry_view
+from bssmf._data.entry_view import EntryView, Listed, entry_view
 from bssmf._problem.dominance import loud_rows
 from bssmf._problem.outliers import FEW, JUNK, OutlierModel, Rules, Subspace
 from bssmf_kernels.layout import CSR, Array
@@ -49,8 +49,7 @@ def _part(block: Block, chosen: Array, with_zeros: bool) -> tuple[Array, ...]:
 
 
 def _cells(block: Block, chosen: Array, with_zeros: bool) -> EntryView:
-    cells = entry_view(block.uncleaned, block.own(chosen))
-    return Grid(as_array(cells)) if with_zeros and cells.complete else cells
+    return entry_view(block.uncleaned, block.own(chosen), with_zeros=with_zeros)
 
 
 def _gathered(blocks: Blocks, chosen: Array, with_zeros: bool) -> EntryView:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.summary import Summary
+from bssmf._data.base import Summary
 from bssmf._problem.bounds import Bounds
 from bssmf_kernels.layout import Array
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.lazy import cached_property
+from bssmf._data.base import Units
 from bssmf._data.features import Described
-from bssmf._data.summary import Units
 from bssmf._problem.adapters import Coupling
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
+from bssmf._data.base import Summary
 from bssmf._data.forms import as_matrix
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._data.pattern_vectors import pattern_product
-from bssmf._data.summary import Summary
 from bssmf._problem.transforms import Transform
 from bssmf_kernels.layout import Array, pad
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bssmf._data.base import Summary, Units
 from bssmf._data.normal_equations import to_normal_equations
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import Array, Quadratic, Region, unpack
 from bssmf_kernels.qp import Effort
 

@@ -54,8 +54,8 @@ class ToUnits(Transform):
 
     def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
         """A row or a column without entries, features or neighbours gets the average."""
-        box, H = problem.loss.bounds.of_basis, factors[1]
-        W, empty = box.to_data(factors[0], problem.units), problem.blocks.summary.count == 0
+        box, (W, H, _) = problem.loss.bounds.of_basis, factors
+        W, empty = box.to_data(W, problem.units), problem.blocks.summary.count == 0
         exact = problem.bounds.of_basis  # Where a = b, single precision may have no number between.
         rounded = np.flatnonzero((exact.a != box.a) | (exact.b != box.b))
         W[rounded] = W[rounded].clip(exact.a[rounded, None], exact.b[rounded, None])

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bssmf._data.summary import Summary, Units
+from bssmf._data.base import Summary, Units
 from bssmf._problem.bounds import Bounds
 from bssmf_kernels.layout import Array
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bssmf._data.pattern import Pattern
 from bssmf._fitted.fitted import FitMetadata, Fitted
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finisher
@@ -45,6 +46,7 @@ def model_of(
             log_likelihood=likelihood,
             n_known=known.n_components,
         ),
+        seen=Pattern.whole(problem.blocks.shape),
         notes={"ending": ending},
         known_columns=known.columns,
         ruled_out=known.ruled_out,

@@ -96,7 +96,8 @@ class Finalists(Search):
         return solver
 
     def _has_met(self, solver: Solver) -> bool:
-        return any(_alike(solver.H.T, H) for _, H in self._found)
+        own = solver.H.T
+        return any(_alike(own, H) for _, H in self._found)
 
     def gives_up(self, solver: Solver) -> bool:
         return super().gives_up(solver) or (len(solver.objectives) > 1 and self._has_met(solver))

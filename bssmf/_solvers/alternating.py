@@ -10,7 +10,7 @@ import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._blocks.state import Field
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix
 from bssmf._problem.factor import EXACT, Factor, mixture_region
 from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import inverse_of

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block
-from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.adapters import OnMixtures, View
 from bssmf._problem.penalties import CentredVolume
 from bssmf._problem.problem import Problem
@@ -82,7 +81,8 @@ def chosen_weight(
         parts = blocks.each(_some_columns, pilot.W, loss, rank, nodes)
         curvatures, linear = map(np.concatenate, zip(*parts, strict=True))
     else:
-        curvatures, linear = _of_rows(blocks.total(_near, pilot.W, loss, rank, False), nodes)
+        near = blocks.total(loss.normal_equations, pilot.W, rank, Wanted.DERIVATIVES, False)
+        curvatures, linear = _of_rows(near, nodes)
     # A likelihood's quadratic model does not reach beyond a bound, so its slope there is left out.
     descents = linear * loss.quadratic
     F, stretch = F[nodes], np.broadcast_to(stretch, x.shape)[nodes]
@@ -142,11 +142,6 @@ def _least_risk(
     return float(f"{unit * 10**best:.2g}")  # Rounding in the sums over blocks must not change it.
 
 
-def _near(block: Block, W: Array, loss: Any, rank: int, by_column: bool) -> Quadratic:
-    near = loss.taylor_model(block, W, block.state.H, rank, Wanted.DERIVATIVES, by_column=by_column)
-    return to_normal_equations(near)
-
-
 def _of_rows(near: Quadratic, chosen: Array) -> tuple[Array, Array]:
     rank, packed = near.rank, near.matrix[chosen * (len(near.matrix) > 1)]
     matrices = np.array([unpack(one, rank) for one in packed], np.float64)
@@ -156,4 +151,4 @@ def _of_rows(near: Quadratic, chosen: Array) -> tuple[Array, Array]:
 def _some_columns(
     block: Block, W: Array, loss: Any, rank: int, chosen: Array
 ) -> tuple[Array, Array]:
-    return _of_rows(_near(block, W, loss, rank, True), block.own(chosen))
+    return _of_rows(loss.normal_equations(block, W, rank, Wanted.DERIVATIVES), block.own(chosen))

@@ -77,7 +77,7 @@ def test_numbers_and_their_text_are_one_label():
     assert_array_equal(model.a, W.min(axis=1) - 1)
 
 
-def entry_view(counts):
+def cells_of(counts):
     cells = anndata.AnnData(sparse.csr_matrix(counts.T))
     cells.obs_names, cells.var_names = CELLS, GENES
     cells.var["symbol"] = [gene.upper() for gene in GENES]
@@ -87,7 +87,7 @@ def entry_view(counts):
 @pytest.mark.parametrize(
     "form",
     [
-        lambda order: entry_view(COUNTS)[:, order].copy(),
+        lambda order: cells_of(COUNTS)[:, order].copy(),
         lambda order: xarray.DataArray(pd.DataFrame(COUNTS.T, CELLS, GENES).iloc[:, order]),
         lambda order: pd.DataFrame(COUNTS.T, CELLS, range(100, 114)).iloc[:, order],
     ],
@@ -104,7 +104,7 @@ def test_the_estimator_matches_features_by_label(form):
 def test_the_estimator_aligns_what_is_known_with_an_anndata():
     labels = pd.Series({"c7": "NK"})
     known = anndata.AnnData(KNOWN[::-1].T)
-    estimator = BSSMF(3, known_W=known, known_H=labels).fit(entry_view(W @ H))
+    estimator = BSSMF(3, known_W=known, known_H=labels).fit(cells_of(W @ H))
     assert estimator.feature_names_in_.tolist() == GENES
     assert_array_equal(estimator.components_, W.T)
     assert_array_equal(estimator.model_.H[:, 7], [0, 0, 1])
@@ -112,7 +112,7 @@ def test_the_estimator_aligns_what_is_known_with_an_anndata():
 
 @pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_a_lazy_anndata_gives_the_answers_of_the_one_in_memory(tmp_path):
-    entry_view(COUNTS).write_h5ad(tmp_path / "cells.h5ad")
+    cells_of(COUNTS).write_h5ad(tmp_path / "cells.h5ad")
     options = {"loss": "poisson", **SHORT}
 
     def answers(cells):
@@ -122,7 +122,7 @@ def test_a_lazy_anndata_gives_the_answers_of_the_one_in_memory(tmp_path):
         return model.H, BSSMF(2, **options).fit_transform(cells), errors
 
     lazy = anndata.experimental.read_lazy(tmp_path / "cells.h5ad")
-    for found, expected in zip(answers(lazy), answers(entry_view(COUNTS)), strict=True):
+    for found, expected in zip(answers(lazy), answers(cells_of(COUNTS)), strict=True):
         assert_allclose(found, expected, atol=1e-6)
 
 

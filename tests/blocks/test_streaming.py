@@ -10,9 +10,10 @@ from scipy import sparse
 import reference
 from bssmf import bssmf, mf, nmf, select_rank
 from bssmf._blocks import base as blocks
-from bssmf._blocks import opening, seen
+from bssmf._blocks import opening
 from bssmf._common import resources
 from bssmf._data.arrays import as_dense
+from bssmf._fields.ratings import seen
 
 X = reference.mixtures(30, 100)[0]
 UNEVEN = reference.uneven(X)

@@ -2,7 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from benchmarks import lists
 from benchmarks.measure import peak_bytes
 from bssmf import bssmf, from_triplets, load, metrics, mf, nmf, split_entries
 from bssmf._data.labels import Labelled
-from bssmf._data.pattern import Pattern, seen_at
+from bssmf._data.pattern import Pattern
 from bssmf._fields.ratings.new_entries import NewEntries
 from bssmf._model import as_factorization, fitted_of
 from bssmf._solvers.learned.columns import infer_listed
@@ -87,7 +87,7 @@ def test_what_has_no_new_entries_stays_as_it_was(model):
 def test_the_rows_prior_after_updates_is_that_of_the_whole_pattern(model, tmp_path):
     model.update(labelled(NEW[:, :300])).save(tmp_path / "model")
     after = fitted_of(load(tmp_path / "model").update(labelled(NEW)))
-    kept, seen = after.posterior.row_prior, after.pattern.by_column().toarray().astype(float)
+    kept, seen = after.posterior.row_prior, after.seen.by_column().toarray().astype(float)
     assert_array_equal(kept.counts, seen.sum(axis=0))
     sums = seen.T @ (seen @ after.posterior.projection.vectors * seen.sum(axis=1)[:, None] ** -0.75)
     assert_allclose(kept.sums, sums @ kept.prior.coefficients[2:], atol=1e-4)
@@ -105,11 +105,11 @@ def test_learning_the_rows_prior_does_not_copy_their_covariances():
 def test_a_pattern_plus_entries_is_their_union_with_the_later_grades(old, new):
     def pattern(grades):
         rows, columns = np.nonzero(grades >= 0)
-        return Pattern(seen_at(rows, columns, grades[rows, columns], grades.shape), grades.shape)
+        return Pattern.at(rows, columns, grades[rows, columns], grades.shape)
 
     expected = np.where(new >= 0, new, old), np.where(old >= 0, -1, new)
     for found, grades in zip(pattern(old).plus(pattern(new)), expected, strict=True):
-        assert_equal(tuple(found.seen), tuple(pattern(grades).seen))
+        assert_equal(astuple(found), astuple(pattern(grades)))
 
 
 def test_a_new_item_is_listed_beside_its_twin_without_learning_the_picks_again(model, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bssmf import bssmf, from_triplets, load, nmf, read
-from bssmf._fields.ratings.update import checksums_of
+from bssmf._fields.ratings.seen import checksums_of
 from bssmf._model import as_factorization, fitted_of
 
 PRIOR = {"prior": "learned", "random_state": 0}
@@ -146,7 +146,7 @@ def test_only_a_model_that_can_take_in_ratings_keeps_checksums():
 
 def test_a_model_without_checksums_refuses_its_old_entries_and_knows_its_new_ones(model):
     fitted = fitted_of(model)
-    old = as_factorization(replace(fitted, seen=fitted.seen._replace(checksums=None), notes={}))
+    old = as_factorization(replace(fitted, seen=replace(fitted.seen, checksums=None), notes={}))
     with pytest.raises(ValueError, match="already has"):
         old.update(from_triplets(*OLD))
     for values in STARS**0, 2 * STARS:

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bssmf import bssmf, load, select_rank
 from bssmf._api.choices import open_data
 from bssmf._api.fitting import posed_by
+from bssmf._data.base import Units
 from bssmf._data.normal_equations import without_entries
-from bssmf._data.summary import Units
 from bssmf._fields.base import Call
 from bssmf._model import as_factorization, fitted_of
 from bssmf._problem.known import Known

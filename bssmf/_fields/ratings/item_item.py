@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf._data.pattern import Pattern, as_lines
+from bssmf._data.pattern import Pattern
 from bssmf._data.pattern_vectors import refined
 from bssmf_kernels.layout import Array, pad, zeros
 from bssmf_kernels.ranking import best_rows
@@ -64,9 +64,9 @@ class ItemItemModel(NamedTuple):
         count = pattern.shape[0] - len(self.codes)
         if not count:
             return self
-        seen, pattern = pattern.seen, pattern.weighing(self.lowest)
-        fresh = np.flatnonzero(seen.indices >= len(self.codes))
-        own = pattern.of_columns(np.unique(seen.pointer.searchsorted(fresh, "right") - 1))
+        pattern = pattern.weighing(self.lowest)
+        fresh = np.flatnonzero(pattern.indices >= len(self.codes))
+        own = pattern.of_columns(np.unique(pattern.pointer.searchsorted(fresh, "right") - 1))
         sums = own.gram_product(self.vectors(count), _OF_A_COLUMN)[-count:]
         sums /= np.where(self.strengths > 0, self.strengths, np.inf)
         new = _encoded(sums, own.counts(by_column=False)[-count:])
@@ -115,7 +115,7 @@ def _best_settings(
     spectrum: _Spectrum, counts: Array, tested: Pattern, hidden: Array
 ) -> tuple[float, float]:
     """Return the penalty and the weight under which hidden entries of the upper half rank best."""
-    shown, grades = tested.only(~hidden), tested.seen.grades
+    shown, grades = tested.only(~hidden), tested.grades
     wanted = tested.only(hidden if grades is None else hidden & (grades >= 2)).by_column()
     columns = np.arange(tested.shape[1]).repeat(_LIST)
     shares = 1 / np.maximum(wanted.sum(axis=1), 1)
@@ -124,7 +124,7 @@ def _best_settings(
     def gain(penalty: float, lowest: float) -> float:
         vectors = spectrum.shrunk(penalty)
         H = shown.weighing(lowest).times(vectors, by_column=True)
-        W, listed = vectors * _scales(vectors, counts)[:, None], as_lines(shown.seen, np.float32)
+        W, listed = vectors * _scales(vectors, counts)[:, None], shown.lines()
         rows = best_rows(W, H, listed, _LIST, only_listed=False).rows
         hits = wanted[columns, rows.ravel().clip(0)].reshape(rows.shape) & (rows >= 0)
         return float(shares @ hits @ (1 / np.log2(2 + np.arange(_LIST))))
@@ -154,15 +154,15 @@ def learn_item_item(pattern: Pattern) -> ItemItemModel:
     counts, sizes = pattern.counts(by_column=False), pattern.counts(by_column=True)
     chosen = np.sort(rng.permutation(np.flatnonzero(sizes > 1))[:_MOST_TESTED])
     tested, width = pattern.of_columns(chosen).listed(), _VECTORS // (1 + (m > _MANY_ROWS))
-    hidden = rng.random(len(tested.seen.indices)) < _HIDDEN
+    hidden = rng.random(len(tested.indices)) < _HIDDEN
     sums = pad(rng.standard_normal((m, min(width, m)), np.float32) * (counts > 0)[:, None])
     penalty, lowest = _UNTESTED_PENALTY, _USUAL_LOWEST
     if hidden.sum() >= _FEWEST_HIDDEN:
         parts = pattern.of_columns(np.setdiff1d(np.arange(n), chosen)), tested.only(~hidden)
         trial = _spectrum([part.weighing(lowest) for part in parts], sums)
-        shown = counts - np.bincount(tested.seen.indices[hidden], minlength=m)
+        shown = counts - np.bincount(tested.indices[hidden], minlength=m)
         (penalty, lowest), sums = _best_settings(trial, shown, tested, hidden), trial.sums
-    liked = 1.0 if (grades := pattern.seen.grades) is None else float(np.mean(grades >= 2))
+    liked = 1.0 if (grades := pattern.grades) is None else float(np.mean(grades >= 2))
     lowest = 1.0 if grades is None else min(lowest, liked) if 0 < liked < _FEW_LIKES else lowest
     spectrum = _spectrum([pattern.weighing(lowest)], sums)
     vectors = spectrum.shrunk(penalty)

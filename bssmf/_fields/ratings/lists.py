@@ -4,7 +4,6 @@ import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import computing
-from bssmf._data.matrix import Seen
 from bssmf._data.pattern import Pattern, weights_of_grades
 from bssmf._fields.ratings.interest import check_has_a_pattern, probits_of
 from bssmf._fields.ratings.item_item import ItemItemModel, learn_item_item
@@ -27,9 +26,9 @@ class Lists:
         """Return the item-item model, which is learned first if the model has none."""
         if self.learned_picks is None:
             self._model.check_has_samples("Learning lists by interest")
-            check_has_a_pattern(self._model.pattern)
+            check_has_a_pattern(self._model.seen)
             with computing(n_threads):
-                self.learned_picks = learn_item_item(self._model.pattern)
+                self.learned_picks = learn_item_item(self._model.seen)
         return self.learned_picks
 
     @cached_property
@@ -60,7 +59,7 @@ class Lists:
         if model.aggregates:  # Without its samples, it knows only how often each row was rated.
             sums = model.row_counts[:, None].astype(np.float32)
         else:
-            sums = model.pattern.weighing(0.1).times(pad(np.ones((n, 1), "f4")), by_column=False)
+            sums = model.seen.weighing(0.1).times(pad(np.ones((n, 1), "f4")), by_column=False)
         return Catalogue.of(pad((sums[:, :1] + 0.1) / (n + 1)), None)
 
     @cached_property
@@ -80,7 +79,7 @@ class Lists:
     def for_column(
         self,
         h: Array,
-        seen: Seen,
+        seen: Pattern,
         by: str,
         n: int,
         excluded: Array | None = None,
@@ -108,10 +107,8 @@ class Lists:
             return rows, np.minimum(np.maximum(scores, model.a[rows]), model.b[rows])
         return rows, np.maximum(scores, 0, out=scores)
 
-    def _query_by_interest(self, seen: Seen, skipped: Array) -> Query:
-        if seen.inverted:
-            seen = Pattern(seen, (len(self._model.W), 1)).listed().seen
-        picks = self.picks()
+    def _query_by_interest(self, seen: Pattern, skipped: Array) -> Query:
+        seen, picks = seen.listed(), self.picks()
         weights = picks.steps.take(seen.indices)
         start = np.zeros((1, len(picks.average)), np.float32)
         if not np.count_nonzero(weights):

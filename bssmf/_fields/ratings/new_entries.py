@@ -8,9 +8,9 @@ from scipy import sparse
 from bssmf._data import lines as sparse_lines
 from bssmf._data.annotated import in_memory
 from bssmf._data.arrays import as_csr, as_dense
+from bssmf._data.base import Matrix
 from bssmf._data.entries import Entries
 from bssmf._data.holdout import observed_entries
-from bssmf._data.matrix import Matrix
 from bssmf_kernels.layout import CSR, Array
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.resources import check_room, computing
-from bssmf._data.matrix import Seen
-from bssmf._data.pattern import Pattern, as_lines
+from bssmf._data.pattern import Pattern
 from bssmf._fields.ratings.lists import Lists, orders_nothing
 from bssmf._fitted.fitted import Fitted
 from bssmf._fitted.positions import Axis
@@ -54,17 +53,6 @@ def as_list(positions: Array, scores: Array, rows: Axis) -> list[tuple[Any, floa
     return list(zip(labels.tolist(), scores.tolist(), strict=False))
 
 
-def seen_by(seen: Seen, column: int) -> Seen:
-    """Return what one column has seen. Position -1 has seen nothing."""
-    if len(seen.pointer) == 2 and column == 0:
-        return seen
-    listed = len(seen.pointer) and column >= 0
-    start, stop = seen.pointer[column : column + 2].tolist() if listed else (0, 0)
-    marks = None if seen.grades is None else seen.grades[start:stop]
-    rows = seen.indices[start:stop]
-    return Seen(np.array([0, len(rows)], np.int64), rows, seen.inverted and column >= 0, marks)
-
-
 def positions_in(rows: Axis, given: Any, allow_unknown: bool) -> Array:
     """Return the distinct positions of one row or of several, without the unknown ones."""
     several = isinstance(given, Iterable) and not isinstance(given, str | tuple)
@@ -74,7 +62,7 @@ def positions_in(rows: Axis, given: Any, allow_unknown: bool) -> Array:
 
 
 def all_lists(
-    model: Fitted, lists: Lists, H: Array, seen: Seen, by: str, n: int, n_threads: int | None
+    model: Fitted, lists: Lists, H: Array, seen: Pattern, by: str, n: int, n_threads: int | None
 ) -> tuple[Array, Array]:
     """Return the best rows, and their scores, for each row of H."""
     W, count, chances = model.W, min(int(n), len(model.W)), None
@@ -89,14 +77,14 @@ def all_lists(
             U, V = W, H
             if by == "interest":
                 chances = lists.chances(H)
-                U, V = lists.picks().factors(Pattern(seen, (len(W), len(H))))
-            listed, inverted = as_lines(seen, U.dtype), seen.inverted
+                U, V = lists.picks().factors(seen)
+            listed, inverted = seen.lines(U.dtype), seen.inverted
             rows, scores = best_rows(U, V, listed, count, only_listed=inverted, chances=chances)
         singly = orders_nothing(scores[:, 0], by) & (rows[:, 0] >= 0)
         limits = (0, None) if by == "interest" else (model.a[rows], model.b[rows])
         scores = np.where(rows < 0, np.nan, np.clip(scores, *limits))
     for j in np.flatnonzero(singly).tolist():
-        found, values = lists.for_column(H[j], seen_by(seen, j), by, count)
+        found, values = lists.for_column(H[j], seen.of_column(j), by, count)
         rows[j], scores[j] = -1, np.nan
         rows[j, : len(found)], scores[j, : len(found)] = found, values
     return rows, scores

@@ -8,12 +8,13 @@ import numpy as np
 from bssmf._common.resources import computing
 from bssmf._common.warning import refuse
 from bssmf._data.arrays import shape_of
+from bssmf._data.base import Units
 from bssmf._data.labels import take_labels
-from bssmf._data.pattern import Pattern, seen_at
-from bssmf._data.summary import Units
-from bssmf._fields.ratings.interest import grades_of, is_of_clicks
+from bssmf._data.pattern import Pattern
+from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._fields.ratings.item_item import ItemItemModel
 from bssmf._fields.ratings.new_entries import NewEntries
+from bssmf._fields.ratings.seen import SHARES, checksums_of, grades_of
 from bssmf._fitted.fitted import Fitted
 from bssmf._problem.factor import Factor
 from bssmf._problem.missing_codes import advice
@@ -25,14 +26,14 @@ from bssmf_kernels.layout import Array, pad
 
 _MOST_GROWTH = 1.1  # of the entries, after which what is picked together is learned anew
 _MANY = 10  # entries or ids, below which a coincidence is too likely
-_SHARES = np.linspace(0, 1, 21)  # at which a model keeps the quantiles of its ratings
 _Pair = tuple[Array, Array]
 
 
 def updated(
     model: Fitted, picks: ItemItemModel | None, X_new: Any, n_threads: int | None, check: bool
 ) -> Fitted:
-    if model.posterior is None and not is_of_clicks(model):
+    of_clicks = is_of_clicks(model)
+    if model.posterior is None and not of_clicks:
         raise ValueError(
             "update needs to know how sure the model is of each row and column. Fit ratings with "
             "prior='learned' and the squared loss, or clicks as a sparse matrix of ones."
@@ -44,58 +45,44 @@ def updated(
             "are data too. Fit again, or use unstored='missing' throughout."
         )
     (m, n), entries = shape_of(given.X, "X_new"), NewEntries.of(given.X)
-    if check and given.kind == "clicks" and not is_of_clicks(model):
+    if check and given.kind == "clicks" and not of_clicks:
         refuse("X_new lists clicks, without ratings, and each would count as a rating of 1.")
     click = model.notes.get("median") or entries.values[:1]  # Files before format 3 have none.
-    if check and is_of_clicks(model) and not np.allclose(entries.values, click):
+    if check and of_clicks and not np.allclose(entries.values, click):
         refuse("The model is of clicks, but X_new has ratings, and each would count as a click.")
     rows, row_labels = model.rows.grown_by(given.rows, m, model.columns, check)
     columns, column_labels = model.columns.grown_by(given.columns, n, model.rows, check)
     entries = NewEntries(rows[entries.rows], columns[entries.columns], entries.values)
     if check and len(entries.values) >= _MANY and not (row_labels is None or column_labels is None):
         _check_order(entries, model, row_labels, column_labels)
-    sizes = zip((rows, columns), model.pattern.shape, strict=True)
+    sizes = zip((rows, columns), model.seen.shape, strict=True)
     more = (max(int(ids.max()) + 1 - size, 0) for ids, size in sizes)
     widths = (side.width if side else 0 for side in model.sides)
     with computing(n_threads):
         new = _with_row_prior(model).extended(*map(np.zeros, zip(more, widths, strict=True)))
         shape = len(new.W), new.H.shape[1]
-        old = model.pattern.widened(shape)
-        if old.seen.checksums is None and not is_of_clicks(model):
-            old.seen = old.seen._replace(checksums=np.zeros(len(old.seen.indices), np.uint8))
+        old = model.seen.widened(shape)
+        if old.checksums is None and not of_clicks:
+            old = replace(old, checksums=np.zeros(len(old.indices), np.uint8))
         entries = _without_repeats(entries, old, check)
-        if check and len(entries.values) and not is_of_clicks(model):
+        if check and len(entries.values) and not of_clicks:
             _check_scale(entries, model)
-        listed = seen_at(*entries[:2], grades_of(entries.values, model.notes), shape)
-        listed = listed._replace(checksums=checksums_of(entries.values))
-        pattern, gained = old.plus(Pattern(listed, shape))
-        new = replace(new, row_labels=row_labels, column_labels=column_labels, seen=pattern.seen)
+        listed = Pattern.at(*entries[:2], grades_of(entries.values, model.notes), shape)
+        pattern, gained = old.plus(replace(listed, checksums=checksums_of(entries.values)))
+        new = replace(new, row_labels=row_labels, column_labels=column_labels, seen=pattern)
         if len(entries.values) and model.posterior is not None:
             new = _taking_in(entries, new, old, gained, model.H.shape[1])
         if picks is not None:
-            stale = len(pattern.seen.indices) > _MOST_GROWTH * picks.n_entries
+            stale = len(pattern.indices) > _MOST_GROWTH * picks.n_entries
             picks = None if stale else picks.with_new_rows(pattern)
         return _accounting_for(entries, replace(new, extras={"picks": picks}), model)
-
-
-def checksums_of(values: Array) -> Array:
-    """Return a byte that is never 0. It differs among 251 whole, half or quarter steps."""
-    quarters = 4 * values.astype(np.float32)
-    whole = quarters.clip(-(2**30), 2**30).astype(np.int32)
-    codes = np.where(whole == quarters, whole, quarters.view(np.uint32)) % 251
-    return np.asarray(codes + 1, np.uint8)
-
-
-def scale_notes(sample: Array) -> dict[str, Any]:
-    stepped = len(np.unique(sample)) <= min(101, len(sample) / _MANY)  # at most as from 0 to 100
-    return {"quantiles": np.quantile(sample, _SHARES, method="lower").tolist(), "stepped": stepped}
 
 
 def _without_repeats(entries: NewEntries, old: Pattern, check: bool) -> NewEntries:
     """Return the rest in a pattern's order. Clicks have no checksums, and 0 is an unknown one."""
     places, kept = old.find(*entries[:2])
-    if old.seen.checksums is not None:
-        before = old.seen.checksums[places[~kept]]
+    if old.checksums is not None:
+        before = old.checksums[places[~kept]]
         if check and (count := np.count_nonzero(before == 0)) >= _MANY:
             refuse(f"The model already has {count:,} of these entries, and could count them twice.")
         kept[~kept] = before != checksums_of(entries.values[~kept])
@@ -108,7 +95,7 @@ def _check_scale(entries: NewEntries, model: Fitted) -> None:
     if "quantiles" not in notes and not 0 < b - a < np.inf:
         return
     marks = a, notes["median"] if "median" in notes else (a + b) / 2, b
-    quantiles = np.array(notes.get("quantiles") or np.interp(_SHARES, [0, 0.5, 1], marks), "f4")
+    quantiles = np.array(notes.get("quantiles") or np.interp(SHARES, [0, 0.5, 1], marks), "f4")
     (low, high), span = quantiles[[0, -1]], f"X_new runs from {values.min():g} to {values.max():g}"
     odd = values[(values < low) | (values > high)]
     if not (all(model.given_bounds) and -np.inf < a <= low <= high <= b < np.inf):
@@ -127,7 +114,7 @@ def _check_scale(entries: NewEntries, model: Fitted) -> None:
 
 def _check_order(entries: NewEntries, model: Fitted, items: Array, users: Array) -> None:
     """Where users and items are numbered alike, see if the model knows or predicts them swapped."""
-    (rows, columns, values), (m, n) = entries, model.pattern.shape
+    (rows, columns, values), (m, n) = entries, model.seen.shape
     (own_rows, at_i), (own_columns, at_j) = (np.unique(x, return_inverse=True) for x in entries[:2])
     i, j = model.rows.spelled_as(users[own_columns]), model.columns.spelled_as(items[own_rows])
     swapped = len(items) - m + len(users) - n >= max(_MANY, 10 * np.sum(np.r_[i, j] < 0))
@@ -146,7 +133,7 @@ def _with_row_prior(model: Fitted) -> Fitted:
     if posterior is None or posterior.row_prior is not None:
         return model
     W, vectors = posterior.units.to_solver(model.W), posterior.projection.vectors
-    found = RowPrior.from_pattern(model.pattern.listed(), vectors, W, posterior.row_covariances)
+    found = RowPrior.from_pattern(model.seen.listed(), vectors, W, posterior.row_covariances)
     return replace(model, posterior=replace(posterior, row_prior=found))
 
 

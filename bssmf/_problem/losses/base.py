@@ -9,7 +9,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._blocks.state import Field
-from bssmf._data.summary import Summary, Units
+from bssmf._data.base import Summary, Units
+from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
 from bssmf._problem.transforms import Transform
@@ -130,6 +131,13 @@ class Loss(ABC):
         self, block: Block, W: Array, H: Array, rank: int, wanted: Wanted, *, by_column: bool
     ) -> Quadratic:
         """Return the loss in a step from each row of H if `by_column`, and else of W."""
+
+    def normal_equations(
+        self, block: Block, W: Array, rank: int, wanted: Wanted, by_column: bool = True
+    ) -> Quadratic:
+        """Return `taylor_model` at the block's H, with a matrix in place of any entries."""
+        near = self.taylor_model(block, W, block.state.H, rank, wanted, by_column=by_column)
+        return to_normal_equations(near)
 
     @property
     def plain(self) -> Any:

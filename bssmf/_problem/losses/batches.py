@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.summary import Summary
+from bssmf._data.base import Summary
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.losses.likelihood import counted_over_expected

@@ -5,7 +5,7 @@ from types import MappingProxyType
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._data.summary import Summary, Units
+from bssmf._data.base import Summary, Units
 from bssmf._problem.bounds import Bounds, describe_outside
 from bssmf._problem.losses.likelihood import Likelihood, x_log_x
 from bssmf._problem.missing_codes import advice_on_outsider

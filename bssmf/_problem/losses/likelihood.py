@@ -8,9 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix, Summary
 from bssmf._data.sample_weights import Reweighting, WithCopies
-from bssmf._data.summary import Summary
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
 from bssmf._problem.losses.base import Loss

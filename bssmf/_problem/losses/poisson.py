@@ -8,8 +8,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.annotated import RAW_COUNTS
+from bssmf._data.base import Summary, Units
 from bssmf._data.counts import sparse_if_mostly_zero
-from bssmf._data.summary import Summary, Units
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses.base import LOSSES, Loss
 from bssmf._problem.losses.likelihood import Likelihood, x_log_x

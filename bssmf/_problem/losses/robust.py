@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._blocks.base import Blocks
-from bssmf._data.summary import Units
+from bssmf._data.base import Units
 from bssmf._problem.learning_outliers import learn_outliers, with_rare_kinds
 from bssmf._problem.losses.squared import Squared, sum_of_errors
 from bssmf._problem.outliers import OutlierModel, Rules, clean

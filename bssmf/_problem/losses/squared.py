@@ -4,8 +4,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._common.warning import warn
+from bssmf._data.base import Summary, Units
 from bssmf._data.normal_equations import to_normal_equations
-from bssmf._data.summary import Summary, Units
 from bssmf._problem.bounds import Bounds, describe_outside
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.missing_codes import advice, advice_on_outsider, suspected_code

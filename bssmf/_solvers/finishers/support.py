@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bssmf._blocks.base import Block
-from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.factor import Factor, count_used
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Problem
 from bssmf._solvers.base import Solver
 from bssmf._solvers.finishers.base import Finished
 from bssmf_kernels import support
-from bssmf_kernels.layout import Array, Quadratic, Wanted, pad
+from bssmf_kernels.layout import Array, Wanted, pad
 
 _ROUNDS, _STEPS = 3, 8  # of choosing; and on H after each
 _MANY = 20  # samples, from which each component gets its own price
@@ -62,18 +61,13 @@ def _l0_penalties(used: Array, offered: Array | int) -> Array:
     return np.asarray(np.maximum(1 + np.log(np.maximum(1 / shares - 1, 1e-9)), 0))
 
 
-def _near(block: Block, W: Array, loss: Loss, rank: int) -> Quadratic:
-    near = loss.taylor_model(block, W, block.state.H, rank, Wanted.ALL, by_column=True)
-    return to_normal_equations(near)
-
-
 def _begin(block: Block, W: Array, loss: Loss, mixtures: Factor) -> None:
     """The noise is what the full fit leaves. A likelihood's is at least what it claims."""
     state, choice, rank = block.state, block.state.of(_Choice), mixtures.rank
     choice.allowed = pad(np.ones((block.width, rank)), W.dtype)
     if state.held is not None:
         choice.allowed -= state.held
-    near, H = _near(block, W, loss, rank), state.H[:, :rank]
+    near, H = loss.normal_equations(block, W, rank, Wanted.ALL), state.H[:, :rank]
     used = count_used(H)
     variances = 2 * near.constant / np.maximum(block.data.column_counts() - used, 1)
     least = 1.0
@@ -87,7 +81,7 @@ def _choose(
     block: Block, W: Array, loss: Loss, mixtures: Factor, l0_penalties: Array
 ) -> tuple[Array, Array]:
     state, choice, rank = block.state, block.state.of(_Choice), mixtures.rank
-    near, H = _near(block, W, loss, rank), state.H
+    near, H = loss.normal_equations(block, W, rank, Wanted.ALL), state.H
     if not mixtures.simplex:
         H[mixtures.least >= H] = 0
     support.choose(

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix
 from bssmf._data.normal_equations import to_normal_equations, without_entries
 from bssmf._solvers.learned.frame import Frame
 from bssmf._solvers.learned.inference import FactorPosterior, Inference, make_feasible

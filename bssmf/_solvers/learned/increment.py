@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix
 from bssmf._problem.factor import Factor
 from bssmf._solvers.learned.inference import FactorPosterior, expected, reweighted
 from bssmf._solvers.learned.prior import Prior

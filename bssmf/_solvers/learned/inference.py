@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bssmf._data.matrix import Matrix
+from bssmf._data.base import Matrix
 from bssmf._data.normal_equations import without_entries
 from bssmf._problem.factor import Factor
 from bssmf._solvers.learned.frame import Frame

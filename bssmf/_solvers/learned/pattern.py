@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bssmf._blocks.base import Block
+from bssmf._data.base import Matrix
 from bssmf._data.features import width_of
-from bssmf._data.matrix import Matrix
 from bssmf._data.pattern_vectors import gram_product, pattern_product, refined, scaled
 from bssmf._problem.problem import Problem
 from bssmf_kernels.layout import LANES, Array

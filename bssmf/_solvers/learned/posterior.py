@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bssmf._data.summary import Units
+from bssmf._data.base import Units
 from bssmf._solvers.learned.noise import NoiseLevels
 from bssmf._solvers.learned.pattern import Projection
 from bssmf._solvers.learned.prior import Prior

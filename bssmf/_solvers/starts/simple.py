@@ -3,8 +3,8 @@
 import numpy as np
 
 from bssmf._blocks.base import LocalBlocks
+from bssmf._data.base import Units
 from bssmf._data.complete import Dense
-from bssmf._data.summary import Units
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses.squared import Squared
 from bssmf._problem.problem import Problem

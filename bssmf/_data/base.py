@@ -1,34 +1,122 @@
-"""What every form of X offers."""
+"""What every form of X offers: a summary of its rows, its entries, and its problems in units."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bssmf._common.lazy import cached_property
-from bssmf._data.lines import Batch
 from bssmf._data.normal_equations import mask_product
-from bssmf._data.summary import Summary, Units
 from bssmf_kernels.layout import CSR, Array, Quadratic, Wanted
 
 
-class Seen(NamedTuple):
-    """The rows that each column has, or if `inverted` the rows that it lacks."""
+@dataclass(frozen=True)
+class Summary:
+    """Each row's observed entries, unweighted. Summaries of blocks of columns add up."""
 
-    pointer: Array  # empty if no column lists any
-    indices: Array
-    inverted: bool
-    grades: Array | None = None  # of listed ratings: in which quarter of them each is, from 0 to 3
-    checksums: Array | None = None  # of listed ratings, by which `update` knows a repeat
+    count: Array
+    mean: Array  # 0 in an empty row
+    deviations: Array  # the sum of squared distances to the mean
+    low: Array  # +inf in an empty row
+    high: Array
+    total_weight: float
+    largest_weight: float = 1.0
 
-    def row_counts(self, m: int, n: int) -> Array:
-        listed = np.zeros(m, np.int64)
-        np.add.at(listed, self.indices, 1)  # Unlike bincount, this makes no wider copy.
-        return n - listed if self.inverted else listed
+    @property
+    def weighted(self) -> bool:
+        return self.largest_weight != 1 or self.total_weight != self.n_observed
+
+    def __add__(self, other: "Summary") -> "Summary":
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        gap = other.mean - self.mean
+        return Summary(
+            count,
+            self.mean + share * gap,
+            self.deviations + other.deviations + gap**2 * self.count * share,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+            self.total_weight + other.total_weight,
+            max(self.largest_weight, other.largest_weight),
+        )
+
+    @property
+    def n_observed(self) -> int:
+        total = self.count.sum()  # Under sample weights it is not whole.
+        return round(total) or int(total > 0)
+
+    @property
+    def overall_mean(self) -> float:
+        return float(self.mean @ (self.count / self.n_observed))
+
+    @property
+    def filled_means(self) -> Array:
+        """Each row's mean. An empty row gets that of all the data."""
+        return np.where(self.count, self.mean, self.overall_mean)
+
+    @property
+    def least_nonzero(self) -> float:
+        """A floor on the number of entries that are not 0, whichever way X is stored."""
+        squares = self.squares_about(0.0)
+        some = np.square(self.count * self.mean) / np.where(squares > 0, squares, 1)
+        return float(np.where(self.low == 0, some, self.count).sum())
+
+    def squares_about(self, centre: Array | float) -> Array:
+        """Return each row's sum of squared distances to `centre`."""
+        return np.asarray(self.deviations + self.count * (self.mean - centre) ** 2)
+
+    def energy(self, centre: Array | float) -> float:
+        """Return the loss of predicting `centre`, with every entry at the mean weight."""
+        return 0.5 * float(self.squares_about(centre).sum()) * self.total_weight / self.n_observed
+
+    def ranges(self) -> tuple[Array, Array]:
+        """Return each row's extremes. An empty row gets those of all the data."""
+        seen = self.count > 0
+        return np.where(seen, self.low, self.low.min()), np.where(seen, self.high, self.high.max())
 
 
-NO_HOLES = Seen(np.empty(0, np.int64), np.empty(0, np.int32), True)
+class Units(NamedTuple):
+    """Solvers see row i as (x - shift[i]) * scale[i], in the precision of these two arrays."""
+
+    shift: Array
+    scale: Array
+
+    @classmethod
+    def around(cls, shift: Array, reach: float, dtype: np.dtype) -> "Units":
+        """Centre on `shift`, and bring `reach` near 1 by a power of two, which rounds nothing."""
+        limit = np.finfo(dtype).maxexp - 2
+        exponent = np.clip(np.frexp(reach)[1], -limit, limit)
+        return cls(shift.astype(dtype), np.full(len(shift), np.ldexp(1.0, -exponent), dtype))
+
+    @classmethod
+    def identity(cls, rows: int, dtype: np.dtype) -> "Units":
+        return cls(np.zeros(rows, dtype), np.ones(rows, dtype))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.shift.dtype
+
+    @property
+    def change_nothing(self) -> bool:
+        return not self.shift.any() and bool((self.scale == 1).all())
+
+    def to_solver(self, rows: Array) -> Array:
+        return np.asarray(((rows.T - self.shift) * self.scale).T)
+
+    def to_data(self, rows: Array) -> Array:
+        found = rows.T / self.scale
+        return np.asarray(np.add(found, self.shift, out=found).T)
+
+
+class Batch(NamedTuple):
+    """Some entries of a matrix. The four broadcast against each other."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    weights: Array | float = 1.0
 
 
 class Matrix(ABC):
@@ -42,7 +130,7 @@ class Matrix(ABC):
     summary: Summary  # always in the data's own units
     sign: float  # 1 if `lines` are the observed entries, and -1 if they are the holes
     units: Units
-    lists_holes = False  # whether `seen` is inverted
+    lists_holes = False  # whether `seen` does
     copies: Array | None = None  # that each sample counts as, in `WithCopies`
 
     @abstractmethod
@@ -154,9 +242,9 @@ class Matrix(ABC):
         """Return about how much `in_units` and the lists of entries or holes will allocate."""
         return 9 * (self.shape[0] * self.shape[1] - self.summary.n_observed)
 
-    def seen(self) -> Seen:
-        lines = self.lines(by_column=True)
-        return Seen(lines.pointer, lines.indices, self.lists_holes)
+    def seen(self) -> CSR:
+        """Return the rows that each column has met, or under `lists_holes` those that it lacks."""
+        return self.lines(by_column=True)
 
     def _losses_at_zero(self) -> Array:
         """Return each row's loss at 0, without a pass over X where the summary has it."""
@@ -168,10 +256,3 @@ class Matrix(ABC):
         """The `constant` of the rows' problems, and of the columns', where only the sum counts."""
         rows = self._losses_at_zero()
         return rows, rows.sum(keepdims=True) / self.shape[1]
-
-
-def scatter(lines: CSR, chosen: Array, out: Array) -> None:
-    """Write the chosen lines into the rows of `out`. Entries without values become NaN."""
-    for row, line in zip(out, chosen, strict=True):
-        entries = slice(lines.pointer[line], lines.pointer[line + 1])
-        row[lines.indices[entries]] = lines.values[entries] if len(lines.values) else np.nan
