@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._api.choices import bare_fit
+from bssmf._api.fit import bare_fit
 from bssmf._common.arguments import as_generator, check_choice, check_count
 from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory
@@ -13,7 +13,6 @@ from bssmf._data.holdout import take_columns, take_rows
 from bssmf._data.labels import take_labels
 from bssmf._data.packed import PackedGenotypes
 from bssmf._fields.alleles import named_as, with_alleles
-from bssmf._fields.base import Call
 from bssmf._fields.batches import batches_of
 from bssmf._fitted.positions import Axis
 from bssmf._model import Factorization, Fitted, fitted_of
@@ -209,6 +208,8 @@ def _refit(
     about, known_H = model.about, model.known_H
     settings = Settings.like(
         model,
+        a=model.a[rows],
+        b=model.b[rows],
         unstored=about.unstored,
         min_volume=about.min_volume,
         known_W=model.W[rows, : about.n_known] if about.n_known else None,
@@ -225,7 +226,7 @@ def _refit(
         n_threads=data.n_threads,
         progress=False,
     )
-    return bare_fit(data.X, data.mask, Call(settings, model.a[rows], model.b[rows]))
+    return bare_fit(data.X, data.mask, settings)
 
 
 def _check_is_the_fitted_data(model: Fitted, data: _Data) -> None:

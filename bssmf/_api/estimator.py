@@ -35,17 +35,16 @@ except ImportError as error:
     ) from error
 
 from bssmf._api.alignment import in_sample_order
-from bssmf._api.checks import by_row_label, largest_rank
-from bssmf._api.choices import factorize
-from bssmf._api.fitting import described_features
+from bssmf._api.fit import factorize
 from bssmf._common.arguments import check_count
 from bssmf._common.warning import refuse, warn
 from bssmf._data.annotated import in_memory, is_anndata
 from bssmf._data.answers import coded_as, from_answers, in_words, weights_in
 from bssmf._data.labels import DataAndLabels, Labelled
-from bssmf._fields.base import Call
 from bssmf._fields.unstored import excludes_zero
 from bssmf._model.new_columns import for_columns
+from bssmf._setup.posing import by_row_label, described_features, largest_rank
+from bssmf._setup.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
 
@@ -182,7 +181,7 @@ class _Factorizer(TransformerMixin, BaseEstimator):
         if sample_weight is not None and not isinstance(sample_weight, str):
             sample_weight = _check_sample_weight(sample_weight, X, ensure_non_negative=True)
         options["sample_weight"] = sample_weight
-        fitted = factorize(data, None, Call.of("bssmf", rank, a, b, options))
+        fitted = factorize(data, None, Settings.of("bssmf", rank, a, b, options))
         self.model_ = as_factorization(replace(fitted, column_labels=None))
         self.components_, self.n_components_ = self.model_.W.T, rank
         self.n_iter_, self.reconstruction_err_ = self.model_.n_iter, np.sqrt(2 * self.model_.loss)

@@ -1,16 +1,31 @@
-"""`bssmf`, `nmf` and `mf`: the arguments and their meaning."""
+"""`bssmf`, `nmf` and `mf`: their arguments, and the way of a call down to a run and back."""
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
 import numpy as np
 
-from bssmf._api.choices import factorize
-from bssmf._api.fitting import ConvergenceWarning as ConvergenceWarning
-from bssmf._fields.base import Call
-from bssmf._model import Factorization, as_factorization
+from bssmf._api.choices import fields_of, open_data
+from bssmf._api.references import beside_a_reference
+from bssmf._common.warning import warn
+from bssmf._data.holdout import take_columns
+from bssmf._data.labels import DataAndLabels
+from bssmf._fields.batches import batch_notes
+from bssmf._fields.ratings import seen as ratings
+from bssmf._fitted.fit_warnings import warn_of_empty
+from bssmf._model import Factorization, Fitted, as_factorization
+from bssmf._model.new_columns import for_columns
+from bssmf._problem.problem import Problem
+from bssmf._run.solve import solve
+from bssmf._setup.posing import OpenData, Posed, check_values, posed_by
+from bssmf._setup.settings import Settings
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit ran out of iterations before its stopping rule was met."""
 
 
 def bssmf(
@@ -171,7 +186,7 @@ def bssmf(
     3.0
     """
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    return as_factorization(factorize(X, mask, Call.of("bssmf", r, a, b, options)))
+    return as_factorization(factorize(X, mask, Settings.of("bssmf", r, a, b, options)))
 
 
 def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
@@ -199,8 +214,8 @@ def nmf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     array([[1., 2.],
            [2., 4.]])
     """
-    call = Call.of("nmf", r, 0.0, np.inf, known_options("nmf", options))
-    return as_factorization(factorize(X, mask, call))
+    settings = Settings.of("nmf", r, 0.0, np.inf, known_options("nmf", options))
+    return as_factorization(factorize(X, mask, settings))
 
 
 def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
@@ -228,8 +243,8 @@ def mf(X: Any, r: int, mask: Any = None, **options: Any) -> Factorization:
     array([[ 1., -2.],
            [-2.,  4.]])
     """
-    call = Call.of("mf", r, -np.inf, np.inf, known_options("mf", options))
-    return as_factorization(factorize(X, mask, call))
+    settings = Settings.of("mf", r, -np.inf, np.inf, known_options("mf", options))
+    return as_factorization(factorize(X, mask, settings))
 
 
 _OPTIONS = [
@@ -241,3 +256,79 @@ def known_options(function: str, options: dict[str, Any]) -> dict[str, Any]:
     for name in options.keys() - _OPTIONS:
         raise TypeError(f"{function}() has no keyword {name!r}. It takes {', '.join(_OPTIONS)}.")
     return options
+
+
+def factorize(X: Any, mask: Any, settings: Settings) -> Fitted:
+    with open_data(X, mask, settings) as (data, settings):
+        return fit_data(data, settings)
+
+
+def bare_fit(X: Any, mask: Any, settings: Settings) -> Fitted:
+    """Fit a part of data that has been checked, for its factors alone."""
+    with open_data(X, mask, settings) as (data, settings):
+        return solved(posed_by(data, settings))[0]
+
+
+def fit_data(data: OpenData, settings: Settings) -> Fitted:
+    if settings.known_W is None:
+        return _with_extras(data, settings)[0]
+    return beside_a_reference(data, settings, _with_extras)
+
+
+def _with_extras(data: OpenData, settings: Settings) -> tuple[Fitted, Problem]:
+    posed = posed_by(data, settings)
+    settings, given = posed.settings, data.given
+    check_values(posed.problem, settings)
+    extras = [field.extras(settings, data) for field in (*fields_of(given), ratings)]
+    # After data with many zeros, a sparse matrix of new samples leaves zeros out.
+    zeros = data.blocks.gap_free and bool(np.mean(data.blocks.summary.low == 0) > 0.5)
+    said: dict[str, Any] = {"had_zeros": zeros and not settings.is_given("unstored")}
+    said |= {"questions": given.questions, "titles": given.titles}
+    ends = settings.a, settings.b
+    model, problem = solved(posed)
+    model = model.noting(
+        given_bounds=[one is not None or settings.has_sample_scale for one in ends],
+        chosen={name: [value, settings.reasons[name]] for name, value in settings.chosen.items()},
+        rows_were_left_out=settings.kept is not None,
+        **{name: one for name, one in said.items() if one},
+    )
+    for add in extras:
+        model = add(model)
+    if problem.empty_columns.any() and settings.column_features is None:
+        warn_of_empty(problem.empty_columns, model.known_columns, model.column_labels, "X")
+    return model, problem
+
+
+def solved(posed: Posed) -> tuple[Fitted, Problem]:
+    """Return a bare model, without checks or extras, and the problem as it was transformed."""
+    model, problem = solve(posed.problem, posed.runs)
+    given, settings = posed.given, posed.settings
+    if model.notes["ending"] == "exhausted":
+        warn(
+            f"The fit had not converged after max_iter={len(model.history)} iterations. "
+            "Raise max_iter or tol, or pass tol=0 to run a fixed number.",
+            ConvergenceWarning,
+        )
+    batches = batch_notes(settings.batch) if settings.batch else {}
+    model = replace(
+        model.noting(n_init=settings.n_init, **batches),
+        row_labels=given.rows,
+        column_labels=given.columns,
+        component_labels=posed.component_labels,
+    )
+    return _with_junk_folded_in(model, given, settings.n_threads), problem
+
+
+def _with_junk_folded_in(model: Fitted, given: DataAndLabels, n_threads: int | None) -> Fitted:
+    """A column that was not trusted had no part in the fit. It gets the H of a new one."""
+    junk = np.flatnonzero(model.learned.get("column_weights", np.ones(1)) == 0)
+    if (known := model.known_H) is not None:
+        junk = junk[np.isnan(known[:, junk]).all(axis=0)]
+    if not len(junk):
+        return model
+    X, mask = (None if one is None else take_columns(one, junk) for one in (given.X, given.mask))
+    found = for_columns(model, X, mask, warn=False, n_threads=n_threads)
+    model.H[:, junk] = found.H
+    if model.sample_scale is not None:
+        model.sample_scale[junk] = found.sample_scale
+    return replace(model)  # It has not yet worked anything out from them.

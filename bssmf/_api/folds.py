@@ -7,31 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._api.alignment import widened
-from bssmf._api.checks import by_row_label, largest_rank
 from bssmf._api.choices import open_data
-from bssmf._api.fit import known_options
-from bssmf._api.fitting import check_values, described_features, posed_by
+from bssmf._api.fit import known_options, solved
 from bssmf._common.resources import check_room, computing
 from bssmf._data.annotated import in_memory
-from bssmf._data.arrays import STREAM_IT, as_dense
 from bssmf._data.base import Units
 from bssmf._data.complete import Dense
 from bssmf._data.counts import divided_counts, with_its_zeros
-from bssmf._data.entries import Entries
-from bssmf._data.forms import as_matrix
+from bssmf._data.csr import Entries, to_csr
+from bssmf._data.forms import STREAM_IT, as_dense, as_matrix
 from bssmf._data.frames import unstored_in_frame
 from bssmf._data.genotypes import Genotypes
 from bssmf._data.holdout import ZEROS_CANNOT_BE_HELD_OUT, by_whole_answers, hold_out, take_columns
 from bssmf._data.labels import ON_ONE_SCALE, Labelled
-from bssmf._data.lines import to_csr
-from bssmf._fields.base import Call, OpenData
 from bssmf._fields.batches import batches_of
 from bssmf._fields.spectra import SCENE_WITH_GAPS
 from bssmf._fitted.matching import count_shared
 from bssmf._model import Fitted
 from bssmf._model.new_columns import for_columns
-from bssmf._problem.bounds import check_bound, resolve_bounds
+from bssmf._problem.problem import Problem
+from bssmf._setup.posing import (
+    OpenData,
+    by_row_label,
+    check_values,
+    described_features,
+    largest_rank,
+    posed_by,
+)
 from bssmf._setup.settings import Settings
 from bssmf._solvers.starts.given import Given
 from bssmf_kernels.layout import Array
@@ -59,17 +61,17 @@ class Folds:
                 "select_rank hides entries, and archetypal=True needs them all. Leave it out."
             )
         rank = ranks[(len(ranks) - 1) // 2]
-        call = Call.of("bssmf", rank, a, b, known_options("select_rank", options))
+        settings = Settings.of("bssmf", rank, a, b, known_options("select_rank", options))
         if not isinstance(X, np.ndarray) and hasattr(X, "nbytes"):
             check_room(X.nbytes, "Loading all of X", STREAM_IT)
-        with open_data(X, mask, call) as (data, chosen):
-            given, settings, kept = data.given, chosen.settings, chosen.kept
-            _check_values(data, chosen, ranks[-1])
-        self.options = {name: value for name, value in options.items() if name not in call.open}
-        self.options |= {name: one for name, one in chosen.chosen.items() if name != "n_init"}
+        self.options = {name: value for name, value in options.items() if name not in settings.open}
+        with open_data(X, mask, settings) as (data, settings):
+            given, kept = data.given, settings.kept
+            bounds = _checked(data, settings, ranks[-1]).bounds
+        self.options |= {name: one for name, one in settings.chosen.items() if name != "n_init"}
         if settings.archetypal:
             self.options |= SCENE_WITH_GAPS
-        a, b, known = chosen.a, chosen.b, settings.known
+        known = settings.known
         self.loss, self._n_threads = settings.loss_type, options.get("n_threads")
         unstored, hides = settings.unstored_as(given.unstored), self.loss.holds_out == "entries"
         self._X, self._mask = in_memory(given.X), given.mask
@@ -85,24 +87,17 @@ class Folds:
         self.excess_noise: dict[int, float] = {}  # by rank, where counts are divided
         tables = options.get("row_features"), options.get("column_features")
         self.options |= described_features(self.shape, given, *tables)
-        names = np.fromiter(chosen.names[0], object) if chosen.names[0] else None
+        names = np.fromiter(settings.names[0], object) if settings.names[0] else None
         W = None if known.W is None else Labelled(known.W, None, names)  # Labels may name them.
         self.options |= {"known_W": W, "known_H": known.H, "batch": settings.batch}
         self.options |= {"sample_weight": settings.sample_weight, "simplices": settings.simplices}
         self.options["unstored"] = "missing" if hides else unstored
         if options.get("tol") is None:
             self.options["tol"] = self.loss.fold_tol
-        if settings.has_sample_scale:
-            a, b = 0.0 if a is None else a, np.inf if b is None else b
-        elif given.kind in ON_ONE_SCALE and known.W is None:
-            a = matrix.summary.low.min() if a is None else a
-            b = matrix.summary.high.max() if b is None else b
-        self._bounds = by_row_label(a, "a", given.rows), by_row_label(b, "b", given.rows)
-        a, b = (check_bound(*pair, self.shape) for pair in zip(self._bounds, "ab", strict=True))
-        bounds = resolve_bounds(a, b, matrix.summary, matrix.dtype)
-        bounds = bounds if known.W is None else widened(bounds, a, b, known.W)
-        if self.loss.needs_bounds:  # They must hold the hidden entries too.
-            self._bounds = bounds.a if a is None else a, bounds.b if b is None else b
+        self._bounds = [by_row_label(getattr(settings, one), one, given.rows) for one in "ab"]
+        # Unless they must hold the hidden entries too, default bounds follow what a fold sees.
+        if self.loss.needs_bounds or (given.kind in ON_ONE_SCALE and known.W is None):
+            self._bounds = [bounds.a, bounds.b]
 
     def split(self, count: int, rng: np.random.Generator) -> Iterator[Fold]:
         """Divide the data into `count` equal parts, and yield the fold that hides each."""
@@ -208,17 +203,17 @@ class Folds:
         self, X: Any, mask: Any, ranks: list[int], seed: int, options: dict[str, Any]
     ) -> Iterator[Fitted]:
         """Where the usual start is slow, a rank is grown from the one before."""
-        model = None
+        model, (a, b) = None, self._bounds
         for rank in ranks:
-            call = Call(Settings("bssmf", rank, random_state=seed, **options), *self._bounds)
-            with open_data(X, mask, call) as opened:
+            settings = Settings("bssmf", rank, a, b, random_state=seed, **options)
+            with open_data(X, mask, settings) as opened:
                 posed = posed_by(*opened)
                 runs = posed.runs
                 plain = runs.init == "auto" and runs.n_starts == 1 and not posed.problem.known
                 slow = self.loss.start == "multiplicative"
                 if plain and slow and model and rank <= 2 * len(model.H):
                     posed = posed._replace(runs=runs._replace(init=Given(model.W, model.H)))
-                model = posed.fit()[0]
+                model = solved(posed)[0]
             yield model
 
     def negligible_error(self, fold: Fold) -> float:
@@ -227,11 +222,12 @@ class Folds:
         return self.loss.negligible_error(test.summary, test.dtype)
 
 
-def _check_values(data: OpenData, call: Call, rank: int) -> None:
+def _checked(data: OpenData, settings: Settings, rank: int) -> Problem:
     """Check all the data once, since the fits to the folds check nothing."""
     bare: dict[str, Any] = {"init": "auto", "row_features": None, "column_features": None}
-    call = replace(call, settings=replace(call.settings, rank=rank, **bare))
-    check_values(posed_by(data, call).problem, call)
+    settings = replace(settings, rank=rank, **bare)
+    check_values(problem := posed_by(data, settings).problem, settings)
+    return problem
 
 
 def _sides(array: Any, held: np.ndarray) -> tuple[Any, Any]:

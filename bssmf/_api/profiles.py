@@ -8,10 +8,10 @@ from scipy import sparse
 from bssmf._blocks.base import Block
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
-from bssmf._data.arrays import shape_of
+from bssmf._data.csr import to_csr
+from bssmf._data.forms import shape_of
 from bssmf._data.groups import as_groups
 from bssmf._data.labels import take_labels
-from bssmf._data.lines import to_csr
 from bssmf_kernels.layout import Array
 
 

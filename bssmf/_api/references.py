@@ -5,21 +5,22 @@ from dataclasses import replace
 
 from bssmf._data.labels import DataAndLabels
 from bssmf._fields import reference
-from bssmf._fields.base import Call, OpenData, noting
+from bssmf._fields.base import noting
 from bssmf._fitted.fit_warnings import check_known
 from bssmf._model import Fitted
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.problem import Problem
+from bssmf._setup.posing import OpenData
 from bssmf._setup.settings import Settings
 
 
 def beside_a_reference(
-    data: OpenData, call: Call, fit: Callable[[OpenData, Call], tuple[Fitted, Problem]]
+    data: OpenData, settings: Settings, fit: Callable[[OpenData, Settings], tuple[Fitted, Problem]]
 ) -> Fitted:
-    W, remarks = reference.at_one_depth(call.settings.known_W, call.settings)
-    settings = replace(call.settings, known_W=W)
+    W, remarks = reference.at_one_depth(settings.known_W, settings)
+    settings = replace(settings, known_W=W)
     sample = data.sample if reference.may_be_biased(settings) else None
-    model, problem = fit(data, replace(call, settings=settings))
+    model, problem = fit(data, settings)
     model = noting(remarks=remarks)(model)
     if settings.check and W.size:
         check_known(data.blocks, problem.loss, model)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bssmf._blocks import base as blocks
 from bssmf._common.lazy import cached_property
-from bssmf._data.arrays import as_csr, as_dense, check_matrix
+from bssmf._data.forms import as_csr, as_dense, check_matrix
 
 
 class Chunks:

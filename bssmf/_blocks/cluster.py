@@ -22,10 +22,9 @@ from dask import config, delayed
 from dask.sizeof import sizeof
 
 from bssmf._blocks import row_share
-from bssmf._blocks.base import Block, Blocks, FirstPass, Result, add_up
+from bssmf._blocks.base import Block, Blocks, ColumnState, FirstPass, Result, add_up
 from bssmf._blocks.chunks import Chunks
 from bssmf._blocks.source import Source
-from bssmf._blocks.state import ColumnState
 from bssmf._blocks.worker_share import Opaque, WorkerGroup, WorkerLost, add_shares, call_share
 from bssmf._blocks.workers import Pinned, Workers, is_open, wait_for_a_worker, worker_info
 from bssmf._common.warning import warn

@@ -19,8 +19,8 @@ from bssmf._blocks.source import Source
 from bssmf._common.resources import free_memory
 from bssmf._common.warning import warn
 from bssmf._data.annotated import Backed
-from bssmf._data.arrays import check_matrix, is_mapped
-from bssmf._data.forms import as_mask, as_matrix, check_mask_shape, working_dtype
+from bssmf._data.base import is_mapped
+from bssmf._data.forms import as_mask, as_matrix, check_mask_shape, check_matrix, working_dtype
 
 # What a streamed X may keep between passes: lists of holes, or the blocks of a small Zarr array.
 KEPT_BYTES = 1 << 28

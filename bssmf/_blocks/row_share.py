@@ -12,9 +12,9 @@ import numpy as np
 
 from bssmf._blocks.base import Block
 from bssmf._blocks.worker_share import WorkerGroup
-from bssmf._data import lines as sparse_lines
+from bssmf._data import csr
 from bssmf._data.base import Units
-from bssmf._data.entries import Entries
+from bssmf._data.csr import Entries
 from bssmf_kernels.layout import CSR, Array, realigned
 
 
@@ -35,9 +35,7 @@ def cut_rows(share: WorkerGroup, edges: list[int]) -> list[CSR]:
     """Return the share's entries within each run of rows, column by column."""
     blocks, pieces = [block.data.lines(by_column=True) for block in share.blocks], []
     for top, bottom in pairwise(edges):
-        kept = [
-            sparse_lines.keep(one, (top <= one.indices) & (one.indices < bottom)) for one in blocks
-        ]
+        kept = [csr.keep(one, (top <= one.indices) & (one.indices < bottom)) for one in blocks]
         piece = _joined(kept)
         pieces.append(piece._replace(indices=piece.indices - np.int32(top)))
     return pieces
@@ -45,7 +43,7 @@ def cut_rows(share: WorkerGroup, edges: list[int]) -> list[CSR]:
 
 def keep_rows(share: WorkerGroup, rows: slice, *pieces: CSR) -> None:
     by_column, height = _joined(list(pieces)), rows.stop - rows.start
-    data = Entries(sparse_lines.transpose(by_column, height), len(by_column.pointer) - 1)
+    data = Entries(csr.transpose(by_column, height), len(by_column.pointer) - 1)
     share.rows = data.in_units(Units.identity(height, data.dtype)), rows
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.lines import densified
+from bssmf._data.csr import densified
 from bssmf_kernels.layout import Array
 
 _ENTRIES, _LEAST_COLUMNS = 1 << 16, 40

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bssmf._api.bootstrap import bootstrap
-from bssmf._api.checks import check_rank
 from bssmf._api.fit import ConvergenceWarning, bssmf
 from bssmf._api.folds import Folds
 from bssmf._cli import admixture_flags as flags
@@ -24,6 +23,7 @@ from bssmf._files.contents import Contents, Hints, Unreadable, naming
 from bssmf._files.plink import read_plink, read_populations
 from bssmf._fitted.matching import lineages
 from bssmf._model import Factorization, fitted_of
+from bssmf._setup.posing import check_rank
 
 # ADMIXTURE keeps P and Q this far from 0 and 1, and scripts take their logarithms.
 _MARGIN = 1e-5

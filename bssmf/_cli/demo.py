@@ -53,12 +53,12 @@ def run(options: argparse.Namespace) -> None:
         from sklearn.datasets import load_digits
 
         from bssmf._api.choices import open_data
-        from bssmf._api.fitting import fit_data
+        from bssmf._api.fit import fit_data
         from bssmf._api.split import split_entries
         from bssmf._cli.scores import held_out_scores
         from bssmf._data.labels import Labelled
-        from bssmf._fields.base import Call
         from bssmf._model import as_factorization
+        from bssmf._setup.settings import Settings
 
         X = load_digits().data.T
         train, test = split_entries(Labelled(X), 1 / 3, random_state=0)
@@ -67,13 +67,13 @@ def run(options: argparse.Namespace) -> None:
         )
         print(f"Fitting rank {_RANK} within 0 to {_FULL_INK}. A first run compiles the kernels.")
         # A prior would take as long again to compile.
-        call = Call.of(
+        settings = Settings.of(
             "bssmf", _RANK, 0, _FULL_INK, {"random_state": 0, "prior": None, "n_init": 1}
         )
-        with open_data(train, None, call) as (data, call):
+        with open_data(train, None, settings) as (data, settings):
             import_module("matplotlib.figure")
             wait_for_solver()
-            model = fit_data(data, call)
+            model = fit_data(data, settings)
     scores = held_out_scores(model, data.blocks.summary, test.matrix, 1 / 3)
 
     print("RMSE on the hidden pixels:")

@@ -14,7 +14,7 @@ import numpy as np
 
 from bssmf._api.alignment import align_known, count_known
 from bssmf._api.choices import chosen_for, open_data
-from bssmf._api.fitting import fit_data
+from bssmf._api.fit import fit_data
 from bssmf._api.selection import RankSelection, select_rank
 from bssmf._api.split import split_chunks, split_counts, split_entries
 from bssmf._cli.arguments import (
@@ -39,10 +39,10 @@ from bssmf._common.resources import timing_the_compiler
 from bssmf._data.counts import with_its_zeros
 from bssmf._data.holdout import take_rows
 from bssmf._data.labels import take_labels
-from bssmf._fields.base import Call
 from bssmf._fields.genotypes import populations_among
 from bssmf._model import Fitted, as_factorization
 from bssmf._problem.losses import LOSSES
+from bssmf._setup.settings import Settings
 
 if TYPE_CHECKING:
     from bssmf._data.labels import Labelled
@@ -195,13 +195,13 @@ def _read(options: argparse.Namespace) -> tuple["Contents", Any]:
 
 
 def _held_out(
-    options: argparse.Namespace, data: "Labelled", weights: Any, call: Call
-) -> tuple["Labelled", "Labelled", Call]:
+    options: argparse.Namespace, data: "Labelled", weights: Any, settings: Settings
+) -> tuple["Labelled", "Labelled", Settings]:
     """Return the part to fit and the part to test on. All the data chooses the loss first."""
-    whole = chosen_for(data, weights, call)
+    whole = chosen_for(data, weights, settings)
     for name in whole.reasons.keys() & {"loss", "unstored"}:
-        call = call.choosing(whole.reasons[name], **{name: whole.chosen[name]})
-    loss, unstored = whole.settings.loss_type, whole.settings.unstored
+        settings = settings.choosing(whole.reasons[name], **{name: whole.chosen[name]})
+    loss, unstored = whole.loss_type, whole.unstored
     data = replace(data, unstored=unstored or data.unstored)
     split: Any = split_chunks if options.scheduler else split_entries
     if loss.holds_out == "counts":
@@ -211,7 +211,7 @@ def _held_out(
     elif loss.counts and data.unstored == "zero" and not options.scheduler:
         data = replace(data, matrix=with_its_zeros(data.matrix), unstored=None)
     train, test = split(data, options.holdout, options.seed)
-    return train, test, call
+    return train, test, settings
 
 
 def _ranks(options: argparse.Namespace, data: "Labelled", keywords: dict[str, Any]) -> Any:
@@ -222,10 +222,12 @@ def _ranks(options: argparse.Namespace, data: "Labelled", keywords: dict[str, An
         return options.rank
     with warnings.catch_warnings():  # The fit gives them.
         warnings.simplefilter("ignore")
-        call = align_known(take_labels(data, None), Call.of("bssmf", 1, None, None, keywords))[1]
-    least = count_known(call)
+        settings = align_known(
+            take_labels(data, None), Settings.of("bssmf", 1, None, None, keywords)
+        )[1]
+    least = count_known(settings)
     ranks = [least + k for k in (0, *_AUTO_RANKS) if least + k and k <= min(data.shape)]
-    return ranks[:1] if np.ndim(call.settings.known_H) == 2 else ranks
+    return ranks[:1] if np.ndim(settings.known_H) == 2 else ranks
 
 
 def _notes_on(selection: RankSelection) -> dict[str, Any]:
@@ -246,23 +248,23 @@ def _fit_file(options: argparse.Namespace) -> tuple[Fitted, dict[str, Any]]:
     train, test, keywords = contents.data, None, model_keywords(options, contents)
     ranks, (a, b) = _ranks(options, train, keywords), options.bounds or (None, None)
     groups = groups_of(options, train.column_labels, train.shape[1], train.sample_table)
-    call = Call.of("bssmf", ranks[0], a, b, keywords | {"checkpoint": options.checkpoint})
+    settings = Settings.of("bssmf", ranks[0], a, b, keywords | {"checkpoint": options.checkpoint})
     if options.holdout:
-        train, test, call = _held_out(options, train, weights, call)
+        train, test, settings = _held_out(options, train, weights, settings)
     start, notes = time.perf_counter(), {}
     with timing_the_compiler((compiling := [0.0]).append):
         if not isinstance(options.rank, int):
-            given = keywords | call.chosen | {"refine": options.rank == "auto"}
+            given = keywords | settings.chosen | {"refine": options.rank == "auto"}
             notes = _notes_on(selection := select_rank(train, ranks, a, b, weights, **given))
-            call = replace(call, settings=replace(call.settings, rank=selection.chosen))
-        with open_data(train, weights, call) as (data, call):
-            model = fit_data(data, call)
+            settings = replace(settings, rank=selection.chosen)
+        with open_data(train, weights, settings) as (data, settings):
+            model = fit_data(data, settings)
     seconds = time.perf_counter() - start - sum(compiling)
     if test is not None:
-        kept = call.kept
+        kept = settings.kept
         held = test.matrix if kept is None else take_rows(test.matrix, kept.nonzero()[0])
         notes |= held_out_scores(model, data.blocks.summary, held, options.holdout)
-    if call.chosen.get("unstored") == "zero":
+    if settings.chosen.get("unstored") == "zero":
         options.unstored = "zero"
     model = model.noting(
         read_as=contents.description,
@@ -276,4 +278,4 @@ def _fit_file(options: argparse.Namespace) -> tuple[Fitted, dict[str, Any]]:
         titles=titles or model.notes.get("titles", {}),
     )
     summary = {"file": str(options.file), "seconds": round(seconds, 3)}
-    return model, summary | summarise(model, call.settings) | notes
+    return model, summary | summarise(model, settings) | notes

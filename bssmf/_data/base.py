@@ -1,5 +1,6 @@
 """What every form of X offers: a summary of its rows, its entries, and its problems in units."""
 
+import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -256,3 +257,10 @@ class Matrix(ABC):
         """The `constant` of the rows' problems, and of the columns', where only the sum counts."""
         rows = self._losses_at_zero()
         return rows, rows.sum(keepdims=True) / self.shape[1]
+
+
+def is_mapped(array: Any) -> bool:
+    """Say whether an array is a view of a file."""
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.obj if isinstance(array, memoryview) else array.base
+    return isinstance(array, mmap.mmap)

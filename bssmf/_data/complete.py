@@ -10,10 +10,9 @@ import numpy as np
 
 from bssmf._common.lazy import cached_property
 from bssmf._common.resources import lacks_memory
-from bssmf._data import lines as sparse_lines
-from bssmf._data.arrays import is_mapped
-from bssmf._data.base import Batch, Matrix, Summary, Units
-from bssmf._data.entries import Entries
+from bssmf._data import csr
+from bssmf._data.base import Batch, Matrix, Summary, Units, is_mapped
+from bssmf._data.csr import Entries
 from bssmf_kernels import dense, dense_newton, sparse, statistics
 from bssmf_kernels.layout import CSR, Array, Quadratic, no_lines, pack
 
@@ -48,11 +47,7 @@ class Complete(Matrix):
     @cached_property
     def _holes_across(self) -> CSR:
         holes = self._holes
-        return (
-            sparse_lines.transpose(holes, self.shape[self._per_row])
-            if len(holes.pointer)
-            else holes
-        )
+        return csr.transpose(holes, self.shape[self._per_row]) if len(holes.pointer) else holes
 
     def _copy_for(self: Form, units: Units) -> Form:
         other = copy.copy(self)
@@ -94,7 +89,7 @@ class Complete(Matrix):
     def _as_entries(self) -> Entries:
         values = self.columns(np.arange(self.shape[1])).T
         seen = np.ascontiguousarray(~np.isnan(values))
-        lines = sparse_lines.where(seen, self.dtype)._replace(values=values[seen])
+        lines = csr.where(seen, self.dtype)._replace(values=values[seen])
         return Entries(lines, self.shape[1], self.summary)
 
 
@@ -141,12 +136,12 @@ class Dense(Complete):
         return holes if self.observed is None else holes | ~self.observed
 
     def _find_holes(self) -> CSR:
-        return sparse_lines.where(self.missing() if self._per_row else self.missing().T, self.dtype)
+        return csr.where(self.missing() if self._per_row else self.missing().T, self.dtype)
 
     def batches(self) -> Iterator[Batch]:
         (m, n), across = self.shape, self._per_row
-        width = min(n, sparse_lines.BATCH if across else max(1, sparse_lines.BATCH // m))
-        height = max(1, sparse_lines.BATCH // width)
+        width = min(n, csr.BATCH if across else max(1, csr.BATCH // m))
+        height = max(1, csr.BATCH // width)
         for top, left in itertools.product(range(0, m, height), range(0, n, width)):
             part = np.s_[top : min(top + height, m), left : min(left + width, n)]
             values = self.values[part]
@@ -179,16 +174,16 @@ class Dense(Complete):
         ):
             return
         count = int(np.count_nonzero(values))
-        if count >= sparse_lines.MOST_NONZERO * size or lacks_memory(40 * count + size):
+        if count >= csr.MOST_NONZERO * size or lacks_memory(40 * count + size):
             return
         stored = values if self._per_row else values.T
-        along = sparse_lines.where(marked := stored != 0, self.dtype)
+        along = csr.where(marked := stored != 0, self.dtype)
         along = along._replace(values=stored[marked].astype(self.dtype))
         scale = self.units.scale
         along.values[:] *= (
             scale.repeat(np.diff(along.pointer)) if self._per_row else scale[along.indices]
         )
-        across = sparse_lines.transpose(along, stored.shape[1])
+        across = csr.transpose(along, stored.shape[1])
         self._nonzero = (along, across) if self._per_row else (across, along)
 
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:

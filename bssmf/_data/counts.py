@@ -8,8 +8,9 @@ from scipy import sparse
 
 from bssmf._common.resources import check_room
 from bssmf._data.annotated import in_memory
-from bssmf._data.arrays import as_csr, as_dense, is_mapped
-from bssmf._data.lines import MOST_NONZERO, to_csr, where
+from bssmf._data.base import is_mapped
+from bssmf._data.csr import MOST_NONZERO, to_csr, where
+from bssmf._data.forms import as_csr, as_dense
 
 
 def sparse_if_mostly_zero(X: Any) -> Any:

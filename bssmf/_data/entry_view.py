@@ -9,8 +9,17 @@ from scipy import sparse
 from bssmf._common.resources import check_room
 from bssmf._data.base import Matrix
 from bssmf._data.complete import Dense
-from bssmf._data.entries import Entries
-from bssmf._data.lines import BATCH, densified, from_csr, keep, of_columns, to_csr, transpose, where
+from bssmf._data.csr import (
+    BATCH,
+    Entries,
+    densified,
+    from_csr,
+    keep,
+    of_columns,
+    to_csr,
+    transpose,
+    where,
+)
 from bssmf._data.with_zeros import SparseWithZeros
 from bssmf_kernels.layout import CSR, Array
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._data.arrays import STREAM_IT
+from bssmf._data.forms import STREAM_IT
 from bssmf_kernels.layout import Array
 
 _NATIVE = "builtins", "numpy", "scipy", "pandas", "bssmf", "zarr", "anndata", "h5py"

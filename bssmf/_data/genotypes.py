@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._data.arrays import is_mapped
-from bssmf._data.base import Summary, Units
+from bssmf._data.base import Summary, Units, is_mapped
 from bssmf._data.complete import Dense
 from bssmf._data.packed import PackedGenotypes
 from bssmf_kernels import codes, panel_terms

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bssmf._common.resources import check_room
 from bssmf._data.annotated import in_memory
-from bssmf._data.arrays import as_csr, as_dense
+from bssmf._data.forms import as_csr, as_dense
 from bssmf._data.frames import frame_as_csc, frame_like, unstored_in_frame
 from bssmf._data.labels import DataAndLabels, Labelled
 from bssmf._data.packed import PackedGenotypes

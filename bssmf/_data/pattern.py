@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.lazy import cached_property
-from bssmf._data import lines as sparse_lines
+from bssmf._data import csr
 from bssmf._data.normal_equations import mask_product
 from bssmf._data.pattern_vectors import gram_product
 from bssmf_kernels.layout import CSR, Array, no_lines
@@ -72,7 +72,7 @@ class Pattern:
 
     @cached_property
     def _by_row(self) -> CSR:
-        return sparse_lines.transpose(self._by_column, self.height)
+        return csr.transpose(self._by_column, self.height)
 
     def times(self, factor: Array, *, by_column: bool) -> Array:
         lines, sign = self._by_column if by_column else self._by_row, 1 - 2 * self.inverted
@@ -109,12 +109,12 @@ class Pattern:
 
     def only(self, wanted: Array) -> "Pattern":
         """Return some of the entries of a listed pattern."""
-        return self._with(sparse_lines.keep(self.lines(), wanted).pointer, wanted)
+        return self._with(csr.keep(self.lines(), wanted).pointer, wanted)
 
     def by_column(self) -> Any:
         """Return a CSR matrix with a row for each column, that lists what it has seen."""
         lines = self.listed().lines()
-        return sparse_lines.to_csr(lines, np.ones(len(lines.indices), bool), self.height)
+        return csr.to_csr(lines, np.ones(len(lines.indices), bool), self.height)
 
     def listed(self, *, inverted: bool = False) -> "Pattern":
         """Return the same pattern by its entries, or if `inverted` by its holes."""
@@ -122,7 +122,7 @@ class Pattern:
             return self
         others = np.ones(self.shape[::-1], bool)
         others[np.arange(len(others)).repeat(np.diff(self.pointer)), self.indices] = False
-        lines = sparse_lines.where(others, np.dtype(np.float32))
+        lines = csr.where(others, np.dtype(np.float32))
         return Pattern.of(self.shape, lines, inverted=inverted)
 
     def entries(self) -> tuple[Array, Array, Array | None]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.lazy import cached_property
-from bssmf._data import lines as sparse_lines
+from bssmf._data import csr
 from bssmf._data.base import Batch, Summary, Units
 from bssmf._data.complete import Complete
-from bssmf._data.lines import scatter
+from bssmf._data.csr import scatter
 from bssmf._data.normal_equations import added, less_means, without_entries
 from bssmf_kernels import dense, dense_newton, losses, sparse, sparse_newton
 from bssmf_kernels.descent import losses_at
@@ -34,10 +34,10 @@ class SparseWithZeros(Complete):
         zeros = n_columns - np.diff(by_row.pointer)
         nothing, extreme = np.zeros(len(zeros)), np.where(zeros, 0.0, np.inf)
         unstored = Summary(zeros, nothing, nothing, extreme, 0.0 - extreme, float(zeros.sum()))
-        self.summary = sparse_lines.summarise(sparse_lines.keep(by_row, ~self._is_hole)) + unstored
+        self.summary = csr.summarise(csr.keep(by_row, ~self._is_hole)) + unstored
 
     def _find_holes(self) -> CSR:
-        return sparse_lines.keep(self._by_row._replace(values=self._by_row.weights), self._is_hole)
+        return csr.keep(self._by_row._replace(values=self._by_row.weights), self._is_hole)
 
     def in_units(self, units: Units) -> "SparseWithZeros":
         # Centring would fill in the zeros, so a row that has any is centred in each product.
@@ -45,21 +45,21 @@ class SparseWithZeros(Complete):
         early = np.where(counts == self.shape[1], units.shift, 0)
         converted = self._copy_for(units)
         converted._pending_shift = (early - units.shift) * units.scale
-        lines = sparse_lines.in_units(self._by_row, Units(early, units.scale))
+        lines = csr.in_units(self._by_row, Units(early, units.scale))
         if self._is_hole.any():
             blanks = -converted._pending_shift.repeat(counts)
             lines = lines._replace(values=np.where(self._is_hole, blanks, lines.values))
         converted._by_row = lines
         by_column = vars(converted).pop("_by_column", None)
         if by_column and units.change_nothing and not self._is_hole.any():
-            converted._by_column = sparse_lines.in_units(by_column, units)
+            converted._by_column = csr.in_units(by_column, units)
         return converted
 
     _pending_shift: Array  # each row's centring, which is applied inside the products
 
     @cached_property
     def _by_column(self) -> CSR:
-        return sparse_lines.transpose(self._by_row, self.shape[1])
+        return csr.transpose(self._by_row, self.shape[1])
 
     def _product(self, fixed: Array, rank: int, by_column: bool) -> Array:
         product = sparse.product(self._by_column if by_column else self._by_row, fixed)
@@ -118,7 +118,7 @@ class SparseWithZeros(Complete):
         lacking = zero[lines.indices] if by_column else zero.repeat(np.diff(lines.pointer))
         beyond_zero = lines._replace(values=lines.values * (lines.values + 2 * lacking))
         of_zeros = zero**2 @ weights if by_column else zero**2 * weights.sum()
-        return np.asarray(sparse_lines.half_sums(beyond_zero, weights) + 0.5 * of_zeros)
+        return np.asarray(csr.half_sums(beyond_zero, weights) + 0.5 * of_zeros)
 
     def columns(self, chosen: Array) -> Array:
         out = np.zeros((len(chosen), self.shape[0]), self.dtype)
@@ -131,16 +131,16 @@ class SparseWithZeros(Complete):
         """A strip, unlike a sample, is one of many, and is worth the transposition."""
         is_strip = len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1
         if by_column and (is_strip or "_by_column" in vars(self)):
-            columns = sparse_lines.to_csr(self._by_column, self._by_column.values, self.shape[0])
+            columns = csr.to_csr(self._by_column, self._by_column.values, self.shape[0])
             return columns[chosen].T
-        whole = sparse_lines.to_csr(self._by_row, self._by_row.values, self.shape[1])
+        whole = csr.to_csr(self._by_row, self._by_row.values, self.shape[1])
         return whole[:, chosen] if by_column else whole[chosen]
 
     def stored(self) -> CSR:
-        return sparse_lines.in_units(self._by_row, Units.identity(self.shape[0], self.dtype))
+        return csr.in_units(self._by_row, Units.identity(self.shape[0], self.dtype))
 
     def batches(self) -> Iterator[Batch]:
-        return sparse_lines.batches(self._by_row)
+        return csr.batches(self._by_row)
 
     def _own_bytes(self) -> int:
         return sum(array.nbytes for array in self._by_row)
@@ -152,8 +152,8 @@ class SparseWithZeros(Complete):
         """A zero that was never stored is something that the sample has not met."""
         if not self._is_hole.any():
             return self._by_column
-        stored = sparse_lines.keep(self._by_row, ~self._is_hole)
-        return sparse_lines.transpose(stored, self.shape[1])
+        stored = csr.keep(self._by_row, ~self._is_hole)
+        return csr.transpose(stored, self.shape[1])
 
     def row_losses(self, W: Array, H: Array, rank: int) -> Array:
         return np.maximum(losses_at(self.problems(H, rank, by_column=False), W), 0.0)

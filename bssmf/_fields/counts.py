@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bssmf._fields.base import Call, OpenData
+from bssmf._setup.posing import OpenData
+from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
 _HIGHEST_BOUNDED = 100  # Shares, percentages and logarithms stay below it.
@@ -12,26 +13,30 @@ _AT_THE_CEILING = 0.02  # of the rows. If more reach the highest value, it is th
 _DEPTHS_DIFFER = 3  # times, between the outer deciles of the samples' totals
 
 
-def defaults(call: Call, data: OpenData) -> Call:
-    settings, summary = call.settings, data.blocks.summary
-    if call.is_bounded or summary.low.min() < 0 or not call.allows(loss="poisson"):
-        return call
+def defaults(settings: Settings, data: OpenData) -> Settings:
+    summary = data.blocks.summary
+    if settings.is_bounded or summary.low.min() < 0 or not settings.allows(loss="poisson"):
+        return settings
     if data.given.kind == "counts" and are_whole(data.sample):
-        return call.choosing("X holds raw counts", loss="poisson")
+        return settings.choosing("X holds raw counts", loss="poisson")
     # The rest is guessed from the values, so anything that speaks for the squared loss prevails.
     squared = settings.prior or settings.min_volume or settings.center is not True
     if squared or settings.sample_scale is False or settings.model != "bssmf":
-        return call
+        return settings
     if data.given.kind not in (None, "sparse", "counts") or summary.weighted:
-        return call
+        return settings
     if settings.known_H is not None:
-        return call
+        return settings
     W = settings.known_W
     if W is not None and W.shape[1] == settings.rank and _are_intensities(W, data):
-        return call.choosing("X holds intensities, with a full reference", loss="poisson")
+        return settings.choosing("X holds intensities, with a full reference", loss="poisson")
     if W is not None and _are_sparse_counts(W, data):
-        return call.choosing("X holds counts, beside known sources", loss="poisson")
-    return call.choosing("X looks like raw counts", loss="poisson") if look_counted(data) else call
+        return settings.choosing("X holds counts, beside known sources", loss="poisson")
+    return (
+        settings.choosing("X looks like raw counts", loss="poisson")
+        if look_counted(data)
+        else settings
+    )
 
 
 def _are_intensities(W: Array, data: OpenData) -> bool:

@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import replace
 
 from bssmf._data.packed import PackedGenotypes
-from bssmf._fields.base import Call, Extras, OpenData, noting
+from bssmf._fields.base import Extras, noting
+from bssmf._setup.posing import OpenData
+from bssmf._setup.settings import Settings
 
 _LEAST_POPULATION = 8  # people. Fewer with one family id are taken for a family.
 
@@ -19,16 +21,20 @@ def populations_among(families: list[str] | None) -> dict[str, list[str]]:
     return {"groups": [family if family in sizes else "unknown" for family in families]}
 
 
-def defaults(call: Call, data: OpenData) -> Call:
-    call = call.preferring("X holds genotypes", loss="binomial")
+def defaults(settings: Settings, data: OpenData) -> Settings:
+    settings = settings.preferring("X holds genotypes", loss="binomial")
     # Few calls are missing, and the field's tools report frequencies without a prior.
-    call = call.choosing("X holds genotypes", loss="squared", prior=None)
-    if call.settings.has_sample_scale:
-        return call
-    return replace(call, a=0 if call.a is None else call.a, b=2 if call.b is None else call.b)
+    settings = settings.choosing("X holds genotypes", loss="squared", prior=None)
+    if settings.has_sample_scale:
+        return settings
+    return replace(
+        settings,
+        a=0 if settings.a is None else settings.a,
+        b=2 if settings.b is None else settings.b,
+    )
 
 
-def extras(call: Call, data: OpenData) -> Extras:
+def extras(settings: Settings, data: OpenData) -> Extras:
     """Other genotypes are matched to the model's by these."""
     X = data.given.X
     if not isinstance(X, PackedGenotypes) or not X.alleles:

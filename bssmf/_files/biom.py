@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bssmf._data.arrays import as_csr, check_sparse
+from bssmf._data.forms import as_csr, check_sparse
 from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.h5ad import describe_counts

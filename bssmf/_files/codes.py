@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bssmf._data.arrays import is_mapped
+from bssmf._data.base import is_mapped
 from bssmf._files.contents import Hints, Unreadable
 from bssmf._files.unpack import size_limit
 

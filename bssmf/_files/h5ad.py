@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._data.annotated import Backed, symbols_of
-from bssmf._data.arrays import as_csr
+from bssmf._data.forms import as_csr
 from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.unpack import choose, quietly_as, require, size_limit

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._data.arrays import as_csr, is_mapped
+from bssmf._data.base import is_mapped
+from bssmf._data.forms import as_csr
 from bssmf._data.labels import Labelled
 from bssmf._files.codes import blank_codes, check_zero_is_no_code, describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bssmf._data.arrays import as_csr
+from bssmf._data.forms import as_csr
 from bssmf._data.labels import Labelled
 from bssmf._files.contents import Contents, Hints, Unreadable, mismatch, naming
 from bssmf._files.market import read_mtx

@@ -17,9 +17,9 @@ from bssmf._problem.adapters import KINDS
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor, mixture_region
 from bssmf._problem.losses import LOSSES, Loss
+from bssmf._problem.losses.base import Centring
 from bssmf._problem.losses.batches import InBatches
 from bssmf._problem.sample_weights import count_as_copies
-from bssmf._problem.units import Centring
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf._solvers.learned.side import Side
 from bssmf_kernels.layout import Array

@@ -16,12 +16,7 @@ from bssmf._data.groups import as_groups
 from bssmf._data.labels import DataAndLabels
 from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._fields.ratings.lists import Lists
-from bssmf._fields.ratings.recommend import (
-    Recommendations,
-    all_lists,
-    as_list,
-    positions_in,
-)
+from bssmf._fields.ratings.recommend import Recommendations, all_lists, as_list, positions_in
 from bssmf._fields.ratings.update import updated
 from bssmf._fitted.fitted import Factors, Fitted
 from bssmf._fitted.positions import Axis, find_pairs

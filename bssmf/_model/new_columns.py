@@ -9,8 +9,8 @@ from scipy import sparse
 from bssmf._blocks.opening import open_blocks
 from bssmf._common.resources import computing
 from bssmf._data.answers import coded_as
-from bssmf._data.arrays import shape_of
 from bssmf._data.features import as_table, has_labels
+from bssmf._data.forms import shape_of
 from bssmf._data.holdout import only_rows
 from bssmf._data.labels import DataAndLabels, take_labels
 from bssmf._data.pattern import Pattern
@@ -23,9 +23,8 @@ from bssmf._fitted.positions import Axis
 from bssmf._fitted.side_tables import encoded
 from bssmf._model.newcomers import with_newcomers
 from bssmf._run.fold_in import fold_in
-from bssmf._setup.combining import solver_for
 from bssmf._setup.posing import pose, runs_for
-from bssmf._setup.settings import Settings
+from bssmf._setup.settings import Settings, solver_for
 from bssmf_kernels.layout import Array
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.base import Matrix, Summary
+from bssmf._data.csr import MOST_NONZERO
 from bssmf._data.entry_view import EntryView, in_parts, refilled
-from bssmf._data.lines import MOST_NONZERO
 from bssmf._problem.factor import EXACT, mixture_region
 from bssmf_kernels.layout import Array, Quadratic, pack, pad
 from bssmf_kernels.solve import solve

@@ -1,7 +1,9 @@
 """All that a solver sees: the data, a loss, what is asked of each factor, and the transforms."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +13,70 @@ from bssmf._data.base import Units
 from bssmf._data.features import Described
 from bssmf._problem.adapters import Coupling
 from bssmf._problem.bounds import Bounds
-from bssmf._problem.factor import Factor, mixture_region
-from bssmf._problem.known import Known
-from bssmf._problem.losses import Loss
+from bssmf._problem.factor import Factor, Known, mixture_region
 from bssmf._problem.penalties import Penalty
-from bssmf._problem.sample_weights import AsCopies
 from bssmf._problem.simplices import Simplices
-from bssmf._problem.transforms import Decomposition, NoScale, ToUnits, Transform
 from bssmf_kernels.layout import Array, pad
+
+if TYPE_CHECKING:
+    from bssmf._problem.losses import Loss
+
+
+Decomposition = tuple[Array, Array, Array | None]  # W, a row of H for each sample, and any scales
+
+
+class Transform:
+    """By itself it changes nothing."""
+
+    def apply(self, problem: Problem) -> Problem:
+        """Change what the blocks give, and return the problem with what was measured on the way."""
+        return problem
+
+    def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
+        return factors
+
+
+class NoScale(Transform):
+    """All samples have one size, or else H holds their sizes, as in `nmf`."""
+
+    divides = False  # each sample by its brightness, so that all lie in one plane
+    weights: Any = 1.0  # which make up for that
+
+    def empty_columns(self, blocks: Blocks) -> Array:
+        return np.asarray(blocks.column_counts == 0)
+
+    @staticmethod
+    def is_empty(block: Block) -> Array:
+        return np.asarray(block.data.column_counts() == 0)
+
+    def split(self, amounts: Array) -> tuple[Array, Array | None]:
+        """Return rows of H, and the scales."""
+        return amounts, None
+
+
+class ToUnits(Transform):
+    """Shift and scale each row, as the loss asks."""
+
+    def apply(self, problem: Problem) -> Problem:
+        problem.blocks.use_units(problem.units)
+        return problem
+
+    def undo(self, problem: Problem, factors: Decomposition) -> Decomposition:
+        """A row or a column without entries, features or neighbours gets the average."""
+        box, (W, H, _) = problem.loss.bounds.of_basis, factors
+        W, empty = box.to_data(W, problem.units), problem.blocks.summary.count == 0
+        exact = problem.bounds.of_basis  # Where a = b, single precision may have no number between.
+        rounded = np.flatnonzero((exact.a != box.a) | (exact.b != box.b))
+        W[rounded] = W[rounded].clip(exact.a[rounded, None], exact.b[rounded, None])
+        if empty.any() and problem.row_features is None and not problem.fills_empty_rows:
+            average = W[~empty].mean(axis=0, dtype=np.float64)
+            W[empty] = np.clip(average, exact.a[empty, None], exact.b[empty, None])
+        problem.sized_known.write_components(W, H)
+        empty = problem.empty_columns
+        filled = problem.column_features is not None or problem.coupling
+        if empty.any() and not empty.all() and not filled:
+            H[empty] = H[~empty].mean(axis=0, dtype=np.float64)
+        return W, H, None
 
 
 class Budget(NamedTuple):
@@ -46,7 +104,7 @@ class Problem:
     simplices: Array | None = None  # a number for each row. Those that share one sum to 1 in W.
     sample_weight: Array | None = None
     budget: Budget = field(default_factory=Budget)
-    last_transforms: tuple[Transform, ...] = ()
+    transforms: tuple[Transform, ...] = (ToUnits(),)
     fixed_W: Array | None = None  # in the data's units, where only H is sought
     is_subsample: bool = False  # of a larger problem, for which its fit is a start
     result_bounds: Bounds | None = None  # if the result is wanted in a higher precision
@@ -54,12 +112,7 @@ class Problem:
     coupling: Coupling | None = None  # a further penalty on H, which needs all of it
     fills_empty_rows: bool = False  # A penalty says what a row without entries gets.
 
-    @property
-    def transforms(self) -> tuple[Transform, ...]:
-        weights = () if self.sample_weight is None else (AsCopies(),)
-        return *self.loss.transforms, ToUnits(), *weights, self.scale, *self.last_transforms
-
-    def transformed(self) -> "Problem":
+    def transformed(self) -> Problem:
         """Have the blocks give the data as a solver needs it."""
         problem = self
         for transform in self.transforms:
@@ -78,7 +131,7 @@ class Problem:
         self.known.write_proportions(factors[1])
         return factors
 
-    def at_rank(self, rank: int) -> "Problem":
+    def at_rank(self, rank: int) -> Problem:
         """Return the problem with another number of components, and without penalties."""
         return replace(
             self, rank=rank, penalty_W=None, penalty_H=None, coupling=None, extremes=None

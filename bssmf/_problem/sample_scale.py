@@ -5,20 +5,14 @@ brightness. That is its projection on the mean sample, which keeps a mixture a m
 magnifies the noise of dark samples, so each is also weighted by its brightness.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data.normal_equations import to_normal_equations
-from bssmf._problem.transforms import Decomposition, NoScale
+from bssmf._problem.problem import Decomposition, NoScale, Problem
 from bssmf_kernels.layout import Array, pad
-
-if TYPE_CHECKING:
-    from bssmf._problem.problem import Problem
 
 _DARKEST = 1e-3  # of the mean. A darker sample is taken for empty.
 

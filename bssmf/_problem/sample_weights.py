@@ -1,9 +1,6 @@
 """`sample_weight`: a sample of weight k counts as k copies of itself."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +9,8 @@ from bssmf._data.base import Summary
 from bssmf._data.forms import as_matrix
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._data.pattern_vectors import pattern_product
-from bssmf._problem.transforms import Transform
+from bssmf._problem.problem import Problem, Transform
 from bssmf_kernels.layout import Array, pad
-
-if TYPE_CHECKING:
-    from bssmf._problem.problem import Problem
 
 
 class AsCopies(Transform):

@@ -9,8 +9,7 @@ from bssmf._blocks.base import Block
 from bssmf._problem.factor import Factor
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Problem
-from bssmf._run.memory import check_memory
-from bssmf._run.restarts import Runs
+from bssmf._run.solve import Runs
 from bssmf._solvers.alternating import fill_mixtures
 from bssmf._solvers.learned.posterior import Posterior
 from bssmf_kernels.layout import Array, pad
@@ -28,7 +27,7 @@ def fold_in(posed: Problem, runs: Runs, average: Array, posterior: Posterior | N
     blocks, solver, fixed = posed.blocks, runs.solver, posed.fixed_W
     assert fixed is not None
     posed.loss.check(blocks.summary)
-    check_memory(blocks.shape, blocks.dtype, posed.rank, solver, blocks)
+    solver.check_memory(blocks.shape, blocks.dtype, posed.rank, blocks)
 
     def whole_fold_in() -> NewColumns:
         problem = posed.transformed()

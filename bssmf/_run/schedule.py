@@ -16,7 +16,7 @@ import numpy as np
 from bssmf._common.warning import warn
 from bssmf._run import snapshot
 from bssmf._run.checkpoint import FORMAT, Checkpoint, Run, state_of
-from bssmf._run.loop import NoCheckpoints
+from bssmf._run.solve import NoCheckpoints
 from bssmf._solvers.base import Solver
 
 # Save after a tenth of the time so far, or this many seconds, but spend at most a twentieth on it.

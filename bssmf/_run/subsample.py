@@ -15,9 +15,9 @@ from bssmf._blocks.sampling import part_of
 from bssmf._data.forms import as_matrix
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.losses import Loss
+from bssmf._problem.losses.base import Centring
 from bssmf._problem.problem import Problem
-from bssmf._problem.units import Centring
-from bssmf._run.plans import Search
+from bssmf._run.search import Search
 from bssmf._solvers.base import Solver
 from bssmf._solvers.methods import Method
 from bssmf._solvers.starts.components import Components

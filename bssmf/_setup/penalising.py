@@ -7,9 +7,8 @@ import numpy as np
 
 from bssmf._problem.adapters import Coupling, OnBasis, OnMixtures, View, is_separable, kind_of
 from bssmf._problem.penalties import both
-from bssmf._problem.problem import Problem
+from bssmf._problem.problem import Problem, Transform
 from bssmf._problem.sample_scale import SampleScale
-from bssmf._problem.transforms import Transform
 from bssmf._solvers.base import Solver
 from bssmf._solvers.smoothness import against_inflation, chosen_weight, noise_of, pilot_fit
 from bssmf.penalties import L1, Smooth

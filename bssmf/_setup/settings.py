@@ -1,8 +1,8 @@
-"""The settings of a fit, checked once."""
+"""The arguments of a call: each is checked once, and then whether they combine."""
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -11,19 +11,54 @@ import numpy as np
 from bssmf._common.arguments import check_amount, check_choice, check_count
 from bssmf._fitted.fitted import Fitted
 from bssmf._problem.adapters import checked
-from bssmf._problem.known import Known
+from bssmf._problem.factor import Known
 from bssmf._problem.losses import LOSSES, Loss
-from bssmf._problem.units import Centring
+from bssmf._problem.losses.base import Centring
 from bssmf._run.checkpoint import begun_with
+from bssmf._solvers.alternating import Alternating
+from bssmf._solvers.archetypes import Archetypes
+from bssmf._solvers.base import PENALTIES, Solver
+from bssmf._solvers.learned.solver import Learned
+from bssmf._solvers.newton import Newton
+from bssmf._solvers.titan import Palm, Titan
 from bssmf.penalties import L1, L2
+from bssmf_kernels.layout import Array
+
+# The value by which a call leaves each of these keywords open.
+OPEN = dict.fromkeys(["loss", "prior", "n_init"], "auto") | dict.fromkeys(
+    ["unstored", "sample_scale", "archetypal", "min_volume"]
+)
+
+# The first solver whose option is set is used. The last is the default.
+SOLVERS: tuple[type[Solver], ...] = Newton, Learned, Archetypes, Titan, Alternating
+_PROPORTIONS = "its H holds no proportions"
+# The options that have no meaning in each model, and why.
+_MODEL_REFUSES = {
+    "bssmf": {},
+    "nmf": {
+        "sample_scale": "its H already holds each sample's scale",
+        "bounds_on": "it has no bounds to move",
+        "known_H": _PROPORTIONS,
+        "archetypal": _PROPORTIONS,
+    },
+}
+_MODEL_REFUSES["mf"] = _MODEL_REFUSES["nmf"] | {
+    "min_volume": "any simplex fits as well",
+    "sparse_H": "its H has both signs",
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `bssmf`, with none left at "auto". None leaves a matter to the solver."""
+    """The arguments of `bssmf`. Until an open keyword is chosen, it has the paper's value.
+
+    None leaves a matter to the solver.
+    """
 
     model: str
     rank: int
+    a: Any = None
+    b: Any = None
     loss: str = "squared"
     solver: str = "auto"
     unstored: str | None = None
@@ -37,7 +72,6 @@ class Settings:
     bounds_on: str = "components"
     row_features: Any = None
     column_features: Any = None
-    simplices: Any = None  # It comes with the data, and is no keyword.
     sample_weight: Any = None
     batch: Any = None
     penalty_W: Any = None
@@ -54,6 +88,14 @@ class Settings:
     progress: bool | None = None
     callback: Callable[[Any], Any] | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    # The rest are no keywords.
+    open: frozenset[str] = frozenset()
+    reasons: Mapping[str, str] = field(default_factory=dict)  # of the keywords that were chosen
+    simplices: Any = None  # They come with the data.
+    # Once `known_W` and `known_H` are lined up with X: the names of their components, and the rows
+    # of X that `known_W` has, unless it has all.
+    names: tuple[list[Any], list[Any]] = ([], [])
+    kept: Array | None = None
 
     def __post_init__(self) -> None:
         check_count("r", self.rank)
@@ -92,6 +134,16 @@ class Settings:
         self._check_init()
 
     @classmethod
+    def of(cls, model: str, rank: int, a: Any, b: Any, options: Mapping[str, Any]) -> "Settings":
+        def is_open(name: str) -> bool:
+            value = options.get(name, OPEN[name])
+            return isinstance(value, str | None) and value == OPEN[name]
+
+        names = frozenset(filter(is_open, OPEN))
+        given = {name: value for name, value in options.items() if name not in names}
+        return cls(model, rank, a, b, open=names, **given)
+
+    @classmethod
     def like(cls, model: Fitted, **options: Any) -> "Settings":
         """Return the settings of a further fit of the same kind of model."""
         about, scale = model.about, model.sample_scale is not None
@@ -101,7 +153,39 @@ class Settings:
                 options[name] = (L1 if kind == "L1" else L2)(weight)
         if model.has_prior and (options.get("solver", "auto") == "auto" or not model.posterior):
             options["prior"] = "learned"
-        return cls(about.model, len(model.H), about.loss, **options)
+        return cls(about.model, len(model.H), loss=about.loss, **options)
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPEN if name in self.reasons}
+
+    def is_given(self, name: str) -> bool:
+        return name not in self.open and name not in self.reasons
+
+    def allows(self, **keywords: Any) -> bool:
+        """Say whether each keyword is open or has this value, and all combine with the others."""
+        if any(getattr(self, name) != keywords[name] for name in keywords.keys() - self.open):
+            return False
+        try:
+            solver_for(replace(self, **keywords))
+        except ValueError:
+            return False
+        return True
+
+    def choosing(self, reason: str, **keywords: Any) -> "Settings":
+        """Fill in those of the keywords that are open."""
+        keywords = {name: value for name, value in keywords.items() if name in self.open}
+        reasons = {**self.reasons, **dict.fromkeys(keywords, reason)}
+        return replace(self, open=self.open.difference(keywords), reasons=reasons, **keywords)
+
+    def preferring(self, reason: str, **keywords: Any) -> "Settings":
+        """Choose all of the keywords if that is allowed, and else none."""
+        return self.choosing(reason, **keywords) if self.allows(**keywords) else self
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the user gave a bound. Those of `nmf` and `mf` say nothing of the data."""
+        return self.model == "bssmf" and (self.a is not None or self.b is not None)
 
     @property
     def loss_type(self) -> type[Loss]:
@@ -201,3 +285,88 @@ class Settings:
         object.__setattr__(self, "init", (W, H))
         if self.n_init != 1 and not self.searches:
             raise ValueError("n_init restarts would all begin at the given init. Leave one out.")
+
+
+def options_of(settings: Settings) -> dict[str, str]:
+    """Return the choices that not every solver can take, and how a message names each."""
+    chosen = {
+        settings.model: settings.model != "bssmf" and f"{settings.model}()",
+        "loss": not settings.loss_type.quadratic and f"loss={settings.loss!r}",
+        "solver": settings.solver != "auto" and f"solver={settings.solver!r}",
+        "prior": settings.prior and f"prior={settings.prior!r}",
+        "archetypal": settings.archetypal and "archetypal=True",
+        "sparse_H": settings.sparse_H and "sparse_H=True",
+        "min_volume": settings.min_volume and f"min_volume={settings.min_volume}",
+        "sample_scale": settings.has_sample_scale and "sample_scale=True",
+        "bounds_on": settings.bounds_on != "components" and f"bounds_on={settings.bounds_on!r}",
+    }
+    tables = "known_W", "known_H", "row_features", "column_features", "batch"
+    for table in *tables, *sorted(PENALTIES):
+        chosen[table] = getattr(settings, table) is not None and table
+    return {option: str(name) for option, name in chosen.items() if name}
+
+
+def _refusals(settings: Settings) -> list[tuple[str, Mapping[str, str]]]:
+    """Return each part of the model by name, with the options that it rules out, and why."""
+    parts = [
+        (f"{settings.model}()", _MODEL_REFUSES[settings.model]),
+        (f"loss={settings.loss!r}", settings.loss_type.refuses),
+    ]
+    if settings.batch is not None:
+        parts.append(("batch", {"sparse_H": "a factor could stand in for a component"}))
+    if settings.sample_weight is not None:
+        refused = dict.fromkeys(["batch", "penalty_H", "archetypal"], "it takes each sample once")
+        parts.append(("sample_weight", refused))
+    if settings.simplices is not None:
+        refused = dict.fromkeys(
+            ["solver", "sample_scale", "bounds_on"], "their probabilities sum to 1"
+        )
+        parts.append(("answers in categories", refused))
+    if settings.penalised:
+        refused = {
+            "prior": "each regularises the fit in its own way",
+            "sparse_H": "it chooses components by the loss alone",
+            "batch": "its factors rescale the rows of W",
+        }
+        parts.append(("penalty_H" if settings.penalty_W is None else "penalty_W", refused))
+    if settings.divides_by_brightness:
+        reason = "each sample is then divided by its brightness"
+        refused = dict.fromkeys(["known_W", "known_H"], reason)
+        parts.append(("min_volume or archetypal under sample_scale", refused))
+    if settings.prior and not settings.loss_type.quadratic:
+        refused = dict.fromkeys(["min_volume", "known_H", "sparse_H"], "it smooths the result")
+        if settings.loss_type.counts and settings.solved_as != "nmf":
+            refused = {"loss": "a topic's prior needs a scale for each sample"}
+        parts.append((f"prior={settings.prior!r}", refused))
+    return parts
+
+
+def solver_for(settings: Settings) -> type[Solver]:
+    """Return the solver that the settings ask for, or refuse options that do not combine."""
+    options = options_of(settings)
+    for part, refused in _refusals(settings):
+        for option in (option for option in options if option in refused):
+            raise ValueError(
+                f"{options[option]} does not combine with {part}: {refused[option]}. Leave one of "
+                "them out."
+            )
+    solver = next(one for one in SOLVERS if one.asked_by is None or one.asked_by in options)
+    for option in (one for one in options if one != solver.asked_by and one not in solver.takes):
+        if option == "batch" and solver is not Newton:
+            raise ValueError(
+                "batch is for counts. Give raw counts and loss='poisson', or leave it out."
+            )
+        if solver.asked_by is None:  # Whatever the default solver does not take, a prior does.
+            if "prior" in settings.loss_type.refuses:
+                options = options | {"loss": f"loss={settings.loss!r}"}
+            for other in sorted(options.keys() - Learned.takes):
+                raise ValueError(
+                    f"{options[option]} needs a prior, which does not combine with "
+                    f"{options[other]}. Leave one of them out."
+                )
+            raise ValueError(f"{options[option]} needs prior='learned'. Add that, or leave it out.")
+        raise ValueError(
+            f"{options[option]} does not combine with {options[str(solver.asked_by)]}. Leave one "
+            "of them out."
+        )
+    return Palm if settings.solver == "palm" else solver

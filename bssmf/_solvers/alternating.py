@@ -4,18 +4,17 @@ With one factor fixed, each row of the other is its own small quadratic program.
 nearly exactly gives every row the step that suits it, which one shared step length cannot.
 """
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bssmf._blocks.base import Block
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Block, Field
 from bssmf._data.base import Matrix
 from bssmf._problem.factor import EXACT, Factor, mixture_region
 from bssmf._problem.problem import Problem
 from bssmf._problem.sample_scale import inverse_of
 from bssmf._solvers.base import PENALTIES, FoldIn, Solver, State
-from bssmf._solvers.remaining import negligible_share, share_left
 from bssmf_kernels.extrapolation import extrapolate
 from bssmf_kernels.layout import Array, Quadratic, Region, diagonal, pad
 from bssmf_kernels.qp import Effort
@@ -27,6 +26,11 @@ _THOROUGH = Effort(sweeps=8, patience=3, tolerance=1e-3)
 
 _ENTRIES_PER_UNKNOWN = 50  # from which on a program costs little, beside forming it
 _HIGH_RANK = 32  # above which a working set pays for the gradient that chooses it
+
+_MOST_LEFT = 3e-3  # of the loss
+_OF_THE_NOISE = 0.1
+_CHEAP = 10**6  # entries times rank, below which an iteration takes about a millisecond
+_PLATEAU = 10  # iterations
 
 
 def _effort(problem: Problem, factor: Factor, rows: int) -> Effort:
@@ -256,3 +260,31 @@ def _solve_new(block: Block, W: Array, mixtures: Factor, average: Array, effort:
         solve_mixtures(block, W, mixtures, effort._replace(sweeps=min(effort.sweeps, 4)))
     solve_mixtures(block, W, mixtures, effort)
     return average
+
+
+def negligible_share(problem: Problem) -> float:
+    """Return the share of the loss that is not worth waiting for, or 0 if waiting costs nothing.
+
+    A fit with p parameters takes about p/N of its loss out of the noise in N entries. What is left
+    may be a tenth of that, which adds little to the error that the noise causes anyway.
+    """
+    entries = problem.blocks.summary.n_observed
+    if entries * problem.rank < _CHEAP:
+        return 0.0
+    return min(_MOST_LEFT, _OF_THE_NOISE * problem.rank * sum(problem.blocks.shape) / entries)
+
+
+def share_left(losses: list[float]) -> float:
+    """Estimate the share of the loss that an endless run would still gain.
+
+    If the gap closes like a power of the iteration, the gains over windows that each end half as
+    late again as the last form a geometric series. A quicker fall is overestimated.
+    """
+    count = len(losses)
+    if count <= _PLATEAU:
+        return math.inf
+    first, middle, now = (min(losses[: round(count * part)]) for part in (4 / 9, 2 / 3, 1))
+    earlier, later = first - middle, middle - now
+    if later >= earlier or min(losses[:-_PLATEAU]) - now > _MOST_LEFT * now:
+        return math.inf
+    return later**2 / (earlier - later) / now

@@ -1,18 +1,20 @@
 """What a solver declares, and what it must offer the outer loop."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bssmf._blocks.base import Block, Blocks
-from bssmf._blocks.state import ColumnState, Field
+from bssmf._blocks.base import Block, Blocks, ColumnState, Field
+from bssmf._common import resources
 from bssmf._problem.factor import Factor
 from bssmf._problem.losses import Loss
 from bssmf._problem.problem import Problem
 from bssmf._solvers.learned.posterior import Posterior
-from bssmf_kernels.layout import Array
+from bssmf_kernels.layout import Array, packed_width, padded_width
 
 PENALTIES = frozenset({"penalty_W", "penalty_H"})
 State = dict[str, Any]  # arrays of floats, and single floats
@@ -33,6 +35,7 @@ class Solver(ABC):
     saved_columns: tuple[Field, ...] = (Field("H"),)  # what a checkpoint takes from the blocks
     whole_products: ClassVar[bool] = True  # On complete data, most of the work is in those.
     softening: ClassVar[float] = 0.0  # how far a given start moves off its bounds
+    lighter: ClassVar[str] = ""  # a setting that needs less memory
     posterior: Posterior | None = None  # after `finish`, from a solver that has one
 
     def __init__(self, problem: Problem, W: Array, rng: Any = None) -> None:
@@ -47,6 +50,32 @@ class Solver(ABC):
     def check(cls, problem: Problem) -> None:
         """Refuse data that this solver cannot take."""
         return
+
+    @classmethod
+    def check_memory(
+        cls, shape: tuple[int, int], dtype: np.dtype, rank: int, blocks: Blocks | None = None
+    ) -> None:
+        """Refuse a fit that cannot be held. Without `blocks`, count what any such data needs."""
+        needed = partial(cls._needed, shape, dtype.itemsize, blocks)
+        if shortage := resources.lacks_memory(needed(rank)):
+            fits = bisect_right(range(1, rank), resources.free_memory(), key=needed)
+            remedy = f"Use fewer samples, or r = {fits} at most"
+            if not fits:
+                remedy = "Even r = 1 would not fit: use fewer samples"
+            elif blocks:
+                remedy = f"r = {fits} would fit{cls.lighter and f', and so may {cls.lighter}'}"
+            raise MemoryError(f"A fit at r = {rank} {shortage}. {remedy}.")
+
+    @classmethod
+    def _needed(cls, shape: tuple[int, int], size: int, blocks: Blocks | None, rank: int) -> int:
+        """Return the bytes that a fit allocates in this process, beyond X."""
+        (m, n), width, packed = shape, padded_width(rank) * size, packed_width(rank) * size
+        needed = (m + n) * (6 * width + 64) + 8 * width * padded_width(rank)
+        if blocks is None:
+            return needed
+        needed += (m + n) * cls.extra_bytes(blocks, rank, width, packed)
+        has_sums = blocks.count > 1 and not blocks.gap_free_unweighted
+        return needed + blocks.entry_bytes + 4 * m * packed * has_sums
 
     @classmethod
     def extra_bytes(cls, blocks: Blocks, rank: int, row: int, packed: int) -> int:

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._blocks.base import Block, Blocks
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Block, Blocks, Field
 from bssmf._problem.factor import EXACT, Factor
 from bssmf._problem.losses.likelihood import Likelihood
 from bssmf._problem.problem import Problem

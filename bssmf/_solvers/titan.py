@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bssmf._blocks.base import Block, Blocks
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Block, Blocks, Field
 from bssmf._common.arguments import as_generator
 from bssmf._data.complete import gram
 from bssmf._problem.factor import Factor

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bssmf._common.arguments import check_choice
-from bssmf._data.arrays import as_dense
+from bssmf._data.forms import as_dense
 from bssmf._model import Factorization, Fitted, fitted_of
 from bssmf._problem.bounds import check_bound
 from bssmf.identifiability._polytope import Array

@@ -17,7 +17,7 @@ from scipy.optimize import nnls
 
 from bssmf._common.arguments import check_amount
 from bssmf._common.resources import free_memory
-from bssmf._data.arrays import as_dense
+from bssmf._data.forms import as_dense
 from bssmf.identifiability import _polytope
 from bssmf.identifiability._polytope import Array, Finding
 

@@ -9,9 +9,9 @@ from bssmf._api.choices import chosen_for
 from bssmf._api.fit import bssmf, known_options
 from bssmf._common.arguments import as_generator, check_count
 from bssmf._data.labels import Labelled
-from bssmf._fields.base import Call
 from bssmf._fitted.matching import SAME, matched
 from bssmf._model import Factorization, as_factorization, fitted_of
+from bssmf._setup.settings import Settings
 from bssmf.identifiability._polytope import Array
 
 
@@ -94,9 +94,9 @@ def stability(
             "consensus=True does not combine with bounds_on='predictions'. Leave one of them out."
         )
     rng, bases, best = as_generator(random_state), [], None
-    call = Call.of("bssmf", r, a, b, known_options("stability", options))
-    chosen = chosen_for(X, mask, call.choosing("each run is one start", n_init=1))
-    options, settings = options | chosen.chosen, chosen.settings
+    settings = Settings.of("bssmf", r, a, b, known_options("stability", options))
+    settings = chosen_for(X, mask, settings.choosing("each run is one start", n_init=1))
+    options |= settings.chosen
     loss = settings.loss_type
     varied = loss.start == "multiplicative" or settings.known
     options.setdefault("init", "auto" if varied else "random")

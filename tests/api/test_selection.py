@@ -6,7 +6,7 @@ from scipy import sparse
 
 import reference
 from bssmf import from_triplets, select_rank, split_columns
-from bssmf._api.fitting import Posed
+from bssmf._api import folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bssmf.ConvergenceWarning")
 
@@ -50,13 +50,13 @@ def test_a_rank_that_half_the_samples_cannot_have_does_not_recur(X):
 
 
 def test_a_grown_fit_has_not_seen_its_held_out_counts(monkeypatch):
-    fits, fit = [], Posed.fit
+    fits, fit = [], folds.solved
 
     def noted(posed):
         fits.append((posed.given.X, posed.runs.init, fit(posed)))
         return fits[-1][2]
 
-    monkeypatch.setattr(Posed, "fit", noted)
+    monkeypatch.setattr(folds, "solved", noted)
     select_rank(reference.counts()[0], [2, 3, 4], loss="poisson", folds=2, random_state=0)
     grown = [(X, init) for X, init, _ in fits if init != "auto"]
     assert len(grown) == 8

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import reference
 from bssmf import load, read
 from bssmf._cli import arguments
-from bssmf._data.arrays import is_mapped
+from bssmf._data.base import is_mapped
 from bssmf._files import arrays
 from bssmf._model import fitted_of
 

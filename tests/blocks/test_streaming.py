@@ -12,7 +12,7 @@ from bssmf import bssmf, mf, nmf, select_rank
 from bssmf._blocks import base as blocks
 from bssmf._blocks import opening
 from bssmf._common import resources
-from bssmf._data.arrays import as_dense
+from bssmf._data.forms import as_dense
 from bssmf._fields.ratings import seen
 
 X = reference.mixtures(30, 100)[0]

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from bssmf import read
-from bssmf._data.arrays import is_mapped
+from bssmf._data.base import is_mapped
 from bssmf._files import codes
 from bssmf._files.contents import Hints
 from bssmf._files.detect import read_file

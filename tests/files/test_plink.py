@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import reference
 from bssmf import bssmf, read, split_columns, split_entries
 from bssmf._cli import admixture
-from bssmf._data.arrays import is_mapped
+from bssmf._data.base import is_mapped
 
 G = reference.genotypes(40, 23)[0]
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 import reference
-from bssmf._data.lines import from_csr
+from bssmf._data.csr import from_csr
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf_kernels import codes, dense, dense_newton, sparse_newton
 from bssmf_kernels.layout import Wanted, line_span, pad, unpack

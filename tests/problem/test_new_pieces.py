@@ -9,17 +9,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bssmf import bssmf, load, select_rank
 from bssmf._api.choices import open_data
-from bssmf._api.fitting import posed_by
+from bssmf._api.fit import solved
 from bssmf._data.base import Units
 from bssmf._data.normal_equations import without_entries
-from bssmf._fields.base import Call
 from bssmf._model import as_factorization, fitted_of
-from bssmf._problem.known import Known
+from bssmf._problem.factor import Known
 from bssmf._problem.losses import LOSSES
 from bssmf._problem.losses.likelihood import Likelihood
 from bssmf._problem.losses.parametric import Parametric
 from bssmf._problem.penalties import Majorizer, Penalty
 from bssmf._run.fold_in import fold_in
+from bssmf._setup.posing import posed_by
+from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import pack, pad
 
 rng = np.random.default_rng(0)
@@ -121,8 +122,8 @@ class Ridge(Penalty):
         return Majorizer(self.strength * np.eye(3), np.full(x.shape, 1 / 3))
 
 
-def penalised(data, call):
-    posed = posed_by(data, call)
+def penalised(data, settings):
+    posed = posed_by(data, settings)
     penalty = Ridge(30 / posed.problem.loss.unit)
     return posed._replace(problem=replace(posed.problem, penalty_H=penalty))
 
@@ -131,10 +132,10 @@ def penalised(data, call):
 def test_a_new_penalty_on_H_is_minimised_in_a_fit_and_in_a_fold_in(loss, tmp_path):
     calls = np.random.default_rng(1).binomial(2, W[:14] @ H).astype(float)
     options = {"loss": loss, "known_W": 2 * W[:14], "tol": 1e-13, "random_state": 0}
-    with open_data(calls, None, call := Call.of("bssmf", 3, 0, 2, options)) as opened:
-        as_factorization(penalised(*opened).fit()[0]).save(tmp_path / "model.npz")
+    with open_data(calls, None, settings := Settings.of("bssmf", 3, 0, 2, options)) as opened:
+        as_factorization(solved(penalised(*opened))[0]).save(tmp_path / "model.npz")
     model = load(tmp_path / "model.npz")
-    with open_data(calls, None, call) as opened:
+    with open_data(calls, None, settings) as opened:
         problem, runs, *_ = penalised(*opened)
         problem = replace(problem, known=Known(), fixed_W=model.W)
         folded = fold_in(problem, runs, model.H.mean(axis=1), None).H.T

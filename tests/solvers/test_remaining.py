@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import data
 from bssmf import bssmf
-from bssmf._solvers.remaining import share_left
+from bssmf._solvers.alternating import share_left
 
 STEPS = np.arange(1.0, 91)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from bssmf import bssmf
 from bssmf._model import fitted_of
-from bssmf._solvers.starts import simple
+from bssmf._solvers import methods
 from tests.fits import FITS, fit
 
 
@@ -16,11 +16,11 @@ from tests.fits import FITS, fit
 def test_a_random_start_is_drawn_and_leads_to_a_fit(name, monkeypatch):
     drawn = []
 
-    def noted(*arguments, real=simple.uniform):
+    def noted(*arguments, real=methods.uniform):
         drawn.append(real(*arguments))
         return drawn[-1]
 
-    monkeypatch.setattr(simple, "uniform", noted)
+    monkeypatch.setattr(methods, "uniform", noted)
     usual, random = (fit(name, init=init, max_iter=None, tol=None) for init in ("auto", "random"))
     assert len(drawn) == 1
     assert random.history[0] != usual.history[0]

@@ -13,10 +13,12 @@ from typing import IO, Any
 import numpy as np
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data import lines as sparse_lines
+from bssmf._data import csr
 from bssmf._data.pattern import Pattern
-from bssmf._fields.base import Call, Extras, OpenData
+from bssmf._fields.base import Extras
 from bssmf._fitted.fitted import Fitted
+from bssmf._setup.posing import OpenData
+from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
 
 SHARES = np.linspace(0, 1, 21)  # at which a model keeps the quantiles of its ratings
@@ -25,8 +27,8 @@ _AT_ONCE = 1 << 16  # entries to grade. All at once would raise a fit's peak by 
 _MOST_IN_MEMORY = 1 << 27  # bytes
 
 
-def extras(call: Call, data: OpenData) -> Extras:
-    blocks, settings, notes, marks = data.blocks, call.settings, {}, dict[str, Any]()
+def extras(settings: Settings, data: OpenData) -> Extras:
+    blocks, notes, marks = data.blocks, {}, dict[str, Any]()
     loss, listed = settings.loss_type, not blocks.lists_holes or blocks.density < 0.5
     rated = loss.suits_ratings or not (loss.counts or blocks.lists_holes)
     if rated and settings.unstored == "missing" and not blocks.gap_free:
@@ -116,7 +118,7 @@ def _scale_notes(sample: Array) -> dict[str, Any]:
 
 
 def _marks_in(blocks: Blocks, code: Callable[[Array], Any]) -> Array:
-    """Return a byte for each entry, in the order of a `Pattern`. The blocks are in the data's units."""
+    """Return a byte for each entry, in a pattern's order. The blocks are in the data's units."""
     return _spooled(lambda: blocks.each(_marks, code), np.uint8)
 
 
@@ -125,10 +127,10 @@ def _marks(block: Block, code: Callable[[Array], Array]) -> Array:
         values = block.converted.columns(np.arange(block.width))
         return code(values[~np.isnan(values)])
     if (holes := np.isnan((lines := block.data.stored()).values)).any():
-        lines = sparse_lines.keep(lines, ~holes)
+        lines = csr.keep(lines, ~holes)
     parts = np.array_split(lines.values, 1 + len(lines.values) // _AT_ONCE)
     lines = lines._replace(values=np.concatenate(list(map(code, parts))), weights=lines.weights[:0])
-    return sparse_lines.transpose(lines, block.width).values
+    return csr.transpose(lines, block.width).values
 
 
 def _sample_of(blocks: Blocks) -> Array:

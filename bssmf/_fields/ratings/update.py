@@ -7,8 +7,8 @@ import numpy as np
 
 from bssmf._common.resources import computing
 from bssmf._common.warning import refuse
-from bssmf._data.arrays import shape_of
 from bssmf._data.base import Units
+from bssmf._data.forms import shape_of
 from bssmf._data.labels import take_labels
 from bssmf._data.pattern import Pattern
 from bssmf._fields.ratings.interest import is_of_clicks

@@ -3,22 +3,27 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from bssmf._blocks.base import Block, Blocks
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Block, Blocks, Field
 from bssmf._data.base import Summary, Units
 from bssmf._data.normal_equations import to_normal_equations
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
-from bssmf._problem.transforms import Transform
-from bssmf._problem.units import Centring
+from bssmf._problem.problem import Transform
 from bssmf_kernels.layout import Array, Quadratic, Region, Wanted
 
 Kind = TypeVar("Kind", bound="Loss")
 LOSSES: dict[str, type["Loss"]] = {}  # Each class with a name of its own enters itself.
+
+
+class Centring(NamedTuple):
+    """What a method asks of the units."""
+
+    centre: Literal["each row", "all rows"] | float  # a mean to subtract, or a number
+    common_scale: bool = False  # whether rows are brought to one range, to share a prior
 
 
 class Loss(ABC):

@@ -12,8 +12,7 @@ from bssmf._data.base import Matrix, Summary
 from bssmf._data.sample_weights import Reweighting, WithCopies
 from bssmf._problem.bounds import Bounds
 from bssmf._problem.factor import Factor
-from bssmf._problem.losses.base import Loss
-from bssmf._problem.units import Centring
+from bssmf._problem.losses.base import Centring, Loss
 from bssmf_kernels.layout import Array, Quadratic, Region, Wanted, pad
 
 # A held-out entry is given at least this probability, as the tools for ancestry do. Otherwise the

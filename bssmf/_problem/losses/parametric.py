@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bssmf._blocks.base import Block, Blocks
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Block, Blocks, Field
 from bssmf._problem.losses.base import Loss
 from bssmf._problem.losses.likelihood import FitMixtures, Likelihood
 from bssmf_kernels.layout import Array, Region

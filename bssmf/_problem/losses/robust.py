@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bssmf._data.base import Units
 from bssmf._problem.learning_outliers import learn_outliers, with_rare_kinds
 from bssmf._problem.losses.squared import Squared, sum_of_errors
 from bssmf._problem.outliers import OutlierModel, Rules, clean
-from bssmf._problem.transforms import Transform
+from bssmf._problem.problem import Problem, Transform
 from bssmf_kernels.layout import Array, Region
 
 
@@ -21,11 +21,11 @@ class Cleaning(Transform):
     A row's weight becomes part of its units, so its W is found as quickly as any other's.
     """
 
-    def apply(self, problem: Any) -> Any:
-        blocks, loss, W = problem.blocks, problem.loss, problem.all_of_W
-        if "row_noise" in loss.learned:
+    def apply(self, problem: Problem) -> Problem:
+        blocks, loss, W = problem.blocks, cast(Squared, problem.loss), problem.all_of_W
+        if "row_noise" in loss.learned and W is not None:
             rules = Rules.of(blocks, float(np.abs(W).max()))
-            outliers = OutlierModel(W, loss.learned["row_noise"], loss.row_scales**2, rules)
+            outliers = OutlierModel(W, loss.learned["row_noise"], np.square(loss.row_scales), rules)
         else:
             outliers = learn_outliers(blocks, problem.rank, W)
         verdict = clean(blocks, outliers)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bssmf._blocks.base import Blocks
-from bssmf._blocks.state import Field
+from bssmf._blocks.base import Blocks, Field
 from bssmf._data.complete import gram
 from bssmf._data.features import width_of
 from bssmf._problem.factor import Factor
@@ -15,12 +14,7 @@ from bssmf._solvers.base import FoldIn, Solver, State
 from bssmf._solvers.learned import columns, widening
 from bssmf._solvers.learned.axes import AlongAxes
 from bssmf._solvers.learned.frame import Frame
-from bssmf._solvers.learned.inference import (
-    FactorPosterior,
-    Inference,
-    make_feasible,
-    reweighted,
-)
+from bssmf._solvers.learned.inference import FactorPosterior, Inference, make_feasible, reweighted
 from bssmf._solvers.learned.noise import NoiseLevels, Residuals, likeliest
 from bssmf._solvers.learned.pattern import (
     MOST_VECTORS,
@@ -61,7 +55,7 @@ _MOMENTS = [
 class Learned(Solver):
     asked_by = "prior"
     takes = frozenset({"nmf", "mf", "bounds_on", "row_features", "column_features"})
-    max_iter = 1000
+    max_iter, lighter = 1000, "prior=None"
 
     def __init__(self, problem: Problem, W: Array, rng: np.random.Generator) -> None:
         super().__init__(problem, W)

@@ -7,15 +7,16 @@ import numpy as np
 
 from bssmf._data.subspace import right_vectors
 from bssmf._problem.penalties import Volume, VolumeOfShapes
-from bssmf._problem.problem import Problem
-from bssmf._problem.transforms import Transform
+from bssmf._problem.problem import Problem, Transform
 from bssmf._solvers.alternating import fill_mixtures, loss_at
 from bssmf._solvers.archetypes import Archetypes
 from bssmf._solvers.base import Solver
-from bssmf._solvers.starts.simple import LARGEST_SAMPLE, SUBSAMPLE_ITERATIONS
 from bssmf_kernels.layout import Array
 
 _DELTA = 0.01  # of a column's mean squared norm
+
+LARGEST_SAMPLE = 1 << 23  # entries of X that a start holds as a dense matrix
+SUBSAMPLE_ITERATIONS = 15
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Which starts a fit runs: a fixed number, or a search that improves the best so far."""
+"""A search, which improves the best fit so far by splitting and merging its components."""
 
 import copy
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 from bssmf._problem.problem import Problem
 from bssmf._solvers.base import Solver, Start
-from bssmf._solvers.methods import Method, is_small
+from bssmf._solvers.methods import Method, Restarts, is_small
 from bssmf._solvers.starts.components import Components
 from bssmf._solvers.starts.other_rank import by_splitting, with_spares
 
@@ -20,33 +20,6 @@ _LEAST_GAIN = 1e-6  # of the loss, unless the solver's own tolerance is wider
 _PATIENCE, _WINDOW = 6, 3
 _EXACT = 1e-7  # of the variance. A fit that leaves less is not searched on from.
 _SETBACK = 1.35  # what a failure multiplies the odds against each of its parts by
-
-
-class Restarts:
-    """Independent starts, of which the best is kept."""
-
-    def __init__(self, problem: Problem, method: Method, count: int) -> None:
-        self.problem, self._method, self._count = problem, method, count
-        self._best_score: float | None = None
-
-    def has(self, number: int) -> bool:
-        return number < self._count
-
-    def begin(self, number: int, rng: np.random.Generator) -> Solver:
-        method = self._method
-        return method.begin(self.problem, method.later_start if number else method.first_start, rng)
-
-    def gives_up(self, solver: Solver) -> bool:
-        return False
-
-    def look_at(self, solver: Solver) -> None:
-        """Call this at the end of a run, before the last touches to its factors."""
-
-    def accepts(self, number: int, score: float) -> bool:
-        """Say whether the run that was last looked at is the best so far, and remember that."""
-        if better := self._best_score is None or score < self._best_score:
-            self._best_score = score
-        return better
 
 
 class Search(Restarts):
