@@ -20,6 +20,7 @@ _GAPS = MISSING - {"none"}  # Among words, "None" is an answer.
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", "\u200b\ufeff")
 _YES_NO = {"y": "yes", "n": "no", "yes": "yes", "no": "no"}
 _MOST_ANSWERS, _LONGEST_SCALE, _MOST_COMPARED, _MOST_QUESTIONS = 50, 11, 200, 2000
+_BY_CHANCE = 0.02  # the most, at which a first row of unique answers is taken for a header
 _DATE = re.compile(
     r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}(\b|t)|\d\d?:\d\d(:|$)"
     r"|([a-z]+,? )?(\d\d?\w*\.? [a-z]{3,9}|[a-z]{3,9}\.? \d\d?\w*),? (19|20)\d\d\b"
@@ -220,15 +221,18 @@ def refuse_weights(X: Any) -> None:
             )
 
 
-def _check_no_header_is_among(answers: Any) -> None:
+def _check_no_header_is_among(answers: Any, *, has_numbers: bool) -> None:
     """Survey tools put the wording under the names, and joined files repeat the names."""
     if not answers.shape[1] or len(answers) < 10:
         return
     is_name = (answers == [key_of(name) for name in answers]).all(axis=1).to_numpy()
     is_name = is_name & (answers.nunique() > 1).all()  # A ticked box may hold its own name.
     alone = ((answers == answers.iloc[0]).sum() == 1).all()
-    if answers.shape[1] < 3:  # One or two rare answers may be chance, unless they are questions.
-        alone &= any(key.endswith("?") or key.count(" ") > 6 for key in map(str, answers.iloc[0]))
+    # One or two rare answers may be chance, unless they are questions, or hardly a row has such.
+    if alone and answers.shape[1] < 3:
+        chance = np.prod([(~one.duplicated(keep=False)).mean() for _, one in answers.items()])
+        asks = any(key.endswith("?") or key.count(" ") > 6 for key in map(str, answers.iloc[0]))
+        alone = asks or (chance <= _BY_CHANCE and not has_numbers)
     if is_name.any() or alone:
         row = int(is_name.argmax())
         raise Doubt(
@@ -345,7 +349,9 @@ def find_questions(
     for name in weights_in(frame.drop(columns=list(left)), settled=set(names) - set(open_)):
         left[name] = f"weights: use them with sample_weight={name!r} (--sample-weight)"
     worded = frame[[name for name in names if name in {*words, *coded, *scales}]]
-    _check_no_header_is_among(worded.apply(lambda one: _texts(one, spell=key_of)))
+    has_numbers = frame.iloc[:1].select_dtypes("number").notna().any(axis=None)
+    keys = worded.apply(lambda one: _texts(one, spell=key_of))
+    _check_no_header_is_among(keys, has_numbers=has_numbers)
     ticked = [name for name, one in words.items() if len(one) == 1 and one.total() < 0.9 * n]
     if ticked and n >= 10:
         raise Doubt(

@@ -57,16 +57,48 @@ def test_dates_with_the_months_name_are_left_out(frame, saved, day):
 
 
 @pytest.mark.parametrize("count", [2, 3])
-def test_a_second_header_is_no_respondent(frame, saved, count):
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["Do you vote?", "How do you travel?", "How often?"],
+        ["Do you vote?", "How you travel", "How often?"],
+        ["Voted last time", "Way to work", "News"],
+    ],
+)
+def test_a_second_header_is_no_respondent(frame, saved, count, texts):
     frame = frame[["votes", "travel", "news"][:count]]
-    wording = pd.DataFrame(
-        [["Do you vote?", "How you travel", "How often?"][:count]], None, list(frame)
-    )
+    wording = pd.DataFrame([texts[:count]], None, list(frame))
     for code in from_answers, lambda frame: read(saved(frame)):
-        with pytest.raises(ValueError, match=r"ow 1 below the header \('do you vote"):
+        with pytest.raises(ValueError, match=rf"ow 1 below the header \('{texts[0][:8].lower()}"):
             code(pd.concat([wording, frame]))
     with pytest.raises(ValueError, match="Row 61 below the header"):
         from_answers(pd.concat([frame, pd.DataFrame([list(frame)], None, list(frame)), frame]))
+
+
+@pytest.mark.parametrize("first", ["votes", "code", "age"])
+def test_two_questions_are_not_taken_for_clicks(frame, saved, first):
+    pairs = frame[[first, "news"]]
+    with pytest.raises(ValueError, match="--layout table"):
+        read(saved(pairs))
+    assert read(saved(pairs), layout="table").shape[1] == 60
+    assert read(saved(pairs.set_axis(["customer", "news"], axis=1))).kind == "clicks"
+
+
+def test_three_questions_that_pass_for_ratings_get_the_way_out(frame, saved):
+    path = saved(frame[["code", "news", "age"]])
+    with pytest.raises(ValueError, match="--layout table"):
+        read(path)
+    assert read(path, layout="table", categorical=["code"]).shape == (7, 60)
+
+
+def test_a_rare_first_answer_is_a_header_only_if_nothing_shows_a_respondent(saved):
+    travel = ["boat", *["bus", "car", "bike"] * 20]
+    with pytest.raises(ValueError, match="Row 1 below the header"):
+        from_answers(pd.DataFrame({"travel": travel}))
+    beside_numbers = pd.DataFrame({"trust": np.resize([1, 2, 3, 4, 5], 61), "travel": travel})
+    among_rare_ones = pd.DataFrame({"travel": [*travel, "horse", "tram"]})
+    for coded in from_answers(among_rare_ones), read(saved(beside_numbers), layout="table"):
+        assert "travel: boat" in coded.row_labels
 
 
 @pytest.mark.parametrize(

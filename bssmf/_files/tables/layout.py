@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import chain, groupby
 
 from bssmf._files.contents import Contents, Hints, Unreadable
 from bssmf._files.tables.grid import Grid
@@ -130,7 +130,11 @@ def _are_clicks(grid: Grid, places: list[int]) -> bool | None:
         return False
     if all(map(is_name, items)) and (is_text(users) or len(set(users)) < len(users)):
         # Answers in words, such as Agree, are few, and the same under each question.
-        return most > _MOST_ANSWERS or not set(users) & set(items)
+        if most <= _MOST_ANSWERS and set(users) & set(items):
+            return False
+        roles = [grid.named(role) for role in ("user", "item", "id", "visitor", "visited")]
+        unnamed = grid.header and not set(places).intersection(chain(*roles))
+        return None if unnamed and len(set(items)) <= min(_MOST_ANSWERS, len(items) / 4) else True
     few_repeat = grid.variety(places[:1]) > 0.95
     if grid.header or most <= _MOST_ANSWERS or few_repeat or len(users) < 2 * _MOST_ANSWERS:
         return False

@@ -10,6 +10,7 @@ from bssmf._data.triplets import DuplicatePairs, labelled_triplets, with_holes
 from bssmf._files.codes import describe_codes
 from bssmf._files.contents import Contents, Hints, Unreadable, describe_tally
 from bssmf._files.tables.grid import Grid
+from bssmf._files.tables.header import names_pairs
 from bssmf._files.tables.numbers import MISSING, as_number, is_text, is_timestamp, parse_numbers
 
 ASK_DUPLICATES = "Use --duplicates last or --duplicates mean, or for amounts --duplicates sum."
@@ -161,9 +162,12 @@ def as_ratings(grid: Grid, hints: Hints) -> Contents:
         same = (cells[features] == rows[0]) & (cells[samples] == columns[0])
         ratings = pd.Series(values, cells.index)[same].dropna()
         first, second = ratings.drop_duplicates().index[:2]
+        sure = hints.layout or hints.columns or not grid.header or names_pairs(grid.header)
+        other_way = "" if sure else " If each line is a sample of its own, give --layout table."
         raise Unreadable(
             f"line {second}: user {cells.at[first, user]!r} gave item {cells.at[first, item]!r} "
-            f"another rating on line {first} ({len(rows):,} such duplicate(s)). " + ASK_DUPLICATES
+            f"another rating on line {first} ({len(rows):,} such duplicate(s)). "
+            f"{ASK_DUPLICATES}{other_way}"
         ) from None
     missing = int(np.count_nonzero(np.isnan(values)))
     description = roles.describe(
