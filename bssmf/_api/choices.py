@@ -120,8 +120,9 @@ def _from_the_arguments(settings: Settings) -> Settings:
         )
     if settings.batch is not None:
         settings = settings.choosing("batch is for counts", loss="poisson")
-    for option in options_of(settings).keys() & {"bounds_on", "row_features", "column_features"}:
-        settings = settings.choosing(f"{option} needs them", loss="squared", prior="learned")
+    for option in options_of(settings):
+        if option in ("bounds_on", "row_features", "column_features"):
+            settings = settings.choosing(f"{option} needs them", loss="squared", prior="learned")
     return settings
 
 
@@ -291,6 +292,8 @@ def _is_noisy(blocks: Blocks, settings: Settings) -> bool:
         coarse = len(grades) <= _MOST_GRADES and _largest(blocks) < 100 * np.nanstd(grades)
         return bool(settings.prior and settings.loss_type.quadratic and coarse)
     n, rank = blocks.shape[1], settings.rank
+    if rank >= min(blocks.shape):  # Nothing is left over, and the rank may yet be refused.
+        return False
     size = min(n, 3 * rank + 10)
     X = part_of(blocks, np.arange(size) * n // size)
     X = X.astype(np.float64) if sparse.issparse(X) else np.asarray(X, np.float64)

@@ -54,7 +54,7 @@ class EntryView(ABC):
         return self.times(values, ones, by_column=by_column)[:, 0]
 
 
-class Grid(EntryView):
+class DenseView(EntryView):
     complete = True
 
     def __init__(self, values: Array) -> None:
@@ -73,7 +73,7 @@ class Grid(EntryView):
         return where(marked := weights > 0, weights.dtype)._replace(weights=weights[marked])
 
 
-class Listed(EntryView):
+class SparseView(EntryView):
     def __init__(self, lines: CSR, n_columns: int, complete: bool) -> None:
         self._lines, self.complete, holes = lines, complete, np.isnan(lines.values)
         self.shape = len(lines.pointer) - 1, n_columns
@@ -100,8 +100,8 @@ def entry_view(data: Matrix, chosen: Array, *, with_zeros: bool) -> EntryView:
     """Return some columns of data in its own units. `with_zeros` spells out unstored ones."""
     complete = isinstance(data, SparseWithZeros)
     if isinstance(data, Dense) or (with_zeros and complete):
-        return Grid(densified(data.part(chosen, by_column=True), data.dtype, "C"))
-    return Listed(of_columns(data.stored(), data.shape[1], chosen), len(chosen), complete)
+        return DenseView(densified(data.part(chosen, by_column=True), data.dtype, "C"))
+    return SparseView(of_columns(data.stored(), data.shape[1], chosen), len(chosen), complete)
 
 
 def in_parts(data: Matrix, *, with_zeros: bool) -> Iterator[EntryView]:
@@ -114,7 +114,7 @@ def in_parts(data: Matrix, *, with_zeros: bool) -> Iterator[EntryView]:
         return
     size = _COPIES * data.stored().values.nbytes
     check_room(size, "Screening the entries", "Give X as a Dask array, in blocks of columns.")
-    yield Listed(data.stored(), n, complete)
+    yield SparseView(data.stored(), n, complete)
 
 
 def refilled(data: Matrix, parts: Iterator[tuple[Array, Array]]) -> Matrix:

@@ -14,6 +14,7 @@ from bssmf._common.outputs import check_output
 from bssmf._common.resources import check_room
 from bssmf._data.groups import as_groups
 from bssmf._data.labels import DataAndLabels
+from bssmf._data.pattern import Pattern
 from bssmf._fields.ratings.interest import is_of_clicks
 from bssmf._fields.ratings.lists import Lists
 from bssmf._fields.ratings.recommend import Recommendations, all_lists, as_list, positions_in
@@ -84,7 +85,16 @@ class Factorization(Factors):
     @cached_property
     def _fitted(self) -> Fitted:
         """`dataclasses.replace` may have changed a field since the fit."""
-        return replace(self._source, **_visible(self))
+        seen, shape = self._source.seen, (len(self.W), self.H.shape[1])
+        if shape != seen.shape:  # The kernels check no index.
+            if len(seen.indices) or not seen.inverted:
+                raise ValueError(
+                    f"W and H are now of {shape[0]} × {shape[1]} data, but the model lists the "
+                    f"entries of {seen.shape[0]} × {seen.shape[1]}. Fit other samples with "
+                    "known_W=model.W, or give them to recommend_all(X_new=)."
+                )
+            seen = Pattern.whole(shape)
+        return replace(self._source, seen=seen, **_visible(self))
 
     @property
     def n_iter(self) -> int:

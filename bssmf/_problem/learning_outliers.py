@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bssmf._blocks.base import Block, Blocks
-from bssmf._data.entry_view import EntryView, Listed, entry_view
+from bssmf._data.entry_view import EntryView, SparseView, entry_view
 from bssmf._problem.dominance import loud_rows
 from bssmf._problem.outliers import FEW, JUNK, OutlierModel, Rules, Subspace
 from bssmf_kernels.layout import CSR, Array
@@ -62,7 +62,7 @@ def _gathered(blocks: Blocks, chosen: Array, with_zeros: bool) -> EntryView:
     )
     pointer, indices = order.indptr.astype(np.int64), order.indices.astype(np.int32)
     lines = CSR(pointer, indices, values[order.data], weights[order.data])
-    return Listed(lines, len(chosen), bool(complete.all()))
+    return SparseView(lines, len(chosen), bool(complete.all()))
 
 
 def learn_outliers(blocks: Blocks, rank: int, known: Array | None) -> OutlierModel:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 import reference
+from benchmarks.measure import peak_bytes
 from bssmf import BSSMF, bssmf, from_triplets, load, mf, nmf, read, select_rank, split_entries
 from bssmf.identifiability import stability
 
@@ -276,3 +277,20 @@ def test_a_small_weighted_fit_ends_where_the_best_of_many_starts_does():
     assert max(singles) > 1.1 * min(singles)
     worst = int(np.argmax(singles))
     assert nmf(X, 6, weights, random_state=worst).loss < 1.02 * min(singles)
+
+
+def test_a_rank_that_is_too_high_is_refused_without_work_at_that_rank():
+    X = np.random.default_rng(0).random((30, 20_000))
+
+    def refused():
+        with pytest.raises(ValueError, match="r is 2000"):
+            bssmf(X, 2000)
+
+    refused()  # It may compile.
+    assert peak_bytes(refused) < 5 * X.nbytes
+
+
+def test_of_two_tables_the_first_is_always_the_reason_for_the_prior():
+    rng = np.random.default_rng(0)
+    tables = {"row_features": rng.random((20, 2)), "column_features": rng.random((30, 2))}
+    assert "row_features needs them" in repr(bssmf(rng.random((20, 30)), 2, **tables))

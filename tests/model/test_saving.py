@@ -3,12 +3,13 @@ import json
 import os
 import pickle
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import reference
 from bssmf import BSSMF, BSSMFImputer, bssmf, load, nmf
@@ -137,3 +138,19 @@ def test_a_broken_array_header_is_refused(member, path):
         archive.writestr("bssmf.npy", b"\x93NUMPY" + member)
     with pytest.raises(ValueError, match="damaged"):
         load(path)
+
+
+def test_a_model_of_complete_data_takes_factors_of_another_size(tmp_path):
+    model = bssmf(np.random.default_rng(0).random((40, 60)), 3, random_state=0)
+    more = replace(model, H=np.tile(model.H, 50))
+    assert len(more.recommend_all(2)) == 3000
+    assert_allclose(more.shares(), model.shares())
+    replace(model, W=model.W[:10], a=model.a[:10], b=model.b[:10]).save(tmp_path / "m", False)
+    assert_array_equal(load(tmp_path / "m").W, model.W[:10])
+
+
+def test_a_model_that_lists_its_entries_refuses_factors_of_another_size():
+    X = np.random.default_rng(0).random((40, 60))
+    model = bssmf(np.where(X < 0.1, np.nan, X), 3, prior=None, random_state=0)
+    with pytest.raises(ValueError, match="lists the entries of 40 × 60"):
+        replace(model, H=np.tile(model.H, 50)).recommend_all(2)
