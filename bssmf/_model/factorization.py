@@ -171,12 +171,12 @@ class Factorization(Factors):
         """
         check_output(Path(path), FORMAT.output)
         if self._fitted.has_a_sparse_pattern:
-            self._lists.picks()
-        model = self._with_picks
+            self._lists.item_model()
+        model = self._with_item_model
         write_model(model if samples else without_samples(model), Path(path))
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return pickled_model(self._with_picks)
+        return pickled_model(self._with_item_model)
 
     def __setstate__(self, state: Any) -> None:
         vars(self).update(vars(as_factorization(unpickled_model(state))))
@@ -321,8 +321,8 @@ class Factorization(Factors):
         return Lists(self._fitted)
 
     @property
-    def _with_picks(self) -> Fitted:
-        return replace(self._fitted, extras={"picks": self._lists.learned_picks})
+    def _with_item_model(self) -> Fitted:
+        return replace(self._fitted, extras={"item_model": self._lists.learned_item_model})
 
     def _ranking(self, by: str | None, n: int) -> str:
         check_choice("by", by, (None, "rating", "interest"))
@@ -510,7 +510,7 @@ class Factorization(Factors):
         check_count("n_threads", n_threads or 1)
         self._fitted.check_has_samples("update")
         return as_factorization(
-            updated(self._fitted, self._lists.learned_picks, X_new, n_threads, check)
+            updated(self._fitted, self._lists.learned_item_model, X_new, n_threads, check)
         )
 
     def recommend_all(

@@ -29,7 +29,7 @@ FORMAT = Archive(
 )
 _ARRAYS = ("W", "H", "a", "b", "history")
 _PRIOR = "coefficients", "covariance", "penalties"
-_PICKS = "codes", "steps", "scales", "strengths", "average"
+_ITEM_MODEL = "codes", "steps", "scales", "strengths", "average"
 _LABELS = ("row_labels", "column_labels", "component_labels")
 
 
@@ -99,9 +99,9 @@ def _members(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays["seen_grades"] = seen.grades
     if seen.checksums is not None:
         arrays["seen_checksums"] = seen.checksums
-    if (picks := model.extras.get("picks")) is not None:
-        header["picks"] = {"lowest": picks.lowest, "n_entries": picks.n_entries}
-        arrays |= {f"picks_{name}": getattr(picks, name) for name in _PICKS}
+    if (item_model := model.extras.get("item_model")) is not None:
+        header["picks"] = {"lowest": item_model.lowest, "n_entries": item_model.n_entries}
+        arrays |= {f"picks_{name}": getattr(item_model, name) for name in _ITEM_MODEL}
     if (B := model.B) is not None:
         entries = B.tocoo()
         arrays |= {"B_values": entries.data, "B_places": np.array(entries.coords, np.int64)}
@@ -191,7 +191,9 @@ def _fields(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
         "about": about,
         "notes": notes,
         "seen": _seen(arrays, m, n, bool(header["seen_inverted"])),
-        "extras": {"picks": _picks(header["picks"], arrays, m)} if "picks" in header else {},
+        "extras": {"item_model": _item_model(header["picks"], arrays, m)}
+        if "picks" in header
+        else {},
         "posterior": _read_posterior(header, arrays, about) if "noise" in header else None,
     }
 
@@ -216,11 +218,11 @@ def _seen(arrays: dict[str, Array], m: int, n: int, inverted: bool) -> Pattern:
     return Pattern(m, pointer, indices, inverted, grades, checksums)
 
 
-def _picks(numbers: dict[str, Any], arrays: dict[str, Array], m: int) -> ItemItemModel:
+def _item_model(numbers: dict[str, Any], arrays: dict[str, Array], m: int) -> ItemItemModel:
     width, lowest = arrays["picks_average"].size // LANES * LANES, float(numbers["lowest"])
     _expect(width and 0 < lowest <= 1, "picks")
     codes = _take(arrays, "picks_codes", np.int8, (m, width))
-    sizes = zip(_PICKS[1:], (m, m, width, width), strict=True)
+    sizes = zip(_ITEM_MODEL[1:], (m, m, width, width), strict=True)
     steps, scales, strengths, average = (
         _take(arrays, f"picks_{name}", np.float32, (size,)) for name, size in sizes
     )

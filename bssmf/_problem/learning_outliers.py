@@ -43,18 +43,18 @@ def _telling_columns(blocks: Blocks) -> Array:
 
 def _part(block: Block, chosen: Array, with_zeros: bool) -> tuple[Array, ...]:
     """Return the rows, columns, values and weights that the chosen columns have in this block."""
-    first, cells = chosen.searchsorted(block.columns.start), _cells(block, chosen, with_zeros)
-    parts = np.broadcast_arrays(cells.rows, first + cells.columns, cells.values, cells.weights)
-    return (*(part.ravel() for part in parts), np.array([cells.complete]))
+    first, view = chosen.searchsorted(block.columns.start), _view(block, chosen, with_zeros)
+    parts = np.broadcast_arrays(view.rows, first + view.columns, view.values, view.weights)
+    return (*(part.ravel() for part in parts), np.array([view.complete]))
 
 
-def _cells(block: Block, chosen: Array, with_zeros: bool) -> EntryView:
+def _view(block: Block, chosen: Array, with_zeros: bool) -> EntryView:
     return entry_view(block.uncleaned, block.own(chosen), with_zeros=with_zeros)
 
 
 def _gathered(blocks: Blocks, chosen: Array, with_zeros: bool) -> EntryView:
     if blocks.count == 1:
-        return next(blocks.each(_cells, chosen, with_zeros))
+        return next(blocks.each(_view, chosen, with_zeros))
     parts = zip(*blocks.each(_part, chosen, with_zeros), strict=True)
     rows, columns, values, weights, complete = map(np.concatenate, parts)
     order = sparse.csr_array(
@@ -70,17 +70,17 @@ def learn_outliers(blocks: Blocks, rank: int, known: Array | None) -> OutlierMod
     (m, n), rng, columns = blocks.shape, np.random.default_rng(0), _telling_columns(blocks)
     size = max(_SAMPLE, _ENTRIES_PER_UNKNOWN * rank * m) * n // blocks.summary.n_observed
     chosen = np.sort(rng.choice(columns, min(len(columns), size), replace=False))
-    cells = _gathered(blocks, chosen, Rules.of(blocks, 0).judges_zeros)
-    sizes = np.abs(cells.values[cells.values != 0])
+    view = _gathered(blocks, chosen, Rules.of(blocks, 0).judges_zeros)
+    sizes = np.abs(view.values[view.values != 0])
     rules = Rules.of(blocks, float(np.quantile(sizes, 0.9, method="lower")) if len(sizes) else 0)
-    spread, means = _spreads(Subspace(cells, np.empty(0), np.empty(0), rules))
-    if _goes_by_weights(cells, rank):
+    spread, means = _spreads(Subspace(view, np.empty(0), np.empty(0), rules))
+    if _goes_by_weights(view, rank):
         spread[:] = np.median(spread)
     if known is None:
-        fit = Subspace(cells, (means + 1e-3 * spread)[:, None], spread, rules)
-        _grow(fit, min(rank, min(cells.shape) // 2), spread, rng)
+        fit = Subspace(view, (means + 1e-3 * spread)[:, None], spread, rules)
+        _grow(fit, min(rank, min(view.shape) // 2), spread, rng)
     else:
-        fit = Subspace(cells, known, spread, rules)
+        fit = Subspace(view, known, spread, rules)
     for _ in range(_LAST_STEPS):
         _step(fit, spread, free=known is None)
     unexplained = np.square(fit.noise / spread)
@@ -89,53 +89,53 @@ def learn_outliers(blocks: Blocks, rank: int, known: Array | None) -> OutlierMod
     scales[~dead | (m < FEW)] = 1
     if len(loud_rows(spread)):  # The rows are in mixed units.
         scales = np.minimum(scales, _TOLERATED / 2 * np.median(spread) / spread)
-    if known is not None or min(cells.shape) < FEW:
+    if known is not None or min(view.shape) < FEW:
         return OutlierModel(fit.W, fit.noise, scales**2, fit.rules)
     typical = fit.W @ fit.H[~fit.is_junk | fit.is_junk.all()].mean(axis=0)
     return OutlierModel(fit.W, fit.noise, scales**2, fit.rules, typical)
 
 
-def _goes_by_weights(cells: EntryView, rank: int) -> bool:
+def _goes_by_weights(view: EntryView, rank: int) -> bool:
     """With few rows for each component, a row that the others cannot predict may be a source.
 
     If the weights say how noisy each row is, all then get one spread, and one level of noise.
     """
-    return cells.shape[0] < 10 * rank and not np.isin(cells.weights, (0, 1)).all()
+    return view.shape[0] < 10 * rank and not np.isin(view.weights, (0, 1)).all()
 
 
 def _grow(fit: Subspace, rank: int, spread: Array, rng: np.random.Generator) -> None:
     """Each rank begins with the errors that the lower ones found, so none can take a component."""
-    (m, n), dtype = fit.cells.shape, fit.W.dtype
+    (m, n), dtype = fit.view.shape, fit.W.dtype
     while (count := min(fit.W.shape[1], rank - fit.W.shape[1])) > 0:
         for _ in range(_STEPS):
             _step(fit, spread, free=True)
         draws = rng.standard_normal((n, count)) / np.maximum(fit.column_noise, 1)[:, None] ** 2
-        more = fit.cells.times(fit.residuals * fit.trust, draws.astype(dtype), by_column=False)
+        more = fit.view.times(fit.residuals * fit.trust, draws.astype(dtype), by_column=False)
         more = more + 1e-6 * fit.noise[:, None] * rng.standard_normal((m, count))
         fit.W = _orthonormal(np.c_[fit.W, more], fit.noise).astype(dtype)
 
 
 def _spreads(fit: Subspace) -> tuple[Array, Array]:
     """Return how much each row varies, which is never nearly 0, and its mean."""
-    cells, counts, weights = fit.cells, fit.counts[0], fit.cells.weights * fit.judged
-    middles = _row_medians(fit, fit.values)[cells.rows]
+    view, counts, weights = fit.view, fit.counts[0], fit.view.weights * fit.judged
+    middles = _row_medians(fit, fit.values)[view.rows]
     gaps = np.abs(fit.values - middles)
     # An entry further out than this would set its row's mean and spread by itself.
     typical = _row_medians(fit, gaps, gaps > 0)
-    reach = _REACH * np.maximum(typical, np.median(typical))[cells.rows]
+    reach = _REACH * np.maximum(typical, np.median(typical))[view.rows]
     values = middles + np.clip(fit.values - middles, -reach, reach)
-    totals = np.maximum(cells.sums(weights, by_column=False), 1e-30)
-    means = cells.sums(weights * values, by_column=False) / totals
-    gaps = np.sqrt(weights) * np.abs(values - means[cells.rows])
-    spread = 1.25 * cells.sums(gaps, by_column=False).astype(float) / np.maximum(counts, 1)
+    totals = np.maximum(view.sums(weights, by_column=False), 1e-30)
+    means = view.sums(weights * values, by_column=False) / totals
+    gaps = np.sqrt(weights) * np.abs(values - means[view.rows])
+    spread = 1.25 * view.sums(gaps, by_column=False).astype(float) / np.maximum(counts, 1)
     usual = np.median(spread[spread > 0]) if spread.any() else np.abs(means).max() or 1.0
     return np.where(counts >= FEW, np.maximum(spread, 0.3 * usual), usual), means
 
 
 def _row_medians(fit: Subspace, values: Array, wanted: Array | bool = True) -> Array:
     """Return the lower median of each row's judged values, or 0 if it has fewer than two."""
-    marked, height = (fit.judged > 0) & wanted, fit.cells.shape[0]
-    rows, values = np.broadcast_to(fit.cells.rows, values.shape)[marked], values[marked]
+    marked, height = (fit.judged > 0) & wanted, fit.view.shape[0]
+    rows, values = np.broadcast_to(fit.view.rows, values.shape)[marked], values[marked]
     counts = np.bincount(rows, minlength=height)
     middles = counts.cumsum() - counts + (counts - 1) // 2
     return np.where(counts > 1, np.r_[values[np.lexsort((values, rows))], 0][middles], 0)
@@ -164,15 +164,15 @@ def _step(fit: Subspace, spread: Array, *, free: bool) -> None:
 
 
 def _residuals(block: Block, outliers: OutlierModel, chosen: Array) -> Array:
-    cells = _cells(block, chosen, outliers.rules.judges_zeros)
+    view = _view(block, chosen, outliers.rules.judges_zeros)
     fit, found = (
-        Subspace(cells, outliers.basis, outliers.noise, outliers.rules),
-        np.zeros(cells.shape),
+        Subspace(view, outliers.basis, outliers.noise, outliers.rules),
+        np.zeros(view.shape),
     )
-    if not cells.shape[1]:
+    if not view.shape[1]:
         return found.T
     fit.solve_columns()
-    found[cells.rows, cells.columns] = fit.residuals
+    found[view.rows, view.columns] = fit.residuals
     return np.asarray(found.T / outliers.noise)
 
 

@@ -66,8 +66,8 @@ class OutlierModel(NamedTuple):
         verdicts = []
 
         def parts() -> Iterator[tuple[Array, Array]]:
-            for cells in in_parts(data, with_zeros=self.rules.judges_zeros):
-                fit = Subspace(cells, self.basis, self.noise, self.rules)
+            for view in in_parts(data, with_zeros=self.rules.judges_zeros):
+                fit = Subspace(view, self.basis, self.noise, self.rules)
                 fit.settle()
                 verdicts.append(fit.verdict(judges_columns=self.typical is not None))
                 yield fit.cleaned(self.typical)
@@ -82,36 +82,36 @@ class OutlierModel(NamedTuple):
 class Subspace:
     """Unconstrained factors, and how far each entry is trusted."""
 
-    def __init__(self, cells: EntryView, W: Array, noise: Array, rules: Rules) -> None:
-        dtype, seen = cells.values.dtype, cells.weights > 0
-        self.cells, self.W, self.noise, self.rules = cells, W.astype(dtype), noise, rules
+    def __init__(self, view: EntryView, W: Array, noise: Array, rules: Rules) -> None:
+        dtype, seen = view.values.dtype, view.weights > 0
+        self.view, self.W, self.noise, self.rules = view, W.astype(dtype), noise, rules
         largest = min(rules.largest, float(np.finfo(dtype).max))
-        self.values = cells.values.clip(-largest, largest)
-        self.judged = (seen if rules.judges_zeros else seen & (cells.values != 0)).astype(dtype)
-        self.counts = [cells.sums(self.judged, by_column=axis) for axis in (False, True)]
-        self.roots = None if np.array_equal(seen, cells.weights) else np.sqrt(cells.weights)
-        self.trust = (self.values == cells.values).astype(dtype)
-        self.column_noise = np.ones(cells.shape[1], dtype)
+        self.values = view.values.clip(-largest, largest)
+        self.judged = (seen if rules.judges_zeros else seen & (view.values != 0)).astype(dtype)
+        self.counts = [view.sums(self.judged, by_column=axis) for axis in (False, True)]
+        self.roots = None if np.array_equal(seen, view.weights) else np.sqrt(view.weights)
+        self.trust = (self.values == view.values).astype(dtype)
+        self.column_noise = np.ones(view.shape[1], dtype)
 
     def _solve(self, fixed: Array, scales: Array, by_column: bool) -> Array:
         """Solve the weighted least squares in an orthonormal basis, where they are quick."""
-        cells, dtype, scales = self.cells, fixed.dtype, (scales / scales.max())[:, None]
+        view, dtype, scales = self.view, fixed.dtype, (scales / scales.max())[:, None]
         left, sizes, right = np.linalg.svd(fixed * scales.astype(float), full_matrices=False)
-        rank, weights = left.shape[1], cells.weights * self.trust
+        rank, weights = left.shape[1], view.weights * self.trust
         basis = pad(left * (kept := sizes > 10 * np.finfo(dtype).eps * sizes[0]), dtype)
-        pulls = cells.times(
+        pulls = view.times(
             weights * self.values, (basis * scales).astype(dtype), by_column=by_column
         )
         # Complete data has the identity for its matrix, less what its doubts take from that.
-        lines = cells.lines(1 - weights if cells.complete else weights, by_column=by_column)
-        matrix, sign = pack(np.eye(rank) * cells.complete, dtype), 1.0 - 2 * cells.complete
+        lines = view.lines(1 - weights if view.complete else weights, by_column=by_column)
+        matrix, sign = pack(np.eye(rank) * view.complete, dtype), 1.0 - 2 * view.complete
         problem = Quadratic(np.zeros(1), matrix, pad(pulls), *lines, sign, basis, rank)
         solve(problem, mixture_region("mf", dtype), found := pad(0 * pulls), EXACT)
         return np.asarray(found[:, :rank] * (kept / np.where(kept, sizes, 1)) @ right, dtype)
 
     def solve_columns(self) -> None:
         self.H = self._solve(self.W, 1 / self.noise, True)
-        self.predicted = self.cells.predicted(self.W, self.H)
+        self.predicted = self.view.predicted(self.W, self.H)
         self.residuals = (self.values - self.predicted) * self.judged
         self.sizes = np.abs(self.residuals)
         if self.roots is not None:
@@ -127,9 +127,9 @@ class Subspace:
 
     def _levels(self, by_column: bool) -> Array:
         """Return each row's or column's noise, over that expected. It is a geometric mean."""
-        cells, expected = self.cells, self.noise.astype(self.W.dtype)[self.cells.rows]
+        view, expected = self.view, self.noise.astype(self.W.dtype)[self.view.rows]
         logs = np.log(np.maximum(self.sizes / expected, 1e-4), dtype=np.float32) * self.judged
-        sums, counts = cells.sums(logs, by_column=by_column), self.counts[by_column]
+        sums, counts = view.sums(logs, by_column=by_column), self.counts[by_column]
         pooled = -np.log(_DEVIATION) if by_column else sums.sum() / max(counts.sum(), 1)
         prior = FEW / (10 if by_column else 2)
         return np.asarray(_DEVIATION * np.exp((sums + prior * pooled) / (counts + prior)))
@@ -139,15 +139,15 @@ class Subspace:
 
     def settle(self) -> None:
         """Go on with each column for as long as its level falls steeply, whatever the others do."""
-        active, levels = np.ones(self.cells.shape[1], bool), np.zeros(self.cells.shape[1])
+        active, levels = np.ones(self.view.shape[1], bool), np.zeros(self.view.shape[1])
         for step in range(1, _MOST_STEPS):
             before = (self.trust, self.predicted, self.column_noise) if not active.all() else None
             self.solve_columns()
             # What an error has drawn into the fit fades by about this much in a step.
             earlier, levels = levels, self.reweigh(levels / 4)
             if before is not None:
-                self.trust = np.where(active[self.cells.columns], self.trust, before[0])
-                self.predicted = np.where(active[self.cells.columns], self.predicted, before[1])
+                self.trust = np.where(active[self.view.columns], self.trust, before[0])
+                self.predicted = np.where(active[self.view.columns], self.predicted, before[1])
                 self.column_noise = np.where(active, self.column_noise, before[2])
             if step >= _LEAST_STEPS:
                 active &= levels < 0.7 * earlier
@@ -160,35 +160,35 @@ class Subspace:
         Trust falls as the inverse square. A row may have a component to itself, so while that is
         learned its peaks are treated `gently`, with Huber's weights.
         """
-        cells, self.column_noise = self.cells, self._levels(by_column=True)
-        expected = self.noise.astype(self.W.dtype)[cells.rows]
-        squares = cells.sums(np.square(self.trust * self.sizes / expected), by_column=True)
+        view, self.column_noise = self.view, self._levels(by_column=True)
+        expected = self.noise.astype(self.W.dtype)[view.rows]
+        squares = view.sums(np.square(self.trust * self.sizes / expected), by_column=True)
         levels = np.maximum(
             self.column_noise, 0.5 * np.sqrt(squares / np.maximum(self.counts[1], 1))
         )
         levels = np.maximum(levels, np.maximum(least, 1))
-        limits = expected * (_GROSS * levels).astype(self.W.dtype)[cells.columns]
+        limits = expected * (_GROSS * levels).astype(self.W.dtype)[view.columns]
         ratios = limits / np.maximum(self.sizes, limits)
         self.trust = ratios if gently else ratios * ratios
         return np.asarray(levels)
 
     def verdict(self, *, judges_columns: bool) -> Verdict:
-        cells, doubt = self.cells, 1 - self.trust
-        trust = 1 - cells.sums(doubt, by_column=True) / np.maximum(self.counts[1], 1)
+        view, doubt = self.view, 1 - self.trust
+        trust = 1 - view.sums(doubt, by_column=True) / np.maximum(self.counts[1], 1)
         if judges_columns:
             trust = np.where(self.is_junk, 0, trust)
-        row_doubt = cells.sums(doubt, by_column=False)
+        row_doubt = view.sums(doubt, by_column=False)
         return Verdict(trust, row_doubt, int(np.count_nonzero(doubt > 0.75)))
 
     def cleaned(self, typical: Array | None) -> tuple[Array, Array]:
         """Return the values and the weights. A start takes columns by their values alone."""
-        cells, trust = self.cells, self.trust
+        view, trust = self.view, self.trust
         values = trust * self.values + (1 - trust) * self.predicted
         if typical is not None and self.is_junk.any():
-            junk = self.is_junk[cells.columns] & (self.judged > 0)
-            values, trust = np.where(junk, typical[cells.rows], values), trust * ~junk
-        weights = cells.weights * np.maximum(trust, 1e-8) if self.rules.reweighs else cells.weights
-        return np.where(cells.weights, values, np.nan).astype(self.W.dtype, copy=False), weights
+            junk = self.is_junk[view.columns] & (self.judged > 0)
+            values, trust = np.where(junk, typical[view.rows], values), trust * ~junk
+        weights = view.weights * np.maximum(trust, 1e-8) if self.rules.reweighs else view.weights
+        return np.where(view.weights, values, np.nan).astype(self.W.dtype, copy=False), weights
 
 
 def _judge(block: Block, outliers: OutlierModel) -> tuple[Summary, Verdict]:

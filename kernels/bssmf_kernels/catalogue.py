@@ -77,7 +77,7 @@ def _contains(ordered: Array, row: int) -> bool:
 
 
 @routine
-def _rank_for_one(catalogue: Catalogue, query: Query, chances: ProbitScores, best: Ranking) -> None:
+def _rank_for_one(catalogue: Catalogue, query: Query, probits: ProbitScores, best: Ranking) -> None:
     """No later row can pass its length times the point's, so most are never read."""
     rows, order, point, first = catalogue.rows, catalogue.order, query.start, np.int64(0)
     for entry in range(len(query.added)):
@@ -96,25 +96,25 @@ def _rank_for_one(catalogue: Catalogue, query: Query, chances: ProbitScores, bes
         row = at(order, place)
         score = in_precision(point, _product(rows, row, point) * at(catalogue.scales, row))
         if score >= item(best.scores, 0, 0) and not _contains(query.skipped, row):
-            offer(chances, best, first, row, score)
+            offer(probits, best, first, row, score)
     sort_heap(best, first)
 
 
 @kernel
 @njit(parallel=True, **OPTIONS)
 def _rank_one(
-    work: Work, catalogue: Catalogue, query: Query, chances: ProbitScores, best: Ranking
+    work: Work, catalogue: Catalogue, query: Query, probits: ProbitScores, best: Ranking
 ) -> None:
     for _ in prange(work.workers):
-        _rank_for_one(catalogue, query, chances, best)
+        _rank_for_one(catalogue, query, probits, best)
 
 
 def best_for_one(
-    catalogue: Catalogue, query: Query, count: int, chances: ProbitScores | None = None
+    catalogue: Catalogue, query: Query, count: int, probits: ProbitScores | None = None
 ) -> tuple[Array, Array]:
     """Return at most `count` rows, and their scores."""
     shape = 1, max(min(count, len(catalogue.order)), 1)
     best = Ranking(np.empty(shape, np.int64), np.empty(shape, query.start.dtype))
-    _rank_one(_ONE_THREAD, catalogue, query, chances or CERTAIN, best)
+    _rank_one(_ONE_THREAD, catalogue, query, probits or CERTAIN, best)
     rows, scores = best.rows[0], best.scores[0]
     return (rows, scores) if rows[-1] >= 0 else (rows[rows >= 0], scores[rows >= 0])

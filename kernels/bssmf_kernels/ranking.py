@@ -80,15 +80,15 @@ def sort_heap(best: Ranking, column: int) -> None:
 
 
 @routine
-def offer(chances: ProbitScores, best: Ranking, column: int, row: int, score: float) -> None:
+def offer(probits: ProbitScores, best: Ranking, column: int, row: int, score: float) -> None:
     """A probability only lowers a score, so it is worked out just for those that could enter."""
-    of_rows, of_columns = chances.of_rows, chances.of_columns
+    of_rows, of_columns = probits.of_rows, probits.of_columns
     if len(of_rows) and score > 0:
         lanes = zero(of_rows, ONE)
         for lane in range(0, of_rows.shape[1], LANES):
             lanes = fma(load(of_rows, row, lane, ONE), load(of_columns, column, lane, ONE), lanes)
         chance = 0.5 * math.erfc(-(0.5**0.5) * total(lanes))
-        score = in_precision(best.scores, score * chance**chances.power)
+        score = in_precision(best.scores, score * chance**probits.power)
     if not _is_worse(score, row, best, column, 0):
         _replace_worst(best, column, best.rows.shape[1], score, row)
 
@@ -98,7 +98,7 @@ def _rank_columns(
     top: int,
     bottom: int,
     request: _Request,
-    chances: ProbitScores,
+    probits: ProbitScores,
     best: Ranking,
     tile: Array,
     cursors: Array,
@@ -121,14 +121,14 @@ def _rank_columns(
                 if not request.only_listed:
                     put(tile, line, row - left, -np.inf)
                 elif item(tile, line, row - left) > item(best.scores, column, 0):
-                    offer(chances, best, column, np.int64(row), item(tile, line, row - left))
+                    offer(probits, best, column, np.int64(row), item(tile, line, row - left))
                 entry += 1
             cursors[line] = entry
             for lane in range(0, 0 if request.only_listed else width, _RUN):
                 if largest(load(tile, line, lane, FOUR)) > item(best.scores, column, 0):
                     for place in range(lane, lane + _RUN):
                         if item(tile, line, place) > item(best.scores, column, 0):
-                            offer(chances, best, column, left + place, item(tile, line, place))
+                            offer(probits, best, column, left + place, item(tile, line, place))
     for column in range(top, bottom):
         sort_heap(best, column)
 
@@ -138,7 +138,7 @@ def _rank_strips(
     worker: int,
     work: Work,
     request: _Request,
-    chances: ProbitScores,
+    probits: ProbitScores,
     best: Ranking,
     tiles: Array,
     cursors: Array,
@@ -148,7 +148,7 @@ def _rank_strips(
         for strip in range(start, stop):
             top = strip * _TILE_HEIGHT
             bottom = min(top + _TILE_HEIGHT, len(request.H))
-            _rank_columns(top, bottom, request, chances, best, tiles[worker], cursors[worker])
+            _rank_columns(top, bottom, request, probits, best, tiles[worker], cursors[worker])
 
 
 @kernel
@@ -156,13 +156,13 @@ def _rank_strips(
 def _rank(
     work: Work,
     request: _Request,
-    chances: ProbitScores,
+    probits: ProbitScores,
     best: Ranking,
     tiles: Array,
     cursors: Array,
 ) -> None:
     for worker in prange(work.workers):
-        _rank_strips(np.int64(worker), work, request, chances, best, tiles, cursors)
+        _rank_strips(np.int64(worker), work, request, probits, best, tiles, cursors)
 
 
 def best_rows(
@@ -172,7 +172,7 @@ def best_rows(
     count: int,
     *,
     only_listed: bool,
-    chances: ProbitScores | None = None,
+    probits: ProbitScores | None = None,
 ) -> Ranking:
     """Return the `count` highest entries in each column of W Hᵀ. Ties go to the earlier row."""
     H, W_transposed = np.array(H, order="C"), np.array(W.T, order="C")
@@ -180,5 +180,5 @@ def best_rows(
     best = Ranking(np.full((len(H), count), -1), np.full((len(H), count), -np.inf, W.dtype))
     work = split(-(-len(H) // _TILE_HEIGHT), _TILE_HEIGHT * (W.size + 16 * len(W)))
     tiles = zeros((work.workers, _TILE_HEIGHT, _TILE_WIDTH), W.dtype)
-    _rank(work, request, chances or CERTAIN, best, tiles, np.empty(tiles.shape[:2], np.int64))
+    _rank(work, request, probits or CERTAIN, best, tiles, np.empty(tiles.shape[:2], np.int64))
     return best

@@ -20,29 +20,29 @@ class Lists:
 
     def __init__(self, model: Fitted) -> None:
         self._model = model
-        self.learned_picks: ItemItemModel | None = model.extras.get("picks")
+        self.learned_item_model: ItemItemModel | None = model.extras.get("item_model")
 
-    def picks(self, n_threads: int | None = None) -> ItemItemModel:
+    def item_model(self, n_threads: int | None = None) -> ItemItemModel:
         """Return the item-item model, which is learned first if the model has none."""
-        if self.learned_picks is None:
+        if self.learned_item_model is None:
             self._model.check_has_samples("Learning lists by interest")
             check_has_a_pattern(self._model.seen)
             with computing(n_threads):
-                self.learned_picks = learn_item_item(self._model.seen)
-        return self.learned_picks
+                self.learned_item_model = learn_item_item(self._model.seen)
+        return self.learned_item_model
 
     @cached_property
     def _probits(self) -> Array | None:
         found = probits_of(self._model)
         return None if found is None else pad(found, np.float32)
 
-    def chances(self, H: Array) -> ProbitScores | None:
-        """The less a low rating weighs in the picks, the less its chance need count again."""
+    def probits(self, H: Array) -> ProbitScores | None:
+        """The less a low rating weighs in the item model, the less its chance need count again."""
         if self._probits is None:
             return None
         of_columns = np.zeros((len(H), self._probits.shape[1]), np.float32)
         of_columns[:, : H.shape[1]], of_columns[:, H.shape[1]] = H, 1
-        return ProbitScores(self._probits, of_columns, self.picks().lowest / 2)
+        return ProbitScores(self._probits, of_columns, self.item_model().lowest / 2)
 
     @cached_property
     def _by_rating(self) -> Catalogue:
@@ -50,8 +50,8 @@ class Lists:
 
     @cached_property
     def _by_interest(self) -> Catalogue:
-        picks = self.picks()
-        return Catalogue.of(picks.codes, picks.steps * picks.scales)
+        item_model = self.item_model()
+        return Catalogue.of(item_model.codes, item_model.steps * item_model.scales)
 
     @cached_property
     def _by_popularity(self) -> Catalogue:
@@ -67,7 +67,7 @@ class Lists:
         """Return the rows with the inverses of their lengths, and those lengths."""
         model, support = self._model, 1.0
         if model.has_a_sparse_pattern:
-            rows, counts = self.picks().codes, model.row_counts
+            rows, counts = self.item_model().codes, model.row_counts
             support = counts / (counts + _LEAST_SUPPORT)
         else:  # The cosine is then the correlation of two rows' predictions.
             values, axes = np.linalg.eigh(model.covariance_of_amounts)
@@ -93,28 +93,28 @@ class Lists:
         if excluded is not None:
             skipped = np.union1d(skipped, excluded).astype(np.int32)
         if by == "rating":
-            catalogue, query, chances = self._by_rating, _query(self._by_rating, h, skipped), None
+            catalogue, query, probits = self._by_rating, _query(self._by_rating, h, skipped), None
         else:
             catalogue, query = self._by_interest, self._query_by_interest(seen, skipped)
-            chances = self.chances(h[None])
+            probits = self.probits(h[None])
         catalogue = catalogue if among is None else catalogue.among(among)
-        rows, scores = best_for_one(catalogue, query, n, chances)
+        rows, scores = best_for_one(catalogue, query, n, probits)
         if len(rows) and orders_nothing(scores[0], by):
             popular = self._by_popularity if among is None else self._by_popularity.among(among)
-            rows, scores = best_for_one(popular, _query(popular, np.ones(1), skipped), n, chances)
+            rows, scores = best_for_one(popular, _query(popular, np.ones(1), skipped), n, probits)
             scores = model.W[rows] @ h if by == "rating" else scores
         if by == "rating":
             return rows, np.minimum(np.maximum(scores, model.a[rows]), model.b[rows])
         return rows, np.maximum(scores, 0, out=scores)
 
     def _query_by_interest(self, seen: Pattern, skipped: Array) -> Query:
-        seen, picks = seen.listed(), self.picks()
-        weights = picks.steps.take(seen.indices)
-        start = np.zeros((1, len(picks.average)), np.float32)
+        seen, item_model = seen.listed(), self.item_model()
+        weights = item_model.steps.take(seen.indices)
+        start = np.zeros((1, len(item_model.average)), np.float32)
         if not np.count_nonzero(weights):
-            start[0] = picks.average
+            start[0] = item_model.average
         if seen.grades is not None:
-            weights *= weights_of_grades(picks.lowest).take(seen.grades)
+            weights *= weights_of_grades(item_model.lowest).take(seen.grades)
         return Query(start, skipped, seen.indices, weights)
 
     def similar_to(self, row: int, n: int) -> tuple[Array, Array]:

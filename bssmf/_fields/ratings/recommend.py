@@ -65,10 +65,10 @@ def all_lists(
     model: Fitted, lists: Lists, H: Array, seen: Pattern, by: str, n: int, n_threads: int | None
 ) -> tuple[Array, Array]:
     """Return the best rows, and their scores, for each row of H."""
-    W, count, chances = model.W, min(int(n), len(model.W)), None
+    W, count, probits = model.W, min(int(n), len(model.W)), None
     check_room(40 * count * len(H), f"Listing {count} rows for each column", "Lower n.")
     if by == "interest":
-        lists.picks(n_threads)
+        lists.item_model(n_threads)
     singly = np.ones(len(H), bool)
     if len(H) <= _FEW:  # Tiles of WH would need all of W laid out anew.
         rows, scores = np.empty((len(H), count), np.int64), np.empty((len(H), count), W.dtype)
@@ -76,10 +76,10 @@ def all_lists(
         with computing(n_threads):
             U, V = W, H
             if by == "interest":
-                chances = lists.chances(H)
-                U, V = lists.picks().factors(seen)
+                probits = lists.probits(H)
+                U, V = lists.item_model().factors(seen)
             listed, inverted = seen.lines(U.dtype), seen.inverted
-            rows, scores = best_rows(U, V, listed, count, only_listed=inverted, chances=chances)
+            rows, scores = best_rows(U, V, listed, count, only_listed=inverted, probits=probits)
         singly = orders_nothing(scores[:, 0], by) & (rows[:, 0] >= 0)
         limits = (0, None) if by == "interest" else (model.a[rows], model.b[rows])
         scores = np.where(rows < 0, np.nan, np.clip(scores, *limits))

@@ -30,7 +30,7 @@ _Pair = tuple[Array, Array]
 
 
 def updated(
-    model: Fitted, picks: ItemItemModel | None, X_new: Any, n_threads: int | None, check: bool
+    model: Fitted, item_model: ItemItemModel | None, X_new: Any, n_threads: int | None, check: bool
 ) -> Fitted:
     of_clicks = is_of_clicks(model)
     if model.posterior is None and not of_clicks:
@@ -72,10 +72,10 @@ def updated(
         new = replace(new, row_labels=row_labels, column_labels=column_labels, seen=pattern)
         if len(entries.values) and model.posterior is not None:
             new = _taking_in(entries, new, old, gained, model.H.shape[1])
-        if picks is not None:
-            stale = len(pattern.indices) > _MOST_GROWTH * picks.n_entries
-            picks = None if stale else picks.with_new_rows(pattern)
-        return _accounting_for(entries, replace(new, extras={"picks": picks}), model)
+        if item_model is not None:
+            stale = len(pattern.indices) > _MOST_GROWTH * item_model.n_entries
+            item_model = None if stale else item_model.with_new_rows(pattern)
+        return _accounting_for(entries, replace(new, extras={"item_model": item_model}), model)
 
 
 def _without_repeats(entries: NewEntries, old: Pattern, check: bool) -> NewEntries:

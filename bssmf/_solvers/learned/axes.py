@@ -57,17 +57,17 @@ class AlongAxes(Inference):
         return found
 
     def _add_covariances(
-        self, problem: Quadratic, doubts: Array, its_frame: Frame, x: Array
+        self, problem: Quadratic, summed: Array, its_frame: Frame, x: Array
     ) -> None:
         """Add ½ xᵀDx, where D is the sum of the other factor's covariances over a row's entries."""
         its_axes, its = its_frame.padded(x.dtype), its_frame.leading
-        variances, packed = its_frame.parts(doubts)
+        variances, packed = its_frame.parts(summed)
         turn, seen = its_axes.T @ self.frame.padded(x.dtype), x @ its_axes
         pulls = variances * seen
         pulls[:, :its] = np.einsum("jkl,jl->jk", unpack(packed, its), seen[:, :its])
         problem.constant[:] += 0.5 * np.einsum("jk,jk->j", pulls, seen)
         problem.linear[:] -= pulls @ turn
-        self.frame.add_turned(problem.matrix, doubts, its_frame, turn)
+        self.frame.add_turned(problem.matrix, summed, its_frame, turn)
 
     def move(self, problem: Quadratic, features: Array, x: Array) -> None:
         self.update(problem, features, x)
