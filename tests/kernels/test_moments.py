@@ -49,8 +49,8 @@ def test_probits_scale_the_positive_scores_before_they_are_ranked():
     rng = np.random.default_rng(0)
     W, H, U, V = (rng.standard_normal(shape) for shape in ((700, 5), (40, 5), (700, 11), (40, 11)))
     scores = np.where(H @ W.T > 0, H @ W.T * ndtr(V @ U.T) ** 0.5, H @ W.T)
-    chances = ProbitScores(pad(U), pad(V), 0.5)
-    best = best_rows(W, H, no_lines(W.dtype), 9, only_listed=False, chances=chances)
+    probits = ProbitScores(pad(U), pad(V), 0.5)
+    best = best_rows(W, H, no_lines(W.dtype), 9, only_listed=False, probits=probits)
     np.testing.assert_array_equal(best.rows, np.argsort(-scores)[:, :9])
     np.testing.assert_allclose(best.scores, -np.sort(-scores)[:, :9])
 
