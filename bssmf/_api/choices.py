@@ -39,7 +39,6 @@ _TINY = 2000  # entries, which are too few for the prior to find out that they a
 _LARGE = 5e5  # entries
 # Of the sum of squares. Rounding is 1e-7 of that sum, and a fit stops at gains of 1e-4 of the loss.
 _LEAST_NOISE = 5e-3
-_MOST_GRADES = 21  # as from 0 to 10 in half steps
 _USUAL = 1e-10, 1e10
 
 
@@ -289,7 +288,7 @@ def _is_noisy(blocks: Blocks, settings: Settings) -> bool:
     """No fit of some columns beats their principal components. Ratings are noisy by rounding."""
     if not blocks.gap_free:
         grades = np.unique(even_sample(blocks))
-        coarse = len(grades) <= _MOST_GRADES and _largest(blocks) < 100 * np.nanstd(grades)
+        coarse = len(grades) <= unstored.MOST_GRADES and _largest(blocks) < 100 * np.nanstd(grades)
         return bool(settings.prior and settings.loss_type.quadratic and coarse)
     n, rank = blocks.shape[1], settings.rank
     if rank >= min(blocks.shape):  # Nothing is left over, and the rank may yet be refused.

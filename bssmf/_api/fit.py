@@ -16,6 +16,7 @@ from bssmf._data.labels import DataAndLabels
 from bssmf._fields.batches import batch_notes
 from bssmf._fields.ratings import seen as ratings
 from bssmf._fitted.fit_warnings import warn_of_empty
+from bssmf._fitted.fitted import noting
 from bssmf._model import Factorization, Fitted, as_factorization
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.problem import Problem
@@ -282,15 +283,14 @@ def _with_extras(data: OpenData, settings: Settings) -> tuple[Fitted, Problem]:
     extras = [field.extras(settings, data) for field in (*fields_of(given), ratings)]
     # After data with many zeros, a sparse matrix of new samples leaves zeros out.
     zeros = data.blocks.gap_free and bool(np.mean(data.blocks.summary.low == 0) > 0.5)
-    said: dict[str, Any] = {"had_zeros": zeros and not settings.is_given("unstored")}
-    said |= {"questions": given.questions, "titles": given.titles}
+    zeros = zeros and not settings.is_given("unstored")
+    extras.append(noting(had_zeros=zeros, questions=given.questions, titles=given.titles))
     ends = settings.a, settings.b
     model, problem = solved(posed)
     model = model.noting(
         given_bounds=[one is not None or settings.has_sample_scale for one in ends],
         chosen={name: [value, settings.reasons[name]] for name, value in settings.chosen.items()},
         rows_were_left_out=settings.kept is not None,
-        **{name: one for name, one in said.items() if one},
     )
     for add in extras:
         model = add(model)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from bssmf._data.labels import DataAndLabels
 from bssmf._fields import reference
-from bssmf._fields.base import noting
 from bssmf._fitted.fit_warnings import check_known
+from bssmf._fitted.fitted import noting
 from bssmf._model import Fitted
 from bssmf._model.new_columns import for_columns
 from bssmf._problem.problem import Problem

@@ -106,15 +106,16 @@ def entry_view(data: Matrix, chosen: Array, *, with_zeros: bool) -> EntryView:
 
 def in_parts(data: Matrix, *, with_zeros: bool) -> Iterator[EntryView]:
     """Yield all the columns, in order."""
-    (m, n), complete = data.shape, isinstance(data, SparseWithZeros)
-    if isinstance(data, Dense) or (with_zeros and complete):
-        step = max(16, _STRIP // m)
-        for left in range(0, n, step):
-            yield entry_view(data, np.arange(left, min(left + step, n)), with_zeros=True)
+    n, step = data.shape[1], max(16, _STRIP // data.shape[0])
+    if with_zeros and isinstance(data, SparseWithZeros):
+        data.expect_many_parts()
+    elif not isinstance(data, Dense):
+        size = _COPIES * data.stored().values.nbytes
+        check_room(size, "Screening the entries", "Give X as a Dask array, in blocks of columns.")
+        yield SparseView(data.stored(), n, isinstance(data, SparseWithZeros))
         return
-    size = _COPIES * data.stored().values.nbytes
-    check_room(size, "Screening the entries", "Give X as a Dask array, in blocks of columns.")
-    yield SparseView(data.stored(), n, complete)
+    for left in range(0, n, step):
+        yield entry_view(data, np.arange(left, min(left + step, n)), with_zeros=True)
 
 
 def refilled(data: Matrix, parts: Iterator[tuple[Array, Array]]) -> Matrix:

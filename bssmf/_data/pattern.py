@@ -34,13 +34,13 @@ class Pattern:
     lowest: float = 1.0  # what a rating in the lowest quarter weighs in a product
 
     @classmethod
-    def of(cls, shape: tuple[int, int], by_column: CSR, *, inverted: bool = False) -> "Pattern":
-        pointer = by_column.pointer if len(by_column.pointer) else np.zeros(shape[1] + 1, np.int64)
-        return cls(shape[0], pointer, by_column.indices, inverted)
+    def of(cls, shape: tuple[int, int], pointer: Array, *rest: Any) -> "Pattern":
+        """The pointer may be empty, if no column lists anything."""
+        return cls(shape[0], pointer if len(pointer) else np.zeros(shape[1] + 1, np.int64), *rest)
 
     @classmethod
     def whole(cls, shape: tuple[int, int]) -> "Pattern":
-        return cls.of(shape, no_lines(np.dtype(np.float32)), inverted=True)
+        return cls.of(shape, np.empty(0, np.int64), np.empty(0, np.int32), True)
 
     @classmethod
     def at(
@@ -123,7 +123,7 @@ class Pattern:
         others = np.ones(self.shape[::-1], bool)
         others[np.arange(len(others)).repeat(np.diff(self.pointer)), self.indices] = False
         lines = csr.where(others, np.dtype(np.float32))
-        return Pattern.of(self.shape, lines, inverted=inverted)
+        return Pattern(self.height, lines.pointer, lines.indices, inverted)
 
     def entries(self) -> tuple[Array, Array, Array | None]:
         """Return each entry's row and column, and its grade if it has one."""

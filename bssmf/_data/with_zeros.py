@@ -127,10 +127,12 @@ class SparseWithZeros(Complete):
             scatter(self._holes_across, chosen, out)
         return np.add(out, self._pending_shift, out=out)
 
+    def expect_many_parts(self) -> None:
+        """Hold the entries by column too, so that `part` need not go through all of them."""
+        _ = self._by_column
+
     def part(self, chosen: Array, *, by_column: bool) -> Any:
-        """A strip, unlike a sample, is one of many, and is worth the transposition."""
-        is_strip = len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1
-        if by_column and (is_strip or "_by_column" in vars(self)):
+        if by_column and "_by_column" in vars(self):
             columns = csr.to_csr(self._by_column, self._by_column.values, self.shape[0])
             return columns[chosen].T
         whole = csr.to_csr(self._by_row, self._by_row.values, self.shape[1])

@@ -1,1 +1,1 @@
-"""What each field's data asks for: its defaults, and what its users need of a result."""
+"""What each field's data asks for: its `defaults`, and `extras` that its users need of a result."""

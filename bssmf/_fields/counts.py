@@ -32,11 +32,9 @@ def defaults(settings: Settings, data: OpenData) -> Settings:
         return settings.choosing("X holds intensities, with a full reference", loss="poisson")
     if W is not None and _are_sparse_counts(W, data):
         return settings.choosing("X holds counts, beside known sources", loss="poisson")
-    return (
-        settings.choosing("X looks like raw counts", loss="poisson")
-        if look_counted(data)
-        else settings
-    )
+    if look_counted(data):
+        return settings.choosing("X looks like raw counts", loss="poisson")
+    return settings
 
 
 def _are_intensities(W: Array, data: OpenData) -> bool:

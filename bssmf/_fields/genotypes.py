@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from bssmf._data.packed import PackedGenotypes
-from bssmf._fields.base import Extras, noting
+from bssmf._fitted.fitted import Extras, noting
 from bssmf._setup.posing import OpenData
 from bssmf._setup.settings import Settings
 

@@ -1,6 +1,6 @@
 """Scenes, whose pixels vary in brightness and often have dead bands."""
 
-from bssmf._fields.base import Extras, noting
+from bssmf._fitted.fitted import Extras, noting
 from bssmf._problem.sample_scale import has_a_hull
 from bssmf._setup.posing import OpenData
 from bssmf._setup.settings import Settings

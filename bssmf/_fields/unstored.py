@@ -14,7 +14,7 @@ from bssmf_kernels.layout import Array
 
 _SAMPLE = 1 << 16  # values
 _ENOUGH = 100  # values, to show the shape of their distribution
-_MOST_GRADES = 21  # as from 0 to 10 in half steps
+MOST_GRADES = 21  # as from 0 to 10 in half steps
 _ONES_ARE_RARE = 0.05  # If ones are, zeros cannot be most of the data.
 
 
@@ -57,7 +57,7 @@ def _observes_more(mask: Any, X: Any) -> bool:
 
 
 def _are_grades(values: Array) -> bool:
-    return 1 < len(np.unique(values)) <= _MOST_GRADES and not are_mostly_low(values)
+    return 1 < len(np.unique(values)) <= MOST_GRADES and not are_mostly_low(values)
 
 
 def _by_values(settings: Settings, values: Array, *, listed: bool) -> Settings:

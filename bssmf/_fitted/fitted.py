@@ -385,3 +385,12 @@ class Fitted(Factors):
                 if len(values)
             },
         )
+
+
+# Adds to a model what only one field's users need. It is made before the fit, from X in its units.
+Extras = Callable[[Fitted], Fitted]
+
+
+def noting(**notes: Any) -> Extras:
+    """Keep those of the notes that say something."""
+    return lambda model: model.noting(**{name: one for name, one in notes.items() if one})

@@ -71,8 +71,7 @@ def pickled_model(model: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
 def unpickled_model(state: Any) -> Fitted:
     if isinstance(state, dict):  # Version 0.1.0 pickled the attributes, cached ones too.
         given = {name.lstrip("_"): value for name, value in state.items()}
-        seen, shape = given["seen"], (len(given["W"]), given["H"].shape[1])
-        given["seen"] = Pattern.of(shape, seen, inverted=seen.inverted)
+        given["seen"] = Pattern.of((len(given["W"]), given["H"].shape[1]), *given["seen"])
         return Fitted(**{name: given[name] for name in given.keys() & Fitted.__dataclass_fields__})
     header, arrays = state
     with FORMAT.reporting_damage("The pickled model"):
@@ -214,8 +213,7 @@ def _seen(arrays: dict[str, Array], m: int, n: int, inverted: bool) -> Pattern:
         for name in ("seen_grades", "seen_checksums")
     )
     _expect(grades is None or grades.max(initial=0) <= 3, "seen_grades")
-    pointer = pointer if len(pointer) else np.zeros(n + 1, np.int64)
-    return Pattern(m, pointer, indices, inverted, grades, checksums)
+    return Pattern.of((m, n), pointer, indices, inverted, grades, checksums)
 
 
 def _item_model(numbers: dict[str, Any], arrays: dict[str, Array], m: int) -> ItemItemModel:

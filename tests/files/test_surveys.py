@@ -68,8 +68,9 @@ def test_dates_with_the_months_name_are_left_out(frame, saved, day):
 def test_a_second_header_is_no_respondent(frame, saved, count, texts):
     frame = frame[["votes", "travel", "news"][:count]]
     wording = pd.DataFrame([texts[:count]], None, list(frame))
+    quoted = texts[0].lower().rstrip("?")
     for code in from_answers, lambda frame: read(saved(frame)):
-        with pytest.raises(ValueError, match=rf"ow 1 below the header \('{texts[0][:8].lower()}"):
+        with pytest.raises(ValueError, match=rf"ow 1 below the header \('{quoted}"):
             code(pd.concat([wording, frame]))
     with pytest.raises(ValueError, match="Row 61 below the header"):
         from_answers(pd.concat([frame, pd.DataFrame([list(frame)], None, list(frame)), frame]))

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bssmf._data import csr
 from bssmf._data.annotated import in_memory
 from bssmf._data.base import Matrix
 from bssmf._data.csr import Entries
@@ -49,7 +48,7 @@ class NewEntries(NamedTuple):
         """Return a matrix of the rows that have entries, and those rows."""
         rows, places = np.unique(self.rows, return_inverse=True)
         lines = NewEntries(self.columns, places, self.values).by_column(len(rows), dtype)
-        return Entries(lines, width, csr.summarise(lines)), rows
+        return Entries(lines, width), rows
 
 
 def _of_one_column(X: Any) -> NewEntries | None:

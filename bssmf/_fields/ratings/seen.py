@@ -15,8 +15,7 @@ import numpy as np
 from bssmf._blocks.base import Block, Blocks
 from bssmf._data import csr
 from bssmf._data.pattern import Pattern
-from bssmf._fields.base import Extras
-from bssmf._fitted.fitted import Fitted
+from bssmf._fitted.fitted import Extras, Fitted
 from bssmf._setup.posing import OpenData
 from bssmf._setup.settings import Settings
 from bssmf_kernels.layout import Array
@@ -77,7 +76,7 @@ def _seen_in(blocks: Blocks) -> Pattern:
 
 def _seen_by(block: Block, inverted: bool) -> Pattern:
     data = block.data
-    return Pattern.of(data.shape, data.seen(), inverted=data.lists_holes).listed(inverted=inverted)
+    return Pattern.of(data.shape, *data.seen()[:2], data.lists_holes).listed(inverted=inverted)
 
 
 def _spooled(parts: Callable[[], Iterable[Array]], dtype: type) -> Array:

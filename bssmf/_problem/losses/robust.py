@@ -23,7 +23,8 @@ class Cleaning(Transform):
 
     def apply(self, problem: Problem) -> Problem:
         blocks, loss, W = problem.blocks, cast(Squared, problem.loss), problem.all_of_W
-        if "row_noise" in loss.learned and W is not None:
+        if "row_noise" in loss.learned:
+            assert W is not None  # Only a fold-in has it.
             rules = Rules.of(blocks, float(np.abs(W).max()))
             outliers = OutlierModel(W, loss.learned["row_noise"], np.square(loss.row_scales), rules)
         else:
